@@ -19,7 +19,8 @@ from nasr_jax.evaluation.protocol import Queries
 from nasr_jax.progress import progress
 from nasr_jax.roads.network import NO_EDGE
 
-_EPOCHS, _MOST_TRIPS = 8, 150_000
+# A pass takes one window of each trip, so four of them hold about as many steps as the model's three epochs.
+_FEWEST_PASSES, _MOST_PASSES, _ENOUGH_WINDOWS = 4, 8, 150_000
 _BATCH, _WINDOW = 64, 24
 _CHECKS, _PATIENCE = 10, 3
 _LEARNING_RATE = 0.01
@@ -83,7 +84,8 @@ def fit(
     rng, count = np.random.default_rng(settings.seed), len(dataset.trips)
     windows = _Windows(dataset, dataset.trips, rng)
     held_out = _Windows(dataset, validation, rng).batch(np.arange(len(validation)))
-    per_check = max(1, round(settings.effort * min(_EPOCHS * count, _MOST_TRIPS) / (_BATCH * _CHECKS)))
+    budget = np.clip(_ENOUGH_WINDOWS, _FEWEST_PASSES * count, _MOST_PASSES * count)
+    per_check = max(1, round(settings.effort * budget / (_BATCH * _CHECKS)))
     steps = per_check * _CHECKS
     order = np.concatenate([rng.permutation(count) for _ in range(steps * _BATCH // count + 1)])
     schedule = optax.warmup_cosine_decay_schedule(0, _LEARNING_RATE, steps // 20 + 1, steps + 1)
