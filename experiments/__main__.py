@@ -30,6 +30,7 @@ _QUICK_MODEL = {
     "length_buckets": 1,
     "least_batches": 1,
     "cost_steps": 20,
+    "pricing_passes": 2,
     "subtrips": 1,
     "width": 16,
 }

@@ -16,6 +16,7 @@ DATASETS = {
 }
 MODEL, SHUFFLED, WITHOUT_H, PICTURES = "default", "shuffled-user", "h-zero", "pictures"
 PRESETS = (MODEL, "paper")
+_PAPER_EXAMPLES = 400_000
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,14 @@ COMPARISONS = (
     ),
 )
 """The pairs of units that get a paired t-test."""
+
+
+def paper_budget(training_trips: int) -> dict[str, object]:
+    """What keeps the `paper` preset's training within half an hour of one core on a large data set."""
+    if training_trips <= _PAPER_EXAMPLES // 10:
+        return {}
+    epochs = max(2, _PAPER_EXAMPLES // training_trips)
+    return {"epochs": epochs, "pretrain_epochs": epochs - 1, "value_every": 4}
 
 
 def standard_units(dataset: str, *, quick: bool) -> list[str]:

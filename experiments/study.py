@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from experiments.plan import VARIANTS, Variant
+from experiments.plan import VARIANTS, Variant, paper_budget
 from experiments.store import Result, Store
 from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.datasets.trips import Split
@@ -93,11 +93,16 @@ class Study:
         if variant.shuffles_users:
             queries = replace(queries, user=shuffle_users(queries.user, self.settings.seed))
         routes = self.router(variant).route_many(queries.for_router(self.dataset))
-        changed = {**self.settings.overrides, **variant.training, **variant.search}
+        changed = {**self._overrides(variant), **variant.search}
         return answers_of(routes), {"preset": variant.preset, "settings": changed}
 
+    def _overrides(self, variant: Variant) -> dict[str, object]:
+        trips = int(np.sum(self.dataset.trips.split == Split.TRAIN))
+        budget = paper_budget(trips) if variant.preset == "paper" else {}
+        return {**budget, **self.settings.overrides, **variant.training}
+
     def _planned_run(self, variant: Variant) -> Run:
-        settings = preset_settings(variant.preset, {**self.settings.overrides, **variant.training})
+        settings = preset_settings(variant.preset, self._overrides(variant))
         borrowed = self._planned_run(Variant(variant.preset)).identity if variant.keeps_g else None
         run = Run(Path(), self.dataset, variant.preset, settings, self.settings.seed, self._fingerprint)
         run = replace(run, borrowed=borrowed)
@@ -119,7 +124,7 @@ class Study:
             self.dataset,
             planned.folder,
             preset=variant.preset,
-            overrides={**self.settings.overrides, **variant.training},
+            overrides=self._overrides(variant),
             seed=self.settings.seed,
             observable_from=self._trained(Variant(variant.preset)) if variant.keeps_g else None,
             cache=self._folder / "cache",

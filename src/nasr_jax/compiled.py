@@ -18,6 +18,11 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
+def vectorised(function: _Function) -> _Function:
+    """A `kernel` whose sums may be reordered, so that they use SIMD. It must not meet an infinity."""
+    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=True)(function))
+
+
 def inlined(function: _Function) -> _Function:
     """Compile a few lines into their caller, which saves counting references to their arrays."""
     return cast(_Function, numba.njit(inline="always", error_model="numpy")(function))

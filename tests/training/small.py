@@ -6,6 +6,7 @@ import sys
 SMALL = {
     "guide_folds": 2,
     "cost_steps": 40,
+    "pricing_passes": 2,
     "subtrips": 1,
     "width": 32,
     "state_size": 16,

@@ -9,7 +9,7 @@ from nasr_jax.guide.settings import GuideSettings
 from nasr_jax.model.settings import ObservableSettings
 from nasr_jax.training.batches import PADDING, choose_shapes, plan_epoch, read_batch
 from nasr_jax.training.examples import Examples, ExampleWriter, training_stretches, whole_trips
-from nasr_jax.training.guides import fit_guides
+from nasr_jax.training.folds import fit_guides
 from nasr_jax.training.history import History
 from nasr_jax.training.settings import ExampleSettings
 
@@ -76,7 +76,7 @@ def test_an_epoch_reads_back_every_trip_once_and_buckets_save_padding(town, trip
 
 def test_a_folds_guide_knows_nothing_of_the_folds_trips(town, trips):
     fold, graph = np.arange(len(trips)) % 2, turn_graph(town.network)
-    settings, none = GuideSettings(guide_folds=2, cost_steps=5), trips.take(np.arange(0))
+    settings, none = GuideSettings(guide_folds=2, cost_steps=5, pricing_passes=0), trips.take(np.arange(0))
     others = replace(trips.take(np.where(fold == 0, 0, np.arange(len(trips)))), user=trips.user)
     ours, theirs = (fit_guides(town, graph, some, none, fold, settings, 0)[1] for some in (trips, others))
     for part in ("costs", "counts"):

@@ -11,7 +11,7 @@ from nasr_jax import Dataset, Router, StorageError
 from nasr_jax.training.run import newest_run
 
 STORED = Path(__file__).parents[1] / "stored"
-RUN = STORED / "run-1"
+RUN = STORED / "run-2"
 
 
 @pytest.fixture
@@ -30,8 +30,8 @@ def test_a_data_set_of_version_1_opens_whole():
     assert (dataset.simulated, len(dataset.trips), len(dataset.users)) == (True, 120, 4)
 
 
-def test_a_run_of_version_1_gives_the_routes_that_it_gave():
-    recorded = json.loads((STORED / "run-1-routes.json").read_text())
+def test_a_run_of_version_2_gives_the_routes_that_it_gave():
+    recorded = json.loads((STORED / "run-2-routes.json").read_text())
     routes = Router.load(RUN).route_many([case["query"] for case in recorded])
     assert [route.nodes for route in routes] == [case["nodes"] for case in recorded]
     assert [route.cost for route in routes] == pytest.approx([case["cost"] for case in recorded], abs=0.05)
@@ -59,13 +59,14 @@ def test_a_file_of_another_run_is_refused(run, trained_run, name):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 2}, "version 2.*Upgrade"),
+        ({"version": 3}, "version 3.*Upgrade"),
+        ({"version": 1}, "version 1.*anew"),
         ({"format": "other"}, "not written by nasr-jax"),
         ({"settings": {"width": "wide"}}, "damaged"),
         ({"fingerprint": "0"}, "not the data"),
     ],
 )
-def test_a_newer_or_foreign_run_is_refused(run, changes, message):
+def test_a_run_of_another_version_or_a_foreign_one_is_refused(run, changes, message):
     edit_manifest(run, **changes)
     with pytest.raises(StorageError, match=message):
         Router.load(run)

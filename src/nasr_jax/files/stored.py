@@ -27,6 +27,8 @@ class StoredFormat:
     version: int
     command: str
     """The command that makes such a folder."""
+    oldest: int = 1
+    """The first version that can be read."""
 
     def holds(self, folder: Path) -> bool:
         """Whether `folder` claims to be of this kind, in any version."""
@@ -41,7 +43,7 @@ class StoredFormat:
         write_json(folder / self.manifest, {"format": self.name, "version": self.version, **fields})
 
     def read_manifest(self, folder: Path) -> dict[str, Any]:
-        """Read the manifest, refusing a foreign folder or a newer version."""
+        """Read the manifest, refusing a foreign folder or a version that cannot be read."""
         path = folder / self.manifest
         if not path.is_file():
             found = f"it has no {self.manifest}" if folder.exists() else "it does not exist"
@@ -56,6 +58,11 @@ class StoredFormat:
                 raise StorageError(
                     f"{path} has format version {manifest['version']}, and this release reads up to "
                     f"{self.version}. Upgrade nasr-jax."
+                )
+            if manifest["version"] < self.oldest:
+                raise StorageError(
+                    f"{path} has format version {manifest['version']}, which no release reads. "
+                    f"Make the {self.noun} anew, in another folder, with `{self.command}`."
                 )
             return dict(manifest)
 

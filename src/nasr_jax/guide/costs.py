@@ -68,6 +68,13 @@ def turn_cost_m(base_m: float, taste: float) -> float:
 
 
 @inlined
+def rough_log(value: float) -> float:
+    """The logarithm of a positive number to within 0.06, read off its bits. It is exact at 1."""
+    bits = np.float32(value).view(np.int32) - (127 << 23)
+    return float(np.float32(bits) * np.float32(np.log(2) / (1 << 23)))
+
+
+@inlined
 def straight_m(xy: NDArray[np.float32], first: int, second: int) -> float:
     """The distance between two nodes as the crow flies."""
     east, north = xy[first, 0] - xy[second, 0], xy[first, 1] - xy[second, 1]

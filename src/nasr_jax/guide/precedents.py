@@ -1,214 +1,161 @@
-"""Training trips that resemble a query, and their votes on the roads of its corridor."""
+"""The training trips, indexed so that those which ran along a query's lattice are quick to find."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nasr_jax.compiled import inlined, kernel
+from nasr_jax.compiled import kernel
 from nasr_jax.datasets.trips import Trips, local_time
-from nasr_jax.guide.corridor import OUTSIDE, Corridor
 from nasr_jax.guide.costs import NO_USER, straight_m
-from nasr_jax.guide.counts import turns_taken
 from nasr_jax.guide.graph import TurnGraph
+from nasr_jax.guide.lattice import Lattice
 from nasr_jax.roads import ragged
-from nasr_jax.roads.choices import NO_TURN
 
 NO_TRIP = -1
-# Columns of the votes. A trip votes for its edges before the point where it comes nearest the destination:
-THROUGH = 0  # if it passes through the destination,
-NEAR = 1  # by how near it comes,
-TOWARDS = 2  # by how near it comes, compared with how far it has yet to go,
-SAME_START = 3  # as TOWARDS, by how near it came to the source,
-SAME_HOUR = 4  # as TOWARDS, by how near its hour is,
-SAME_END = 5  # by how near the destination it ends,
-OWN_TOWARDS = 6  # as TOWARDS, if it is the driver's own.
-OWN = 7  # The driver's own trips vote for all their edges.
-VOTE_COUNT = 8
 
-_NEAREST_NODES, _NEAREST_BUSY_NODES, _BUSY_SHARE = 16, 48, 0.15
-_OWN_TRIPS = 400
-_NEAR_M, _END_M, _START_M, _HOURS, _TOWARDS_SHARE = 80.0, 250.0, 300.0, 3.0, 0.2
+_LEVELS, _FEWEST_LEVELS, _MOST_LEVELS = 12, 2, 255
+# Being the driver's own, or starting or stopping where the query does, multiplies a trip's levels by this.
+_PRIORITY = 3
+_LATEST_OWN, _LATEST_AT_AN_END = 1000, 200
+
+
+class Question(NamedTuple):
+    """A query between two different nodes."""
+
+    source: int
+    destination: int
+    user: int  # or `NO_USER`
+    weekday: int
+    hour: int
+    excluded: int = NO_TRIP  # the training trip that is being described, which may not vote
+
+
+class Listing(NamedTuple):
+    """For each key some trips, latest first."""
+
+    offsets: NDArray[np.int64]  # [keys + 1]
+    trips: NDArray[np.int32]
 
 
 class Precedents(NamedTuple):
-    """The training trips, sorted by user and departure, and indexed by the nodes that they visit."""
+    """The training trips."""
 
     offsets: NDArray[np.int64]  # [trips + 1]
     edges: NDArray[np.int32]  # [steps]
-    nth_turn: NDArray[np.int16]  # [steps]: which of the turns off the edge before led here, or `NO_TURN`
-    hour: NDArray[np.int32]  # [trips]
-    user_offsets: NDArray[np.int64]  # [users + 1]
-    visit_offsets: NDArray[np.int64]  # [nodes + 1], into `visits`
-    visits: NDArray[np.int32]  # [visits, 2], latest first: the trip, and how many edges it had driven
-    near: NDArray[np.int32]  # [nodes, some]: where to look for trips that pass a node, nearest first
+    about: NDArray[
+        np.float32
+    ]  # [trips, 4]: user, hour, 1 at a weekend, and the share of trips that left earlier
+    by_edge: Listing
+    by_user: Listing
+    by_start: Listing
+    by_stop: Listing
 
 
-def nodes_near(graph: TurnGraph, edge_count: NDArray[np.float32]) -> NDArray[np.int32]:
-    """For each node its nearest nodes and its nearest busy ones, which catch passing trips further off."""
-    from scipy.spatial import KDTree
+class Tally(NamedTuple):
+    """Working memory the size of the trips. One for each thread."""
 
-    traffic = np.bincount(graph.edge_to, edge_count, len(graph.xy))
-    busy = np.argsort(-traffic, kind="stable")[: int(np.ceil(_BUSY_SHARE * len(traffic)))]
-    distances, found = [], []
-    for among, count in ((np.arange(len(traffic)), _NEAREST_NODES), (busy, _NEAREST_BUSY_NODES)):
-        distance, position = KDTree(graph.xy[among]).query(graph.xy, np.arange(min(count, len(among))) + 1)
-        distances.append(distance)
-        found.append(among[position].astype(np.int32))
-    return np.take_along_axis(np.hstack(found), np.argsort(np.hstack(distances), kind="stable"), 1)
+    levels: NDArray[np.uint8]  # zero between queries
+    touched: NDArray[np.int32]
 
 
-def index_trips(
-    graph: TurnGraph, trips: Trips, near: NDArray[np.int32], user_count: int, timezone: str
-) -> Precedents:
-    """Index trips that are sorted by user and departure."""
-    latest_first = np.argsort(-trips.departure, kind="stable")
+def index_trips(graph: TurnGraph, trips: Trips, user_count: int, timezone: str, pool: int) -> Precedents:
+    """List the latest `pool` trips."""
+    by_time = np.argsort(trips.departure, kind="stable")
+    lateness = np.searchsorted(trips.departure[by_time], trips.departure) / max(len(trips), 1)
+    weekday, hour = local_time(trips.departure, timezone)
+    latest_first = by_time[::-1][:pool].astype(np.int32)
+    pooled = trips.take(latest_first)
+
+    def listing(keys: NDArray[np.int32], key_count: int, trip: NDArray[np.int32] = latest_first) -> Listing:
+        offsets = ragged.offsets_of(np.bincount(keys, minlength=key_count))
+        return Listing(offsets, _sorted_by(keys, offsets, trip))
+
     return Precedents(
         trips.offsets,
         trips.edges,
-        _nth_turns(graph, trips),
-        local_time(trips.departure, timezone)[1],
-        ragged.offsets_of(np.bincount(trips.user, minlength=user_count)),
-        *_visits(graph, trips.offsets, trips.edges, latest_first),
-        near,
-    )
-
-
-def _nth_turns(graph: TurnGraph, trips: Trips) -> NDArray[np.int16]:
-    taken = turns_taken(graph, trips)
-    return np.where(taken == NO_TURN, NO_TURN, taken - graph.turn_offsets[np.roll(trips.edges, 1)]).astype(
-        np.int16
+        np.stack([trips.user, hour, weekday >= 5, lateness], 1, dtype=np.float32),
+        listing(pooled.edges, len(graph.edge_to), np.repeat(latest_first, pooled.sizes)),
+        listing(pooled.user, user_count),
+        listing(graph.edge_from[pooled.edges[pooled.offsets[:-1]]], len(graph.xy)),
+        listing(graph.edge_to[pooled.edges[pooled.offsets[1:] - 1]], len(graph.xy)),
     )
 
 
 @kernel
-def _visits(
-    graph: TurnGraph, offsets: NDArray[np.int64], edges: NDArray[np.int32], order: NDArray[np.int64]
-) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
-    visit_offsets = np.zeros(len(graph.xy) + 1, np.int64)
-    for trip in order:
-        visit_offsets[graph.edge_from[edges[offsets[trip]]] + 1] += 1
-    for edge in edges:
-        visit_offsets[graph.edge_to[edge] + 1] += 1
-    visit_offsets = np.cumsum(visit_offsets)
-    free, visits = visit_offsets.copy(), np.empty((visit_offsets[-1], 2), np.int32)
-    for trip in order:
-        first = offsets[trip]
-        for driven in range(offsets[trip + 1] - first + 1):
-            node = graph.edge_to[edges[first + driven - 1]] if driven else graph.edge_from[edges[first]]
-            visits[free[node], 0], visits[free[node], 1] = trip, driven
-            free[node] += 1
-    return visit_offsets, visits
+def _sorted_by(
+    keys: NDArray[np.int32], offsets: NDArray[np.int64], trips: NDArray[np.int32]
+) -> NDArray[np.int32]:
+    """A counting sort, since a router sorts millions of steps each time that it starts."""
+    free, listed = offsets.copy(), np.empty_like(trips)
+    for position, key in enumerate(keys):
+        listed[free[key]] = trips[position]
+        free[key] += 1
+    return listed
 
 
-@inlined
-def _closeness(distance: float, scale: float) -> float:
-    """A bell that is 1 at distance 0 and a quarter at `scale`."""
-    half = scale * scale / (scale * scale + distance * distance)
-    return half * half
+def new_tally(precedents: Precedents) -> Tally:
+    """Working memory for queries on these precedents."""
+    return Tally(np.zeros(len(precedents.about), np.uint8), np.empty(len(precedents.about) + 1, np.int32))
 
 
 @kernel
-def _passing(
-    graph: TurnGraph, precedents: Precedents, node: int, limit: int, excluded: int, rank: NDArray[np.int32]
-) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
-    """The visits of up to `limit` trips nearest a node, with their distances. Numbers the trips in `rank`."""
-    visits, distance_m = np.empty((limit, 2), np.int32), np.empty(limit, np.float32)
-    count = 0
-    for nearby in precedents.near[node]:
-        away_m = straight_m(graph.xy, nearby, node)
-        first = precedents.visit_offsets[nearby]
-        for visit in range(first, min(precedents.visit_offsets[nearby + 1], first + limit)):
-            trip = precedents.visits[visit, 0]
-            if count == limit:
-                return visits, distance_m
-            if rank[trip] == NO_TRIP and trip != excluded:
-                visits[count, 0], visits[count, 1], distance_m[count] = (
-                    trip,
-                    precedents.visits[visit, 1],
-                    away_m,
-                )
-                rank[trip], count = count, count + 1
-    return visits[:count], distance_m[:count]
+def progress_along(graph: TurnGraph, lattice: Lattice, question: Question) -> NDArray[np.float32]:
+    """How far the start and the end of each vertex's edge are on the way, from 0 to 1, as the crow flies."""
+    progress = np.zeros((len(lattice.edge), 2), np.float32)
+    for vertex in range(1, len(progress)):
+        edge = lattice.edge[vertex]
+        for end, node in enumerate((graph.edge_from[edge], graph.edge_to[edge])):
+            behind_m = straight_m(graph.xy, node, question.source)
+            ahead_m = straight_m(graph.xy, node, question.destination)
+            progress[vertex, end] = behind_m / max(behind_m + ahead_m, 1)
+    return progress
 
 
 @kernel
-def vote_of_fleet(
-    graph: TurnGraph,
+def _favour(listing: Listing, key: int, latest: int, levels: NDArray[np.uint8]) -> None:
+    for trip in listing.trips[listing.offsets[key] : listing.offsets[key + 1]][:latest]:
+        levels[trip] = min(_PRIORITY * levels[trip], _MOST_LEVELS)
+
+
+@kernel
+def choose_voters(
     precedents: Precedents,
-    corridor: Corridor,
-    slot_of: NDArray[np.int32],
-    source: int,
-    destination: int,
-    hour: int,
+    lattice: Lattice,
+    progress: NDArray[np.float32],
+    question: Question,
     limit: int,
-    excluded: int,
-    rank: NDArray[np.int32],
-    votes: NDArray[np.float32],
-    turn_votes: NDArray[np.float32],
-) -> None:
-    """Add the votes of the trips that pass nearest the destination. `rank` is `NO_TRIP` before and after."""
-    visits, miss_m = _passing(graph, precedents, destination, limit, excluded, rank)
-    for position in range(len(visits)):
-        rank[visits[position, 0]] = NO_TRIP
-    starts, start_miss_m = _passing(graph, precedents, source, 2 * limit, excluded, rank)
-    for position in range(len(visits)):
-        trip, miss = visits[position, 0], miss_m[position]
-        first = precedents.offsets[trip]
-        start = rank[trip]
-        shares_start = start != NO_TRIP and starts[start, 1] < visits[position, 1]
-        same_start = _closeness(start_miss_m[start], _START_M) if shares_start else 0.0
-        hours_apart = abs(precedents.hour[trip] - hour)
-        same_hour = _closeness(min(hours_apart, 24 - hours_apart), _HOURS)
-        end = graph.edge_to[precedents.edges[precedents.offsets[trip + 1] - 1]]
-        same_end = _closeness(straight_m(graph.xy, end, destination), _END_M)
-        near, scale_m, nth_turn = _closeness(miss, _NEAR_M), _NEAR_M, NO_TURN
-        for step in range(first + visits[position, 1] - 1, first - 1, -1):
-            edge = precedents.edges[step]
-            slot = slot_of[edge]
-            if slot == OUTSIDE:
-                break
-            towards = _closeness(miss, scale_m)
-            votes[slot, THROUGH] += miss == 0
-            votes[slot, NEAR] += near
-            votes[slot, TOWARDS] += towards
-            votes[slot, SAME_START] += towards * same_start
-            votes[slot, SAME_HOUR] += towards * same_hour
-            votes[slot, SAME_END] += same_end
-            if nth_turn != NO_TURN:
-                turn_votes[corridor.turn_slots[slot] + nth_turn] += towards
-            nth_turn = precedents.nth_turn[step]
-            scale_m += _TOWARDS_SHARE * graph.length_m[edge]
-    for position in range(len(starts)):
-        rank[starts[position, 0]] = NO_TRIP
+    tally: Tally,
+) -> tuple[NDArray[np.int32], float]:
+    """Up to `limit` trips that drove most of the way, and the least share of it that was enough.
 
+    The way is cut into levels. Only the edges that cross one are looked at, which is a small part of them.
+    """
+    (levels, touched), (offsets, trips), count = tally, precedents.by_edge, 0
+    for vertex in range(1, len(progress)):
+        crossed = int(_LEVELS * progress[vertex, 1] + 0.5) - int(_LEVELS * progress[vertex, 0] + 0.5)
+        if crossed > 0:
+            for trip in trips[offsets[lattice.edge[vertex]] : offsets[lattice.edge[vertex] + 1]]:
+                # Unsigned indices spare the check for negative ones.
+                before = levels[np.uint32(trip)]
+                touched[np.uint32(count)], count = trip, count + (before == 0)
+                levels[np.uint32(trip)] = min(before + crossed, _MOST_LEVELS)
+    if question.excluded != NO_TRIP:
+        levels[question.excluded] = 0
+    if question.user != NO_USER:
+        _favour(precedents.by_user, question.user, _LATEST_OWN, levels)
+    _favour(precedents.by_start, question.source, _LATEST_AT_AN_END, levels)
+    _favour(precedents.by_stop, question.destination, _LATEST_AT_AN_END, levels)
 
-@kernel
-def vote_of_driver(
-    graph: TurnGraph,
-    precedents: Precedents,
-    slot_of: NDArray[np.int32],
-    destination: int,
-    user: int,
-    excluded: int,
-    votes: NDArray[np.float32],
-) -> None:
-    """Add the votes of the driver's latest trips."""
-    if user == NO_USER:
-        return
-    end = precedents.user_offsets[user + 1]
-    for trip in range(max(precedents.user_offsets[user], end - _OWN_TRIPS), end):
-        if trip == excluded:
-            continue
-        miss, scale_m = np.inf, _NEAR_M
-        for step in range(precedents.offsets[trip + 1] - 1, precedents.offsets[trip] - 1, -1):
-            edge = precedents.edges[step]
-            slot = slot_of[edge]
-            if slot == OUTSIDE:
-                continue
-            away_m = straight_m(graph.xy, graph.edge_to[edge], destination)
-            if away_m < miss:
-                miss, scale_m = away_m, _NEAR_M
-            votes[slot, OWN] += 1
-            votes[slot, OWN_TOWARDS] += _closeness(miss, scale_m)
-            scale_m += _TOWARDS_SHARE * graph.length_m[edge]
+    with_level = np.zeros(_MOST_LEVELS + 1, np.int64)
+    for trip in touched[:count]:
+        with_level[levels[np.uint32(trip)]] += 1
+    least, room = _MOST_LEVELS, limit
+    while least > _FEWEST_LEVELS and with_level[least] < room:
+        room, least = room - with_level[least], least - 1
+    voters, chosen = np.empty(limit, np.int32), 0
+    for trip in touched[:count]:
+        level, levels[np.uint32(trip)] = levels[np.uint32(trip)], 0
+        if level >= least and (level > least or room > 0):
+            voters[chosen], chosen, room = trip, chosen + 1, room - (level == least)
+    return voters[:chosen], min(least / _LEVELS, 1.0)

@@ -19,7 +19,16 @@ class GuideSettings:
     taste_rate: float = setting(0.05, "Adagrad's rate for what a driver or a time of day changes.")
     taste_prior: float = setting(10.0, "How strongly tastes are held to zero, in trips.")
     rarity_m: float = setting(30.0, "A turn's cost for each unit of minus its log frequency.")
-    corridor_stretch: float = setting(1.2, "The guide covers routes up to this times the best's cost.", low=1)
-    corridor_margin_m: float = setting(400.0, "...plus this much.")
-    softness_m: float = setting(60.0, "The temperature of the soft cost to go.", low=1)
-    similar_trips: int = setting(500, "The most trips past the destination that vote on a query's roads.")
+    lattice_stretch: float = setting(
+        1.15, "The lattice holds routes up to this times the best's cost...", low=1
+    )
+    lattice_margin_m: float = setting(400.0, "...plus this much.")
+    lattice_edges: int = setting(
+        400, "It stops at this many edges, or four times the best route's if that is more.", low=1
+    )
+    precedent_pool: int = setting(200_000, "Precedents come from the latest this many trips.", low=1)
+    similar_trips: int = setting(400, "The most precedents that vote on a query's roads.")
+    pricing_width: int = setting(32, "The width of the layer that prices a lattice's turns.", low=1)
+    pricing_passes: int = setting(6, "It is fitted in this many passes over the trips...")
+    pricing_trips: int = setting(64_000, "...or on this many trips, whichever is less.")
+    overlap_weight: float = setting(10.0, "It maximises log likelihood + this * the expected F1.")

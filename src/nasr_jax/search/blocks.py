@@ -19,13 +19,16 @@ from nasr_jax.guide.counts import Counts
 from nasr_jax.guide.features import STRAYS, describe, likely_continuation
 from nasr_jax.guide.graph import TurnGraph
 from nasr_jax.guide.guide import Guide
+from nasr_jax.guide.lattice import NO_ARC
 from nasr_jax.guide.survey import Survey
 from nasr_jax.roads.choices import NO_TURN
 from nasr_jax.roads.network import NO_EDGE
 from nasr_jax.search.astar import Successor
 from nasr_jax.search.scorer import Lanes, Scored
+from nasr_jax.training.settings import SearchSettings
 
 _NO_ROUTE = np.empty(0, np.int32)
+_REGRET_OFF_THE_LATTICE = 0.2
 
 
 class Leg(NamedTuple):
@@ -44,7 +47,8 @@ class Block:
 
     edge: list[int]
     node: list[int]
-    step_cost: list[float]
+    step_cost: list[float]  # g's
+    search_cost: list[float]  # g's, plus the weighted regret
     estimate: list[float]  # infinite for a candidate that leaves the guide's corridor
     first_row: list[int]  # by step
     path: list[int]
@@ -58,13 +62,13 @@ class Block:
 
     def successors(self, step: int) -> list[Successor]:
         """The candidates of a step. Each carries this block, its row, and the step that follows it here."""
-        edge, node, step_cost, estimate = self.edge, self.node, self.step_cost, self.estimate
+        edge, node, cost, estimate = self.edge, self.node, self.search_cost, self.estimate
         expected = self.path[step + 1] if step + 1 < self.steps else None
         return [
             (
                 edge[row],
                 node[row],
-                step_cost[row],
+                cost[row],
                 estimate[row],
                 (self, row, step + 1 if row == expected else None),
             )
@@ -88,13 +92,14 @@ class Call:
     def __init__(self, graph: TurnGraph, lanes: Lanes, requests: list[Request]) -> None:
         self.lanes, self._graph = lanes, graph
         self._turn, self._first_row = np.zeros_like(lanes.edge), np.zeros_like(lanes.path)
+        self._regret = np.zeros(lanes.edge.shape, np.float32)
         self._steps = [self._fill(lane, request) for lane, request in enumerate(requests)]
 
-    def blocks(self, scored: Scored, heuristic_weight: float) -> list[Block]:
+    def blocks(self, scored: Scored, settings: SearchSettings) -> list[Block]:
         """Each request's block, from the results of scoring the lanes."""
         used, lanes = slice(len(self._steps)), self.lanes
         step_cost, estimate, trail, summary = (np.asarray(part)[used] for part in scored)
-        estimate = heuristic_weight * estimate
+        estimate = settings.heuristic_weight * estimate
         if lanes.features.shape[-1]:
             estimate[lanes.features[used, :, STRAYS] > 0] = inf
         edge = lanes.edge[used]
@@ -102,6 +107,7 @@ class Call:
             edge,
             self._graph.edge_to[edge],
             step_cost,
+            step_cost + settings.regret_weight * self._regret[used],
             estimate,
             self._first_row[used],
             lanes.path[used],
@@ -125,8 +131,8 @@ class Call:
         if guide is None or leg.survey is None:
             return _fill_plain(self._graph, start, route, lane, out)
         return _fill_guided(
-            self._graph, guide.costs, guide.counts, leg.survey, guide.settings.softness_m,
-            start, route, lane, out, lanes.features,
+            self._graph, guide.costs, guide.counts, leg.survey,
+            start, route, lane, out, lanes.features, self._regret,
         )  # fmt: skip
 
 
@@ -145,21 +151,22 @@ def _fill_guided(
     costs: Costs,
     counts: Counts,
     survey: Survey,
-    softness_m: float,
     start: tuple[int, int, int],
     route: NDArray[np.int32],
     lane: int,
     out: tuple[Any, ...],
     features: NDArray[np.float32],
+    regret: NDArray[np.float32],
 ) -> int:
     """Lay out and describe as much of a route as fits, or of the guide's if it is empty."""
     rows, most_steps = out[0].shape[1], out[-1].shape[1] - 1
     steps = min(len(route), most_steps)
     if steps == 0:
-        route = likely_continuation(graph, costs, survey, start[0], start[1], most_steps - 1)
+        route = likely_continuation(survey, start[1], most_steps - 1)
         steps = len(route) + 1
     candidates = lay_out(graph, *start, route, steps, rows)
-    describe(graph, costs, counts, survey, softness_m, candidates, features[lane])
+    for row, arc in enumerate(describe(graph, costs, counts, survey, candidates, features[lane])):
+        regret[lane, row] = _REGRET_OFF_THE_LATTICE if arc == NO_ARC else survey.forecast.regret[arc]
     return _copy(candidates, lane, out)
 
 

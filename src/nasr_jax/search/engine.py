@@ -127,5 +127,5 @@ class Engine:
         return call, score(self._model, self._params, self._city, call.lanes)
 
     def _receive(self, jobs: list[_Job[_Result]], call: Call, scored: Scored) -> None:
-        for job, block in zip(jobs, call.blocks(scored, self._settings.heuristic_weight), strict=True):
+        for job, block in zip(jobs, call.blocks(scored, self._settings), strict=True):
             job.resume(block)

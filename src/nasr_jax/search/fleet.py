@@ -13,6 +13,7 @@ from nasr_jax.guide.costs import network_costs, taste_rows
 from nasr_jax.guide.fitting import fit_driver
 from nasr_jax.guide.graph import TurnGraph
 from nasr_jax.guide.guide import Guide
+from nasr_jax.guide.precedents import Question
 from nasr_jax.model.inputs import UNKNOWN_USER
 from nasr_jax.search.blocks import Leg
 from nasr_jax.training.guides import FittedGuide
@@ -50,12 +51,7 @@ class Fleet:
         past = self._history.choose(user, source, destination)
         embedding = user + 1 if user in self._trained_users else UNKNOWN_USER
         header = np.array([embedding, source, destination, weekday, hour, (past >= 0).sum()], np.int32)
-        survey = None
-        if self._guide is not None:
-            rows = taste_rows(*occasion)
-            survey = self._guide.survey(
-                source, destination, user=user, hour=hour, taste_rows=rows, closed=avoid
-            )
+        survey = self._guide.survey(Question(source, destination, *occasion), avoid) if self._guide else None
         return Leg(source, header, self.encoded_trips[past], self._guide, survey)
 
     def plain_costs(self, occasion: Occasion) -> tuple[NDArray[np.floating], NDArray[np.floating] | None]:

@@ -19,7 +19,7 @@ from nasr_jax.search.engine import Task
 from nasr_jax.search.finishing import finish_by_shortest_path, without_loops
 from nasr_jax.search.fleet import Fleet, Occasion
 from nasr_jax.search.results import Route, Status
-from nasr_jax.search.tasks import follow, search_with_model
+from nasr_jax.search.tasks import follow, observable_cost, search_with_model
 
 
 class Journey(NamedTuple):
@@ -80,7 +80,7 @@ class Planner:
         )
         arrived, label, expanded = yield from search_with_model(leg, search)
         if arrived:
-            return _Found(label.edges(), label.cost, expanded)
+            return _Found(label.edges(), observable_cost(label), expanded)
         edges = finish_by_shortest_path(
             self.dataset.network, self.shortest, self._bans, label, destination, avoid
         )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nasr_jax.search.astar import Outcome, Search
+from nasr_jax.search.astar import Label, Outcome, Search
 from nasr_jax.search.blocks import Leg, Request
 from nasr_jax.search.engine import Task
 
@@ -33,6 +33,15 @@ def search_with_model(leg: Leg, search: Search) -> Task[Outcome]:
     except StopIteration as stop:
         outcome: Outcome = stop.value
         return outcome
+
+
+def observable_cost(label: Label) -> float:
+    """G of a label that `search_with_model` made. Its own cost includes the regrets."""
+    total = 0.0
+    while label.parent is not None:
+        block, row, _ = label.state
+        total, label = total + block.step_cost[row], label.parent
+    return total
 
 
 def follow(leg: Leg, edges: ArrayLike) -> Task[Followed]:

@@ -14,11 +14,11 @@ from nasr_jax.compiled import in_threads
 from nasr_jax.datasets.trips import Trips, local_time
 from nasr_jax.files.stored import load_arrays, save_arrays
 from nasr_jax.guide.candidates import lay_out, most_rows_per_step
-from nasr_jax.guide.costs import NO_USER, taste_rows
+from nasr_jax.guide.costs import NO_USER
 from nasr_jax.guide.features import FEATURE_COUNT, FEATURE_UNIT
 from nasr_jax.guide.graph import TurnGraph
 from nasr_jax.guide.guide import Guide
-from nasr_jax.guide.precedents import NO_TRIP
+from nasr_jax.guide.precedents import NO_TRIP, Question
 from nasr_jax.model.inputs import Query
 from nasr_jax.progress import progress
 from nasr_jax.roads import ragged
@@ -113,14 +113,10 @@ class ExampleWriter:
     def write(self, stretches: Stretches, folder: Path) -> None:
         """Write the examples, never holding more than a few chunks of them."""
         queries = self.queries(stretches)
-        tastes = taste_rows(stretches.user, queries.weekday, queries.hour)
         count = len(stretches.trip)
 
         def describe(start: int) -> list[dict[str, NDArray[Any]]]:
-            return [
-                self._describe(stretches, queries, tastes, n)
-                for n in range(start, min(start + _CHUNK, count))
-            ]
+            return [self._describe(stretches, queries, n) for n in range(start, min(start + _CHUNK, count))]
 
         folder.mkdir(parents=True)
         row_counts: list[int] = []
@@ -163,9 +159,7 @@ class ExampleWriter:
             np.array(history),
         )
 
-    def _describe(
-        self, stretches: Stretches, queries: Query, tastes: NDArray[np.int64], n: int
-    ) -> dict[str, NDArray[Any]]:
+    def _describe(self, stretches: Stretches, queries: Query, n: int) -> dict[str, NDArray[Any]]:
         trip, size, source = int(stretches.trip[n]), int(stretches.size[n]), int(queries.source[n])
         route = self.trips.edges[stretches.first[n] :][:size]
         candidates = lay_out(
@@ -174,11 +168,10 @@ class ExampleWriter:
         features = np.zeros((len(candidates.edge), FEATURE_COUNT if self.guides else 0), np.float32)
         if self.guides:
             guide = self.guides[trip]
-            survey = guide.survey(
-                source, int(queries.destination[n]), user=int(stretches.user[n]), hour=int(queries.hour[n]),
-                taste_rows=tastes[n], excluded=trip if self.in_training else NO_TRIP,
-            )  # fmt: skip
-            if survey is not None:
+            asked = (queries.destination, stretches.user, queries.weekday, queries.hour)
+            destination, user, weekday, hour = (int(column[n]) for column in asked)
+            excluded = trip if self.in_training else NO_TRIP
+            if survey := guide.survey(Question(source, destination, user, weekday, hour, excluded)):
                 guide.describe(survey, candidates, features)
         return {
             "edge": candidates.edge,

@@ -1,4 +1,4 @@
-"""The optimisation loop: pre-train g, then alternate g and h on every batch."""
+"""The optimisation loop: pre-train g, then alternate g and h."""
 
 import json
 import math
@@ -87,7 +87,7 @@ class Loop:
         return state, {
             "epoch": epoch + 1,
             "train_loss": per_step[0],
-            "value_loss": per_step[1] if joint_epoch >= 0 else None,
+            "value_loss": per_step[1] * self._settings.value_every if joint_epoch >= 0 else None,
             "seconds": seconds,
             "examples_per_s": len(self._train) / seconds,
         }
@@ -114,7 +114,7 @@ class Loop:
                 observable.params, encoded_trips, self._city, batch, self._seed, step
             )
             observable = descend(observable, gradient, self._settings, step, steps)
-        if step < pretraining:
+        if step < pretraining or (step - pretraining) % self._settings.value_every:
             return State(observable, estimated, encoded_trips), [loss, 0.0]
 
         locations = locations_of(observable.params)

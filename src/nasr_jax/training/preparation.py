@@ -13,7 +13,7 @@ from nasr_jax.files.atomic import atomic_file, atomic_folder
 from nasr_jax.guide.graph import turn_graph
 from nasr_jax.guide.guide import Guide
 from nasr_jax.training.examples import ExampleWriter, training_stretches, whole_trips
-from nasr_jax.training.guides import fit_guides
+from nasr_jax.training.folds import fit_guides
 from nasr_jax.training.history import History
 from nasr_jax.training.run import GUIDE_FILE, Run
 

@@ -23,7 +23,7 @@ from nasr_jax.model.nasr import Nasr
 from nasr_jax.training.guides import FittedGuide
 from nasr_jax.training.settings import Settings
 
-RUN_FORMAT = StoredFormat("run", "run.json", "nasr-jax run", 1, "nasr train")
+RUN_FORMAT = StoredFormat("run", "run.json", "nasr-jax run", 2, "nasr train", oldest=2)
 RUNS_FOLDER = Path("runs")
 WEIGHTS_FILE, GUIDE_FILE = "weights.npz", "guide.npz"
 
@@ -148,8 +148,8 @@ class Run:
         """The guide of a run whose settings have one."""
         with RUN_FORMAT.reading(self.folder / GUIDE_FILE):
             guide, network = FittedGuide.load(self.folder / GUIDE_FILE), self.dataset.network
-            found = (len(guide.near), len(guide.costs.edge_m), len(guide.costs.tastes) - FIRST_USER)
-            if found != (network.node_count, network.edge_count, len(self.dataset.users)):
+            found = (len(guide.costs.edge_m), len(guide.costs.tastes) - FIRST_USER)
+            if found != (network.edge_count, len(self.dataset.users)):
                 raise ValueError("it belongs to another run")
             return guide
 

@@ -26,8 +26,9 @@ class ExampleSettings:
 class TrainingSettings:
     """The optimisation."""
 
-    epochs: int = setting(3, "The most passes over the examples, pre-training included.", low=1)
+    epochs: int = setting(2, "The most passes over the examples, pre-training included.", low=1)
     pretrain_epochs: int = setting(1, "The first passes train g alone. The last pass always trains h.")
+    value_every: int = setting(1, "After pre-training, h learns from one batch in this many.", low=1)
     patience: int = setting(3, "Stop after this many passes without a better validation loss.", low=1)
     batch_steps: int = setting(2048, "Steps in a batch, padding included, over all devices.", low=1)
     least_batches: int = setting(
@@ -35,7 +36,7 @@ class TrainingSettings:
     )
     length_buckets: int = setting(3, "Batches come in this many shapes. Each is compiled once.", low=1)
     learning_rate: float = setting(3e-3, "AdamW's peak rate. It warms up, then falls along a cosine.")
-    embedding_rate: float = setting(0.4, "The embeddings learn at this times that rate.")
+    embedding_rate: float = setting(0.2, "The embeddings learn at this times that rate.")
     weight_decay: float = setting(0.05, "AdamW's decay.")
     averaging: float = setting(
         0.1, "Weights are a moving average over about this share of the steps.", high=1
@@ -51,6 +52,9 @@ class SearchSettings:
         2000, "After this many expansions a route is finished by shortest path.", low=1
     )
     heuristic_weight: float = setting(1.0, "f = g + this * h.")
+    regret_weight: float = setting(
+        20.0, "A* adds this * the expected F1 that a turn gives up. With 0 it finds the likeliest route."
+    )
     look_ahead: bool = setting(
         True, "Score the guide's likely next steps in the same call. Routes stay the same."
     )

@@ -1,0 +1,158 @@
+"""A query's plausible routes as a small graph without cycles. Its vertices are edges and its arcs turns."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nasr_jax.compiled import inlined, kernel
+from nasr_jax.guide.corridor import OUTSIDE, Scratch
+from nasr_jax.guide.costs import Costs, turn_cost_m
+from nasr_jax.guide.graph import TurnGraph
+from nasr_jax.roads.choices import NO_TURN
+from nasr_jax.roads.heap import pop, push
+from nasr_jax.roads.network import NO_EDGE
+
+NO_ARC = -1
+_EDGES_PER_BEST_EDGE = 4
+_ROUNDING = 1e-5
+_DETOUR_SCALE_M = 150.0
+
+
+class Lattice(NamedTuple):
+    """Vertex 0 is the source, and every arc leads to a later vertex."""
+
+    edge: NDArray[np.int32]  # [vertices], `NO_EDGE` for the source
+    arrives: NDArray[np.bool_]  # [vertices]: whether the edge ends at the destination
+    offsets: NDArray[np.int32]  # [vertices + 1], into the arcs
+    head: NDArray[np.int32]  # [arcs]: the vertex that the arc leads to
+    turn: NDArray[np.int32]  # [arcs], `NO_TURN` at the source
+
+
+@inlined
+def find_arc(offsets: NDArray[np.int32], head: NDArray[np.int32], tail: int, vertex: int) -> int:
+    """The arc between two vertices, either of which may be `OUTSIDE`, or else `NO_ARC`."""
+    found = NO_ARC
+    if tail != OUTSIDE:
+        for arc in range(offsets[tail], offsets[tail + 1]):
+            found = arc if head[arc] == vertex else found
+    return found
+
+
+@kernel
+def grow_lattice(
+    graph: TurnGraph,
+    costs: Costs,
+    taste: NDArray[np.float32],
+    factor: NDArray[np.float32],
+    ends: tuple[int, int],
+    best_m: float,
+    most_detour_m: float,
+    most_edges: int,
+    corridor_size: int,
+    scratch: Scratch,
+) -> tuple[Lattice, NDArray[np.float32]]:
+    """Take the corridor's edges in order of the detour that the best route through each makes.
+
+    Returns a lattice that may have cycles and arcs that lead `OUTSIDE`, and each arc's detour.
+    """
+    (source, destination), to_go, vertex_of, heap = ends, scratch.to_go, scratch.vertex, scratch.heap
+    room = graph.out_offsets[source + 1] - graph.out_offsets[source]
+    for edge in scratch.reached[:corridor_size]:
+        room += graph.turn_offsets[edge + 1] - graph.turn_offsets[edge]
+    edges, offsets = np.empty(corridor_size + 1, np.int32), np.zeros(corridor_size + 2, np.int32)
+    arrives = np.zeros(corridor_size + 1, np.bool_)
+    head, turns, detours = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.float32)
+    edge, detour_m, left_m, count, arcs, size = NO_EDGE, 0.0, best_m, 0, 0, 0
+    first, end = graph.out_offsets[source], graph.out_offsets[source + 1]
+    while True:
+        for option in range(first, end):
+            onward, turn, extra_m = option, NO_TURN, -left_m
+            if edge != NO_EDGE:
+                onward, turn = graph.turn_to[option], option
+                extra_m += turn_cost_m(costs.turn_m[turn], taste[costs.angle_bin[turn]])
+            extra_m += to_go[onward]
+            total = detour_m + (extra_m if extra_m > _ROUNDING * best_m else 0)
+            if total <= most_detour_m and graph.edge_to[onward] != source:
+                head[arcs], turns[arcs], detours[arcs] = onward, turn, total
+                size, arcs = push(heap, size, total, arcs), arcs + 1
+        edges[count], offsets[count + 1], count = edge, arcs, count + 1
+        if detour_m == 0:
+            most_edges = max(most_edges, _EDGES_PER_BEST_EDGE * count)
+        if count == most_edges:
+            most_detour_m = detour_m
+
+        edge = NO_EDGE
+        while size and edge == NO_EDGE:
+            arc, size = pop(heap, size)
+            if vertex_of[head[arc]] == OUTSIDE and detours[arc] <= most_detour_m:
+                edge, detour_m = head[arc], detours[arc]
+        if edge == NO_EDGE:
+            break
+        vertex_of[edge], arrives[count] = count, graph.edge_to[edge] == destination
+        left_m = to_go[edge] - costs.edge_m[edge] * factor[graph.road_class[edge]] * factor[costs.tier[edge]]
+        first = graph.turn_offsets[edge]
+        end = first if arrives[count] else graph.turn_offsets[edge + 1]
+    for arc in range(arcs):
+        head[arc] = vertex_of[head[arc]]
+    return Lattice(edges[:count], arrives[:count], offsets[: count + 1], head, turns), detours
+
+
+@kernel
+def _forward_order(grown: Lattice, detours: NDArray[np.float32]) -> NDArray[np.int32]:
+    """Kahn's order. Where a cycle halts it, the vertex whose open arcs are the longest detours goes next."""
+    count, offsets, head = len(grown.edge), grown.offsets, grown.head
+    open_arcs, open_weight = np.zeros(count, np.int32), np.zeros(count, np.float64)
+    weight = np.empty(offsets[-1], np.float64)
+    for arc in range(offsets[-1]):
+        if head[arc] != OUTSIDE:
+            weight[arc] = np.exp(-detours[arc] / _DETOUR_SCALE_M)
+            open_arcs[head[arc]] += 1
+            open_weight[head[arc]] += weight[arc]
+    order, placed = np.zeros(count, np.int32), 1
+    waiting, done = np.zeros(count, np.bool_), np.zeros(count, np.bool_)
+    for position in range(count):
+        if position == placed:
+            chosen = OUTSIDE
+            for vertex in range(count):
+                if waiting[vertex] and (chosen == OUTSIDE or open_weight[vertex] < open_weight[chosen]):
+                    chosen = vertex
+            order[placed], placed, waiting[chosen], done[chosen] = chosen, placed + 1, False, True
+        for arc in range(offsets[order[position]], offsets[order[position] + 1]):
+            vertex = head[arc]
+            if vertex != OUTSIDE and not done[vertex]:
+                open_arcs[vertex] -= 1
+                open_weight[vertex] -= weight[arc]
+                waiting[vertex] = open_arcs[vertex] > 0
+                if not waiting[vertex]:
+                    order[placed], placed, done[vertex] = vertex, placed + 1, True
+    return order
+
+
+@kernel
+def without_cycles(grown: Lattice, detours: NDArray[np.float32], vertex_of: NDArray[np.int32]) -> Lattice:
+    """Sort the vertices, and drop the arcs that point back and all that then leads nowhere."""
+    order = _forward_order(grown, detours)
+    alive, keep = np.zeros(len(order), np.bool_), np.zeros(grown.offsets[-1], np.bool_)
+    for vertex in order[::-1]:
+        leads_on = grown.arrives[vertex]
+        for arc in range(grown.offsets[vertex], grown.offsets[vertex + 1]):
+            keep[arc] = grown.head[arc] != OUTSIDE and alive[grown.head[arc]]
+            leads_on |= keep[arc]
+        alive[vertex] = leads_on
+
+    edges, arrives = np.empty(len(order), np.int32), np.empty(len(order), np.bool_)
+    offsets, count, arcs = np.zeros(len(order) + 1, np.int32), 0, 0
+    head, turns = np.empty(len(keep), np.int32), np.empty(len(keep), np.int32)
+    for vertex in order:
+        if vertex:
+            vertex_of[grown.edge[vertex]] = count if alive[vertex] else OUTSIDE
+        if alive[vertex] or vertex == 0:
+            for arc in range(grown.offsets[vertex], grown.offsets[vertex + 1]):
+                if keep[arc]:
+                    head[arcs], turns[arcs], arcs = grown.edge[grown.head[arc]], grown.turn[arc], arcs + 1
+            edges[count], arrives[count], offsets[count + 1] = grown.edge[vertex], grown.arrives[vertex], arcs
+            count += 1
+    for arc in range(arcs):
+        head[arc] = vertex_of[head[arc]]
+    return Lattice(edges[:count], arrives[:count], offsets[: count + 1], head[:arcs], turns[:arcs])

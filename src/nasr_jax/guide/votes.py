@@ -1,0 +1,133 @@
+"""The precedents' votes on a lattice's roads and turns, each weighed by how like the query the trip is."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nasr_jax.compiled import inlined, vectorised
+from nasr_jax.guide.corridor import OUTSIDE
+from nasr_jax.guide.costs import straight_m
+from nasr_jax.guide.graph import TurnGraph
+from nasr_jax.guide.lattice import Lattice
+from nasr_jax.guide.precedents import Precedents, Question
+
+# Columns of the votes. A trip's span is the share of the way that it drove. They weigh a trip by:
+SPAN = 0  # (three) ever higher powers of its span,
+SAME_HOUR = 3  # (two) how near its hour and kind of day are,
+RECENT = 5  # how late it is among the trips,
+OWN = 6  # (two) being this driver's,
+PASSES_ENDS = 8  # (three) how near it passes both ends, the source, and the destination,
+SAME_ENDS = 11  # how near them it starts and stops,
+SAME_START = 12  # (two) how near the source it starts, on two scales,
+SAME_STOP = 14  # (two) and how near the destination it stops.
+VOTE_COUNT = 16
+
+_NEAR_M, _AT_M, _PASSING_M, _OTHER_KIND_OF_DAY = 200.0, 30.0, 80.0, 0.4
+
+
+class Votes(NamedTuple):
+    """Sums of the precedents' weights."""
+
+    vertex: NDArray[np.float32]  # [vertices, VOTE_COUNT]
+    arc: NDArray[np.float32]  # [arcs, VOTE_COUNT]
+    least_span: float  # trips that drove less of the way were left out
+
+
+@inlined
+def _fading(distance: float) -> float:
+    """Much like exp(-distance), and quicker."""
+    return 1 / (1 + min(distance, 100) / 8) ** 8
+
+
+@vectorised
+def _weigh(
+    graph: TurnGraph,
+    precedents: Precedents,
+    progress: NDArray[np.float32],
+    question: Question,
+    voters: NDArray[np.int32],
+    vertex_of: NDArray[np.int32],
+) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
+    """Each voter's weights, and its first and last step in the lattice."""
+    xy, edges, source, destination = graph.xy, precedents.edges, question.source, question.destination
+    weights, steps = np.empty((len(voters), VOTE_COUNT), np.float32), np.empty((len(voters), 2), np.int64)
+    about, ends = np.empty((len(voters), 4), np.float32), np.empty((len(voters), 2), np.int32)
+    # In a loop this short the processor fetches many voters' scattered data at once.
+    for voter, trip in enumerate(voters):
+        steps[voter, 0], steps[voter, 1] = precedents.offsets[trip], precedents.offsets[trip + 1] - 1
+        ends[voter, 0], ends[voter, 1] = edges[steps[voter, 0]], edges[steps[voter, 1]]
+        for field in range(4):
+            about[voter, field] = precedents.about[trip, field]
+    apart_m = straight_m(xy, source, destination) + 100
+    for voter in range(len(voters)):
+        enters, leaves = steps[voter, 0], steps[voter, 1]
+        start_m = past_source_m = straight_m(xy, graph.edge_from[ends[voter, 0]], source)
+        stop_m = past_destination_m = straight_m(xy, graph.edge_to[ends[voter, 1]], destination)
+        while vertex_of[edges[enters]] == OUTSIDE:
+            past_source_m = min(past_source_m, straight_m(xy, graph.edge_to[edges[enters]], source))
+            enters += 1
+        while vertex_of[edges[leaves]] == OUTSIDE:
+            past_destination_m = min(
+                past_destination_m, straight_m(xy, graph.edge_from[edges[leaves]], destination)
+            )
+            leaves -= 1
+        steps[voter, 0], steps[voter, 1] = enters, leaves
+
+        span = max(progress[vertex_of[edges[leaves]], 1] - progress[vertex_of[edges[enters]], 0], 0)
+        hours, own = abs(about[voter, 1] - question.hour), about[voter, 0] == question.user
+        hours = min(hours, 24 - hours)
+        same_day = 1 if about[voter, 2] == (question.weekday >= 5) else _OTHER_KIND_OF_DAY
+        row = (
+            span**2,
+            span**6,
+            span**20,
+            span**3 * same_day / (1 + hours**2 / 6),
+            span * same_day**2 / (1 + hours**2) ** 2,
+            span**3 * about[voter, 3] ** 2,
+            span * own,
+            span**6 * own,
+            _fading((past_source_m + past_destination_m) / (0.15 * apart_m)),
+            span * _fading(past_source_m / _PASSING_M),
+            span * _fading(past_destination_m / _PASSING_M),
+            _fading((start_m + stop_m) / (0.3 * apart_m)),
+            span * _fading(start_m / _NEAR_M),
+            span * _fading(start_m / _AT_M),
+            span * _fading(stop_m / _NEAR_M),
+            span * _fading(stop_m / _AT_M),
+        )
+        for column in range(VOTE_COUNT):
+            weights[voter, column] = row[column] + 1e-20  # clear of the slow subnormal numbers
+    return weights, steps
+
+
+@vectorised
+def count_votes(
+    graph: TurnGraph,
+    precedents: Precedents,
+    lattice: Lattice,
+    progress: NDArray[np.float32],
+    question: Question,
+    voters: NDArray[np.int32],
+    vertex_of: NDArray[np.int32],
+) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+    """The votes for each vertex and for each arc. Every voter must have an edge in the lattice."""
+    weights, steps = _weigh(graph, precedents, progress, question, voters, vertex_of)
+    offsets, head, arcs = lattice.offsets, lattice.head, len(lattice.head)
+    # After the arcs comes a row for each vertex, for the trips that reach it by no arc.
+    sums = np.zeros((arcs + len(lattice.edge), VOTE_COUNT), np.float32)
+    for voter in range(len(voters)):
+        tail = 0
+        for edge in precedents.edges[steps[voter, 0] : steps[voter, 1] + 1]:
+            vertex = vertex_of[np.uint32(edge)]
+            if vertex != OUTSIDE:
+                row = np.uint32(arcs + vertex)
+                for arc in range(np.uint32(offsets[tail]), np.uint32(offsets[tail + 1])):
+                    row = np.uint32(arc) if head[arc] == vertex else row
+                for column in range(VOTE_COUNT):
+                    sums[row, column] += weights[voter, column]
+            tail = max(vertex, 0)
+    for arc in range(arcs):
+        for column in range(VOTE_COUNT):
+            sums[arcs + head[arc], column] += sums[arc, column]
+    return sums[arcs:], sums[:arcs]
