@@ -23,6 +23,7 @@ def generate(summaries: Summaries, folder: Path) -> dict[str, str]:
         "datasets": tables.datasets(summaries),
         "main": tables.main_tables(summaries),
         "ablations": tables.ablations(summaries),
+        "contributions": tables.contributions(summaries),
         "search": tables.search(summaries),
         "personalisation": tables.personalisation(summaries),
         "tuning": tables.tuning(summaries),

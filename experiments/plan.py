@@ -15,6 +15,7 @@ DATASETS = {
     SIMULATED: "Simulated city",
 }
 MODEL, SHUFFLED, WITHOUT_H, PICTURES = "default", "shuffled-user", "h-zero", "pictures"
+GUIDE_ALONE, LIKELIEST = "guide-alone", "default+BA"
 PRESETS = (MODEL, "paper")
 _PAPER_EXAMPLES = 400_000
 
@@ -31,7 +32,9 @@ class Variant:
     shuffles_users: bool = False
 
 
-_CHANGES_TO_G = {"NA": {"attention": "none"}, "IA": {"attention": "intra"}}
+# The ablations search with the paper's f = g + h. With the regret, A* follows the guide whatever the networks are.
+_PAPERS_F = {"regret_weight": 0}
+_CHANGES_TO_G = {"NA": {"attention": "none"}, "IA": {"attention": "intra"}, "BA": {}}
 _CHANGES_TO_H: dict[str, dict[str, object]] = {
     # h trained afresh on the frozen g, so that it differs from the others in one setting alone.
     "control": {},
@@ -48,7 +51,7 @@ ABLATIONS = {
     "Attention": {
         "NA": "+NA",
         "IA": "+IA",
-        "BA": "",
+        "BA": "+BA",
         "BA, no state in h": "+no-state",
         "BA, state in h": "+control",
     },
@@ -77,20 +80,22 @@ VARIANTS = {
     **{preset: Variant(preset) for preset in PRESETS},
     SHUFFLED: Variant(MODEL, shuffles_users=True),
     WITHOUT_H: Variant(MODEL, search={"heuristic_weight": 0}),
+    # Beside so heavy a regret, g only breaks ties.
+    GUIDE_ALONE: Variant(MODEL, search={"regret_weight": 1e6, "heuristic_weight": 0}),
     **{
-        f"{preset}+{name}": Variant(preset, changes)
+        f"{preset}+{name}": Variant(preset, changes, search=_PAPERS_F)
         for preset in PRESETS
         for name, changes in _CHANGES_TO_G.items()
     },
     **{
-        f"{preset}+{name}": Variant(preset, {**changes, "epochs": 1}, keeps_g=True)
+        f"{preset}+{name}": Variant(preset, {**changes, "epochs": 1}, keeps_g=True, search=_PAPERS_F)
         for preset in PRESETS
         for name, changes in _CHANGES_TO_H.items()
     },
 }
 UNITS = (*BASELINES, *VARIANTS)
 COMPARISONS = (
-    *((MODEL, other) for other in (*BASELINES, "paper", SHUFFLED, WITHOUT_H)),
+    *((MODEL, other) for other in (*BASELINES, "paper", SHUFFLED, WITHOUT_H, GUIDE_ALONE, LIKELIEST)),
     *(
         (preset + ABLATION_UNITS[better], preset + ABLATION_UNITS[worse])
         for preset in PRESETS
@@ -101,7 +106,7 @@ COMPARISONS = (
 
 
 def paper_budget(training_trips: int) -> dict[str, object]:
-    """What keeps the `paper` preset's training within half an hour of one core on a large data set."""
+    """The settings that keep the `paper` preset's training within an hour of one core on a large data set."""
     if training_trips <= _PAPER_EXAMPLES // 10:
         return {}
     epochs = max(2, _PAPER_EXAMPLES // training_trips)
@@ -110,8 +115,9 @@ def paper_budget(training_trips: int) -> dict[str, object]:
 
 def standard_units(dataset: str, *, quick: bool) -> list[str]:
     """The units that run unless others are asked for. Every kind of unit is in the quick ones."""
-    common = [*BASELINES, MODEL, SHUFFLED, WITHOUT_H] + [PICTURES] * (dataset == SIMULATED)
+    common = [*BASELINES, MODEL, SHUFFLED, WITHOUT_H, GUIDE_ALONE, LIKELIEST]
+    common += [PICTURES] * (dataset == SIMULATED)
     if quick:
         return [*common, f"{MODEL}+ED"]
-    ablations = [name for name in VARIANTS if name.startswith(f"{MODEL}+")]
+    ablations = [name for name in VARIANTS if name.startswith(f"{MODEL}+") and name not in common]
     return [*common, "paper"] + ablations * (dataset == "beijing_taxi")

@@ -9,6 +9,8 @@ from experiments.plan import (
     ABLATION_UNITS,
     ABLATIONS,
     DATASETS,
+    GUIDE_ALONE,
+    LIKELIEST,
     MODEL,
     PRESETS,
     RANKINGS,
@@ -123,8 +125,19 @@ def ablated(summaries: Summaries) -> list[tuple[str, Summary, str]]:
         (title, summary, preset)
         for title, summary in _titled(summaries)
         for preset in PRESETS
-        if any(unit.startswith(f"{preset}+") for unit in summary["units"])
+        if any(unit.startswith(f"{preset}+") and unit != LIKELIEST for unit in summary["units"])
     ]
+
+
+def contributions(summaries: Summaries) -> str:
+    """The model against its guide alone, and against its likeliest route."""
+    rows = []
+    for title, summary in _titled(summaries):
+        rows.append([title, _f1(summary["units"].get(MODEL))])
+        for unit in (GUIDE_ALONE, LIKELIEST):
+            rows[-1] += [_f1(summary["units"].get(unit)), _difference(summary, MODEL, unit)]
+    header = [ROUTERS[MODEL], "Guide alone", "The networks add", "Likeliest route", "The regret adds"]
+    return _table(["Mean F1", *header], rows)
 
 
 def search(summaries: Summaries) -> str:

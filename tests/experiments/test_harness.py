@@ -7,7 +7,7 @@ import pytest
 from experiments import tables
 from experiments.__main__ import choose_units, main
 from experiments.pages import fill_page
-from experiments.plan import COMPARISONS, UNITS, VARIANTS
+from experiments.plan import COMPARISONS, UNITS, VARIANTS, paper_budget
 from experiments.study import Study, StudySettings, shuffle_users
 from experiments.summary import read_summaries, update_summary
 from nasr_jax.datasets.simulator import CitySettings, simulate
@@ -24,6 +24,12 @@ def test_every_variant_is_a_valid_setting_of_the_one_model():
         settings = preset_settings(variant.preset, {**variant.training, **variant.search})
         assert (settings != preset_settings(variant.preset)) == bool(variant.training or variant.search), name
     assert {unit for pair in COMPARISONS for unit in pair} == set(UNITS)
+
+
+@pytest.mark.parametrize(("trips", "epochs"), [(40_000, 10), (124_479, 3), (307_107, 2), (2_000_000, 2)])
+def test_the_paper_preset_gets_fewer_epochs_only_on_a_large_set(trips, epochs):
+    training = preset_settings("paper", paper_budget(trips)).training
+    assert training.pretrain_epochs < training.epochs == epochs
 
 
 def test_a_result_is_kept_until_its_data_or_settings_change_or_its_file_is_damaged(tmp_path):

@@ -6,7 +6,7 @@ from nasr_jax.guide.candidates import lay_out
 from nasr_jax.guide.costs import EVERYONE, FIRST_USER, network_costs
 from nasr_jax.guide.counts import count_trips
 from nasr_jax.guide.features import FEATURE_COUNT, FEATURE_UNIT
-from nasr_jax.guide.fitting import choose_trust, fit_costs
+from nasr_jax.guide.fitting import choose_trust, fit_costs, steps_and_batch
 from nasr_jax.guide.graph import turn_graph
 from nasr_jax.guide.settings import GuideSettings
 from nasr_jax.roads.paths import PathFinder
@@ -29,6 +29,11 @@ def test_learned_costs_make_the_driven_route_the_cheapest(nodes):
     guide = guide_of(GRID, trips_of([edges_of(nodes)] * 5, [0] * 5), rarity_m=0)
     costs = network_costs(GRID, guide.graph, guide.costs, guide.costs.tastes[EVERYONE])
     assert GRID.nodes_along(PathFinder(GRID, *costs).path(0, 15)).tolist() == nodes
+
+
+@pytest.mark.parametrize(("trips", "size"), [(0, 200), (20_000, 200), (45_000, 300), (10**7, 400)])
+def test_the_fit_grows_with_the_trips_up_to_twofold(trips, size):
+    assert steps_and_batch(GuideSettings(), trips) == (size, size)
 
 
 def test_planted_tastes_are_trusted_and_shuffled_ones_are_not(town):

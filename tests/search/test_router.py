@@ -81,6 +81,18 @@ def test_the_trained_h_saves_expansions(trained_run, queries, routes):
     assert sum(route.expansions for route in routes) < 0.97 * sum(route.expansions for route in blind)
 
 
+def test_without_the_regret_the_route_is_the_likeliest_and_a_cost_is_always_g(
+    trained_run, router, queries, routes
+):
+    likeliest = Router.load(trained_run, regret_weight=0, heuristic_weight=0).route_many(queries)
+    more = np.array([route.cost - other.cost for route, other in zip(routes, likeliest, strict=True)])
+    assert more.max() > 0.1
+    assert np.mean(more < -0.01) < 0.03  # g depends on the path, so A* can miss the optimum
+    query, route = queries[more.argmax()], routes[more.argmax()]
+    score = router.score(route, departure=query["departure"], user=query["user"])
+    assert route.cost == pytest.approx(score.cost, abs=1e-3)
+
+
 def test_drivers_with_opposite_tastes_get_their_own_routes(town, router):
     for driver, opposite in ((0, 1), (1, 0)):
         trips, queries = held_out(town, 40, driver)

@@ -106,6 +106,20 @@ def test_a_borrowed_g_is_kept_and_only_h_is_trained(town, trained_run, tmp_path)
         train(town, tmp_path / "other", overrides=settings | {"width": 8}, observable_from=trained_run)
 
 
+def test_h_can_learn_from_only_some_batches(town, tmp_path, monkeypatch):
+    step, taught = Loop._step, []
+
+    def watched(self, *arguments):
+        state, losses = step(self, *arguments)
+        taught.append(bool(losses[1]))
+        return state, losses
+
+    monkeypatch.setattr(Loop, "_step", watched)
+    train(town, tmp_path / "run", overrides=SMALL | {"epochs": 1, "value_every": 3})
+    assert len(taught) > 3
+    assert taught == [number % 3 == 0 for number in range(len(taught))]
+
+
 def test_nothing_is_overwritten(town, trained_run, tmp_path):
     run = shutil.copytree(trained_run, tmp_path / "run")
     written = (run / "weights.npz").stat().st_mtime_ns

@@ -83,6 +83,13 @@ class _Sampler:
         return gradient
 
 
+def steps_and_batch(settings: GuideSettings, trip_count: int) -> tuple[int, int]:
+    """The settings' values. Both grow, up to twofold, if they would not make two passes over the trips."""
+    wanted = (2 * trip_count / (settings.cost_steps * settings.cost_batch)) ** 0.5
+    growth = min(max(wanted, 1), 2)
+    return round(growth * settings.cost_steps), round(growth * settings.cost_batch)
+
+
 def fit_costs(
     graph: TurnGraph,
     trips: Trips,
@@ -107,7 +114,7 @@ def fit_costs(
         scale = (counts.edge * graph.length_m).sum() / (counts.edge * felt_m).sum() if len(trips) else 1
         return Costs(edge_m * np.float32(scale), turn, tier, angle_bin, tastes)
 
-    steps = settings.cost_steps
+    steps, batch = steps_and_batch(settings, len(trips))
     weights = (
         _Adagrad(np.zeros_like(graph.length_m), settings.cost_rate, steps),
         _Adagrad(np.float32(settings.rarity_m) * counts.rarity, settings.turn_rate_m, steps),
@@ -117,7 +124,7 @@ def fit_costs(
         return costs_of(*(weight.value for weight in weights))
     sampler = _Sampler(graph, trips, timezone, settings, seed)
     for _ in range(steps):
-        gradient = sampler.gradient(costs_of(*(weight.value for weight in weights)), settings.cost_batch)
+        gradient = sampler.gradient(costs_of(*(weight.value for weight in weights)), batch)
         for weight, part in zip(weights, gradient, strict=True):
             weight.step(part)
     return costs_of(*(weight.mean for weight in weights))

@@ -11,7 +11,7 @@ class GuideSettings:
 
     guide_folds: int = setting(5, "A training trip is described by a guide fitted to the other folds.", low=2)
     cost_steps: int = setting(200, "Adagrad steps that fit the edge and turn costs.", low=1)
-    cost_batch: int = setting(200, "Trips routed in each such step.", low=1)
+    cost_batch: int = setting(200, "Trips routed in each step. Many trips raise both up to twofold.", low=1)
     cost_window: int = setting(45, "The most edges of a trip that are routed at once.", low=2)
     cost_noise: float = setting(0.35, "Sigma of the log-normal noise on edge costs while fitting.", high=2)
     cost_rate: float = setting(0.1, "Adagrad's rate for the logarithm of an edge's cost.")
