@@ -32,7 +32,7 @@ class Variant:
     shuffles_users: bool = False
 
 
-# The ablations search with the paper's f = g + h. With the regret, A* follows the guide whatever the networks are.
+# The ablations search with the paper's f = g + h. The regret would hide what the networks do.
 _PAPERS_F = {"regret_weight": 0}
 _CHANGES_TO_G = {"NA": {"attention": "none"}, "IA": {"attention": "intra"}, "BA": {}}
 _CHANGES_TO_H: dict[str, dict[str, object]] = {

@@ -76,9 +76,13 @@ def test_nothing_is_compiled_after_warming_up(router, queries):
     assert scorer.score._cache_size() == compiled
 
 
-def test_the_trained_h_saves_expansions(trained_run, queries, routes):
-    blind = Router.load(trained_run, heuristic_weight=0).route_many(queries)
-    assert sum(route.expansions for route in routes) < 0.97 * sum(route.expansions for route in blind)
+@pytest.mark.parametrize(("regret_weight", "most_left"), [(0, 0.97), (20, 1)])
+def test_the_trained_h_saves_expansions(trained_run, queries, regret_weight, most_left):
+    def expansions(**settings):
+        router = Router.load(trained_run, regret_weight=regret_weight, **settings)
+        return sum(route.expansions for route in router.route_many(queries))
+
+    assert expansions() < most_left * expansions(heuristic_weight=0)
 
 
 def test_without_the_regret_the_route_is_the_likeliest_and_a_cost_is_always_g(

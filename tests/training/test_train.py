@@ -27,7 +27,7 @@ def assert_same_weights(first, second):
 def test_a_run_holds_its_settings_log_and_curve_and_no_pickle(trained_run):
     manifest, epochs = json.loads((trained_run / "run.json").read_text()), metrics_of(trained_run)
     assert (manifest["version"], manifest["finished"], manifest["settings"]["width"]) == (
-        1,
+        2,
         True,
         SMALL["width"],
     )
