@@ -13,7 +13,7 @@ from nasr_jax.search.router import Router
 
 _BASE = CitySettings(nodes=20_000, trips=5000)
 # The rules that give a small data set more work would flatter the growth, so they are off.
-_SETTINGS = ("epochs=1", "subtrips=0", "least_batches=1", "length_buckets=1")
+_SETTINGS = ("epochs=1", "subtrips=0", "pricing_passes=1", "least_batches=1", "length_buckets=1")
 
 
 def benchmark_scaling() -> dict[str, Any]:

@@ -16,7 +16,7 @@ from experiments.summary import read_summaries, update_summary
 from nasr_jax.cli.evaluate import per_class
 from nasr_jax.datasets.dataset import DATA_FOLDER, DATASET_FORMAT, Dataset
 from nasr_jax.datasets.simulator import CitySettings, simulate
-from nasr_jax.errors import InputError, NasrError
+from nasr_jax.errors import InputError, NasrError, StorageError
 from nasr_jax.evaluation.baselines.interface import BaselineSettings
 from nasr_jax.progress import log
 from nasr_jax.training.compilation import cache_compiled_code
@@ -106,10 +106,18 @@ def _find_data(arguments: argparse.Namespace) -> dict[str, Path | None]:
     return found | given
 
 
+def _is_readable_run(folder: Path) -> bool:
+    try:
+        return RUN_FORMAT.holds(folder) and bool(RUN_FORMAT.read_manifest(folder))
+    except StorageError as error:
+        log.info("Not using the run %s: %s", folder, error)
+        return False
+
+
 def _settings(arguments: argparse.Namespace) -> StudySettings:
     for folder in arguments.reuse:
         RUN_FORMAT.read_manifest(folder)
-    reusable = [*arguments.reuse, *filter(RUN_FORMAT.holds, sorted(RUNS_FOLDER.glob("*")))]
+    reusable = [*arguments.reuse, *filter(_is_readable_run, sorted(RUNS_FOLDER.glob("*")))]
     if arguments.quick:
         return StudySettings(
             out=arguments.out / "quick",

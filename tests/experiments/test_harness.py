@@ -76,6 +76,16 @@ def test_a_second_command_skips_finished_work_and_the_page_shows_what_is_missing
     assert capsys.readouterr().out == "demo/shortest\tdone\ndemo/rick\tto do\n"
 
 
+def test_an_unreadable_run_is_passed_over_unless_it_was_named(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "runs/old").mkdir(parents=True)
+    (tmp_path / "runs/old/run.json").write_text('{"format": "nasr-jax run", "version": 1}')
+    command = ["--quick", "--list", "--only", "shortest"]
+    assert main(command) == 0
+    assert "Not using the run runs/old" in capsys.readouterr().err
+    assert main([*command, "--reuse", "runs/old"]) == 2
+
+
 def test_patterns_choose_units_and_a_typo_is_refused():
     names = ["demo", "beijing_taxi"]
     assert choose_units(names, ["mpr", "bei*/default+*GAT"], quick=False) == {
@@ -107,6 +117,17 @@ def test_a_ranking_holds_only_if_it_is_significant_and_the_right_way_round(diffe
     text = tables.ablations({"beijing_taxi": summary})
     assert f"| IA beats NA | {difference:+.3f} (p = {p_value:.3f}) | {verdict}" in text
     assert "| BA beats IA | not run | not run |" in text
+
+
+def test_the_likeliest_route_is_a_contribution_and_starts_no_ablation():
+    units = {"default": 0.7, "guide-alone": 0.69, "default+BA": 0.68}
+    summary = {
+        "units": {unit: {"mean_f1": f1} for unit, f1 in units.items()},
+        "tests": {"default - default+BA": {"difference": 0.02, "p_value": 0.01}},
+    }
+    row = "| Porto taxi | 0.700 | 0.690 | not run | 0.680 | +0.020 (p = 0.010) |"
+    assert row in tables.contributions({"porto_taxi": summary})
+    assert tables.ablations({"porto_taxi": summary}) == "Not run."
 
 
 def test_only_the_marked_parts_of_a_page_change(tmp_path):
