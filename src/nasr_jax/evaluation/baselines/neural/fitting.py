@@ -19,7 +19,7 @@ from nasr_jax.evaluation.protocol import Queries
 from nasr_jax.progress import progress
 from nasr_jax.roads.network import NO_EDGE
 
-# A pass takes one window of each trip, so four of them hold about as many steps as the model's three epochs.
+# A pass takes one window of each trip, so four of them hold a few more steps than the model's two epochs.
 _FEWEST_PASSES, _MOST_PASSES, _ENOUGH_WINDOWS = 4, 8, 150_000
 _BATCH, _WINDOW = 64, 24
 _CHECKS, _PATIENCE = 10, 3
