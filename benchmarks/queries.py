@@ -37,11 +37,9 @@ def sample_queries(dataset: Dataset, per_class: int) -> list[_Query]:
     return list(Queries.of(dataset.network, trips).for_router(dataset))
 
 
-def benchmark_queries(
-    router: Router, queries: Sequence[_Query], *, rounds: int = 3, with_peers: bool = True
-) -> dict[str, Any]:
+def benchmark_queries(router: Router, queries: Sequence[_Query], *, rounds: int = 3) -> dict[str, Any]:
     """Time each contender in turn, round after round, so that a slow spell of the machine hits all."""
-    contenders = _peers(router.dataset) if with_peers else {}
+    contenders = _peers(router.dataset)
     contenders[SINGLE] = lambda query: router.route(**query)
     router.warm_up()
     calls = router.engine.calls
@@ -71,6 +69,27 @@ def benchmark_queries(
             for name, times in seconds.items()
         },
     }
+
+
+def time_in_turns(
+    work: Mapping[str, tuple[Router, Sequence[_Query]]], *, rounds: int = 10
+) -> dict[str, dict[str, float]]:
+    """Mean milliseconds a query of several routers, which take turns so that a slow spell hits all."""
+    result = {}
+    for name, (router, queries) in work.items():
+        router.warm_up()
+        nodes = float(np.mean([len(route.nodes) for route in router.route_many(queries)]))
+        result[name] = {"nodes_per_route": nodes, "route_ms": 0.0, "route_many_ms": 0.0}
+    for _ in range(rounds):
+        for name, (router, queries) in work.items():
+            scale = 1e3 / (rounds * len(queries))
+            result[name]["route_ms"] += scale * _timed_singly(router, queries)
+            result[name]["route_many_ms"] += scale * _timed(router.route_many, queries)
+    return result
+
+
+def _timed_singly(router: Router, queries: Sequence[_Query]) -> float:
+    return sum(_timed(lambda query: router.route(**query), query) for query in queries)
 
 
 def _timed(function: Callable[[Any], object], argument: object) -> float:
@@ -112,7 +131,7 @@ def _stage_shares(router: Router, queries: Sequence[_Query]) -> dict[str, float]
     with ExitStack() as stack:
         for owner, name, stage in _STAGES:
             stack.enter_context(patch.object(owner, name, clocked(getattr(owner, name), stage)))
-        total = sum(_timed(lambda query: router.route(**query), query) for query in queries)
+        total = _timed_singly(router, queries)
     seconds["A* and the rest"] = total - sum(seconds.values())
     return {stage: spent / total for stage, spent in seconds.items()}
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.processes import NASR, measure_command
-from benchmarks.queries import MANY, SINGLE, benchmark_queries, sample_queries
+from benchmarks.queries import sample_queries, time_in_turns
 from nasr_jax.datasets.simulator import CitySettings, simulate
 from nasr_jax.progress import log
 from nasr_jax.search.router import Router
@@ -23,22 +23,17 @@ def benchmark_scaling() -> dict[str, Any]:
         "10 × trips": replace(_BASE, trips=10 * _BASE.trips),
         "10 × nodes": replace(_BASE, nodes=10 * _BASE.nodes),
     }
-    result = {}
-    for name, city in cities.items():
-        log.info("Scaling: %s", name)
-        with tempfile.TemporaryDirectory() as scratch:
-            data, run, dataset = Path(scratch) / "data", Path(scratch) / "run", simulate(city).dataset
+    trained, work = {}, {}
+    with tempfile.TemporaryDirectory() as scratch:
+        for number, (name, city) in enumerate(cities.items()):
+            log.info("Scaling: %s", name)
+            data, run = Path(scratch) / f"data{number}", Path(scratch) / f"run{number}"
+            dataset = simulate(city).dataset
             dataset.save(data)
             training = measure_command([*NASR, "train", data, "--out", run, "--set", *_SETTINGS])
-            queries = benchmark_queries(Router.load(run), sample_queries(dataset, 100), with_peers=False)
-        result[name] = training | {
-            "nodes": dataset.network.node_count,
-            "trips": len(dataset.trips),
-            "nodes_per_route": queries["nodes_per_route"],
-            "route_ms": queries["ms"][SINGLE]["mean"],
-            "route_many_ms": queries["ms"][MANY]["mean"],
-        }
-    return result
+            trained[name] = training | {"nodes": dataset.network.node_count, "trips": len(dataset.trips)}
+            work[name] = (Router.load(run), sample_queries(dataset, 100))
+        return {name: trained[name] | times for name, times in time_in_turns(work).items()}
 
 
 def format_scaling(result: dict[str, Any]) -> str:

@@ -1,10 +1,13 @@
 """That the benchmarks measure what they say. How fast anything is, is no matter for a test."""
 
+import itertools
 import json
 import sys
+from types import SimpleNamespace
 
 import pytest
 
+from benchmarks import queries as query_benchmark
 from benchmarks.__main__ import main
 from benchmarks.processes import measure_command
 from nasr_jax import NasrError
@@ -21,6 +24,25 @@ def test_the_report_has_every_contender_and_the_machine(trained_run, tmp_path, c
     )
     assert "jax" in report["machine"]["versions"]
     assert "demo (simulated)" in capsys.readouterr().out
+
+
+def test_routers_take_turns_so_that_a_slowing_machine_hardly_moves_their_ratio(monkeypatch):
+    clock, slowness = SimpleNamespace(now=0.0), itertools.count(1, 0.01)
+    monkeypatch.setattr(query_benchmark, "time", SimpleNamespace(perf_counter=lambda: clock.now))
+
+    def router(seconds):
+        def route():
+            clock.now += seconds * next(slowness)
+            return SimpleNamespace(nodes=[1, 2, 3])
+
+        return SimpleNamespace(warm_up=list, route=route, route_many=lambda batch: [route() for _ in batch])
+
+    work = {"quick": (router(0.001), [{}] * 2), "slow": (router(0.003), [{}] * 4)}
+    quick, slow = query_benchmark.time_in_turns(work).values()
+    assert quick["nodes_per_route"] == 3
+    for key in ("route_ms", "route_many_ms"):
+        assert quick[key] == pytest.approx(1.6, rel=0.05)
+        assert slow[key] / quick[key] == pytest.approx(3, rel=0.05)
 
 
 def test_a_command_that_fails_gives_no_figure():
