@@ -26,7 +26,7 @@ from nasr_jax.datasets.dataset import Dataset, find_dataset
 from nasr_jax.datasets.simulator import simulate
 from nasr_jax.files.atomic import write_json
 from nasr_jax.progress import log
-from nasr_jax.training.run import Run
+from nasr_jax.runs.run import Run
 
 _PACKAGES = ("nasr-jax", "jax", "flax", "numba", "numpy", "scipy", "networkx")
 

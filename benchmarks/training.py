@@ -13,11 +13,11 @@ import numpy as np
 from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.datasets.trips import Split
 from nasr_jax.model.inputs import Params
+from nasr_jax.runs.run import Run
+from nasr_jax.runs.settings import preset_settings
 from nasr_jax.training.examples import Examples
 from nasr_jax.training.loop import Loop
 from nasr_jax.training.preparation import prepare_examples
-from nasr_jax.training.run import Run
-from nasr_jax.training.settings import preset_settings
 
 _MOST_TRIPS = 6000
 # Whole trips in full batches, with g and h both trained. The guide's quality has no bearing on speed.

@@ -19,8 +19,8 @@ from nasr_jax.datasets.simulator import CitySettings, simulate
 from nasr_jax.errors import InputError, NasrError, StorageError
 from nasr_jax.evaluation.baselines.interface import BaselineSettings
 from nasr_jax.progress import log
-from nasr_jax.training.compilation import cache_compiled_code
-from nasr_jax.training.run import RUN_FORMAT, RUNS_FOLDER
+from nasr_jax.runs.compilation import cache_compiled_code
+from nasr_jax.runs.run import RUN_FORMAT, RUNS_FOLDER
 
 _ROOT = Path(__file__).parent.parent
 _QUICK_CITY = CitySettings(nodes=500, drivers=8, trips=600)

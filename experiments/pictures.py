@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from experiments.plan import MODEL, VARIANTS, WITHOUT_H
 from experiments.study import Study
-from nasr_jax.evaluation.plots import COLOURS, INK, draw_edges, draw_network, draw_routes, save_figure
 from nasr_jax.evaluation.protocol import length_classes
+from nasr_jax.output.pictures import COLOURS, INK, draw_edges, draw_network, draw_routes, save_figure
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
 from nasr_jax.search.results import Route
 from nasr_jax.search.router import Router

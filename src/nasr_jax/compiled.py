@@ -1,26 +1,45 @@
 """Compiled loops: numba with the project's options, and threads to run them on every core."""
 
+import atexit
+import hashlib
 import os
+import re
+import shutil
+import tempfile
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+
+from nasr_jax.cache import cache_folder, is_writable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
+_PACKAGE = Path(__file__).parent
+_IMPORT = re.compile(r"^from (nasr_jax[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
-def kernel(function: _Function) -> _Function:
+
+def kernel(function: _Function, *, fastmath: bool = False) -> _Function:
     """Compile on first use, cache on disk, and release the GIL."""
-    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    users_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(_kernel_folder(function.__module__))
+    try:
+        options = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": fastmath}
+        return cast(_Function, numba.njit(**options)(function))
+    finally:
+        numba.config.CACHE_DIR = users_folder
 
 
 def vectorised(function: _Function) -> _Function:
     """A `kernel` whose sums may be reordered, so that they use SIMD. It must not meet an infinity."""
-    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=True)(function))
+    return kernel(function, fastmath=True)
 
 
 def inlined(function: _Function) -> _Function:
@@ -46,3 +65,44 @@ def in_threads(
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+
+
+@cache
+def _kernel_folder(module: str) -> Path:
+    """A folder named after the source of a module and of all that it imports from the package.
+
+    numba looks at a kernel's own file alone, though it compiles in the kernels and constants of others.
+    """
+    modules = [module]
+    for name in modules:
+        modules += [other for other in _source_of(name)[1] if other not in modules]
+    digest = hashlib.sha256("".join(_source_of(name)[0] for name in modules).encode()).hexdigest()
+    folder = _kernels_root() / module / digest[:16]
+    for stale in set(folder.parent.glob("*")) - {folder}:
+        shutil.rmtree(stale, ignore_errors=True)
+    return folder
+
+
+@cache
+def _source_of(module: str) -> tuple[str, list[str]]:
+    """A module's text, and the names that it imports. A name that is no module has neither."""
+    path, text = _PACKAGE.parent.joinpath(*module.split(".")), ""
+    for file in (path.with_suffix(".py"), path / "__init__.py"):
+        with suppress(OSError):
+            text += file.read_text(encoding="utf-8")
+    imported = []
+    for origin, names in _IMPORT.findall(text):
+        imported += [origin, *(f"{origin}.{name}" for name in re.findall(r"\w+", names))]
+    return text, imported
+
+
+@cache
+def _kernels_root() -> Path:
+    """$NUMBA_CACHE_DIR, or beside the package, or in the user's cache, or else for this process alone."""
+    chosen = [Path(numba.config.CACHE_DIR)] if numba.config.CACHE_DIR else []
+    for folder in (*chosen, _PACKAGE / "__pycache__", cache_folder()):
+        if is_writable(folder / "kernels"):
+            return folder / "kernels"
+    temporary = tempfile.mkdtemp(prefix="nasr-kernels-")
+    atexit.register(shutil.rmtree, temporary, ignore_errors=True)
+    return Path(temporary)

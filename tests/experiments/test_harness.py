@@ -12,7 +12,7 @@ from experiments.study import Study, StudySettings, shuffle_users
 from experiments.summary import read_summaries, update_summary
 from nasr_jax.datasets.simulator import CitySettings, simulate
 from nasr_jax.errors import InputError
-from nasr_jax.training.settings import preset_settings
+from nasr_jax.runs.settings import preset_settings
 
 
 def town(seed=0):

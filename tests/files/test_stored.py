@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
+from nasr_jax.cache import cache_folder
 from nasr_jax.errors import StorageError
-from nasr_jax.files.stored import StoredFormat, cache_folder, load_arrays, save_arrays
+from nasr_jax.files.stored import StoredFormat, load_arrays, save_arrays
 
 FORMAT = StoredFormat("thing", "thing.json", "nasr-jax thing", 2, "nasr make")
 

@@ -6,11 +6,11 @@ from nasr_jax.datasets.trips import Trips
 from nasr_jax.guide.costs import NO_USER
 from nasr_jax.guide.counts import count_trips
 from nasr_jax.guide.fitting import fit_costs
-from nasr_jax.guide.graph import turn_graph
 from nasr_jax.guide.guide import Guide
 from nasr_jax.guide.precedents import Question, index_trips
 from nasr_jax.guide.pricing import plain_pricing
 from nasr_jax.guide.settings import GuideSettings
+from nasr_jax.roads.turns import turn_graph
 from tests.model.cases import grid
 
 GRID = grid()

@@ -7,9 +7,9 @@ from nasr_jax.guide.costs import EVERYONE, FIRST_USER, network_costs
 from nasr_jax.guide.counts import count_trips
 from nasr_jax.guide.features import FEATURE_COUNT, FEATURE_UNIT
 from nasr_jax.guide.fitting import choose_trust, fit_costs, steps_and_batch
-from nasr_jax.guide.graph import turn_graph
 from nasr_jax.guide.settings import GuideSettings
 from nasr_jax.roads.paths import PathFinder
+from nasr_jax.roads.turns import turn_graph
 from tests.guide.guides import EAST_FIRST, GRID, NORTH_FIRST, edges_of, guide_of, question, trips_of
 
 

@@ -6,11 +6,11 @@ import jax
 import numpy as np
 
 from nasr_jax.guide.candidates import lay_out
-from nasr_jax.guide.graph import turn_graph
 from nasr_jax.model.inputs import Query, Segment
 from nasr_jax.model.nasr import Nasr, city_of
 from nasr_jax.model.settings import EstimatedSettings, ObservableSettings
 from nasr_jax.roads.network import build_network
+from nasr_jax.roads.turns import turn_graph
 from nasr_jax.training.steps import random_key
 
 FEATURES, STATE = 3, 6

@@ -2,9 +2,9 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from nasr_jax.roads.choices import useful_turns
 from nasr_jax.roads.network import NO_EDGE, build_network
 from nasr_jax.roads.paths import PathFinder
+from nasr_jax.roads.turns import useful_turns
 from nasr_jax.search.astar import astar, bans_of
 from nasr_jax.search.finishing import finish_by_shortest_path
 from tests.search.graphs import assert_legal, random_network

@@ -8,12 +8,12 @@ import pytest
 
 from nasr_jax import Router, Status
 from nasr_jax.datasets.trips import Split
-from nasr_jax.guide.graph import turn_graph
 from nasr_jax.model.nasr import city_of
+from nasr_jax.roads.turns import turn_graph
+from nasr_jax.runs.history import History
+from nasr_jax.runs.run import Run
 from nasr_jax.training.batches import Planned, Shape, read_batch
 from nasr_jax.training.examples import Examples, ExampleWriter, whole_trips
-from nasr_jax.training.history import History
-from nasr_jax.training.run import Run
 from nasr_jax.training.steps import Trainer
 from nasr_jax.training.train import train
 from tests.search.asking import held_out

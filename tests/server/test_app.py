@@ -9,8 +9,8 @@ from routingpy.exceptions import RouterApiError
 from routingpy.utils import decode_polyline5
 
 from nasr_jax import Route, Status
+from nasr_jax.output import polyline
 from nasr_jax.roads.geometry import haversine_m
-from nasr_jax.server import polyline
 from tests.server.serving import MORNING, longest_trips, lonlat, path_of, serve
 
 FULL = {

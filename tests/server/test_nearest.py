@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import shapely
 
+from nasr_jax.output.scene import distinct_roads
 from nasr_jax.server.nearest import RoadFinder
-from nasr_jax.server.scene import distinct_roads
 
 
 def test_the_nearest_roads_are_those_that_shapely_measures(town):

@@ -6,8 +6,8 @@ import pytest
 from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
-from nasr_jax.server.page import write_page
-from nasr_jax.server.scene import Scene
+from nasr_jax.output.page import write_page
+from nasr_jax.output.scene import Scene
 from tests.server.serving import DRIVERS, MORNING, STREET, serve
 
 FLAGS = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]

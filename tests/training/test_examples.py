@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from nasr_jax.datasets.trips import Split
-from nasr_jax.guide.graph import turn_graph
 from nasr_jax.guide.settings import GuideSettings
 from nasr_jax.model.settings import ObservableSettings
+from nasr_jax.roads.turns import turn_graph
+from nasr_jax.runs.history import History
+from nasr_jax.runs.settings import ExampleSettings
 from nasr_jax.training.batches import PADDING, choose_shapes, plan_epoch, read_batch
 from nasr_jax.training.examples import Examples, ExampleWriter, training_stretches, whole_trips
 from nasr_jax.training.folds import fit_guides
-from nasr_jax.training.history import History
-from nasr_jax.training.settings import ExampleSettings
 
 
 @pytest.fixture(scope="module")

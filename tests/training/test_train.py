@@ -13,8 +13,8 @@ from filelock import FileLock
 from nasr_jax import InputError, Router, StorageError, TrainingError, train
 from nasr_jax.datasets.trips import Split
 from nasr_jax.files.stored import load_arrays
+from nasr_jax.runs.run import Run
 from nasr_jax.training.loop import Loop
-from nasr_jax.training.run import Run
 from tests.training.small import SMALL, command_line, metrics_of
 
 

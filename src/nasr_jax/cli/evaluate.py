@@ -46,11 +46,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Evaluate."""
     from nasr_jax.datasets.trips import Split
-    from nasr_jax.evaluation.plots import check_picture_path
     from nasr_jax.evaluation.protocol import held_out_trips
     from nasr_jax.evaluation.query_file import trips_named_in
     from nasr_jax.evaluation.report import Evaluation, format_table
     from nasr_jax.files.atomic import write_json
+    from nasr_jax.output.pictures import check_picture_path
     from nasr_jax.search.router import Router
 
     figures = arguments.json or arguments.run / "evaluation.json"

@@ -69,8 +69,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _load(arguments: argparse.Namespace) -> "Router":
+    from nasr_jax.runs.run import newest_run
     from nasr_jax.search.router import Router
-    from nasr_jax.training.run import newest_run
 
     folder = arguments.run or newest_run()
     if not arguments.run:
@@ -82,10 +82,10 @@ def _answer_one(
     arguments: argparse.Namespace, source: str, destination: str, departure: str, keys: dict[str, Any]
 ) -> int:
     from nasr_jax.files.times import parse_time
-    from nasr_jax.search.formats import FORMATS
+    from nasr_jax.output.formats import FORMATS
 
     if arguments.map and not _is_page(arguments.map):
-        from nasr_jax.evaluation.plots import PICTURE_SUFFIXES
+        from nasr_jax.output.pictures import PICTURE_SUFFIXES
 
         if arguments.map.suffix.lower() not in PICTURE_SUFFIXES:
             raise InputError(f"End the name {arguments.map} in one of .html, {', '.join(PICTURE_SUFFIXES)}.")
@@ -107,8 +107,8 @@ def _answer_one(
 
 
 def _answer_table(arguments: argparse.Namespace, keys: dict[str, Any]) -> int:
-    from nasr_jax.search.formats import as_json
-    from nasr_jax.search.query_table import answer_table
+    from nasr_jax.cli.query_table import answer_table
+    from nasr_jax.output.formats import as_json
     from nasr_jax.search.results import Status
 
     options, router = table_options(arguments), _load(arguments)
@@ -151,16 +151,16 @@ def _is_page(path: Path) -> bool:
 
 
 def _draw(router: "Router", route: "Route", moment: float, arguments: argparse.Namespace) -> None:
-    from nasr_jax.server.scene import Scene
+    from nasr_jax.output.scene import Scene
 
     # The shortest path knows nothing of via points and closed roads.
     scene = Scene.of(router, route, arguments.user, moment, compare=not (arguments.via or arguments.avoid))
     if _is_page(arguments.map):
-        from nasr_jax.server.page import write_page
+        from nasr_jax.output.page import write_page
 
         write_page(scene, arguments.map)
     else:
-        from nasr_jax.evaluation.plots import plot_routes
+        from nasr_jax.output.pictures import plot_routes
 
         plot_routes(router.dataset.network, scene.legend(), arguments.map, title=scene.title)
     log.info("Wrote %s.", arguments.map)

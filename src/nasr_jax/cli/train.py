@@ -9,7 +9,7 @@ from nasr_jax.cli.set_option import add_set_option
 
 class _ListSettings(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:
-        from nasr_jax.training.settings import preset_settings
+        from nasr_jax.runs.settings import preset_settings
 
         default, paper = preset_settings("default"), preset_settings("paper").to_dict()
         for name, value in default.to_dict().items():

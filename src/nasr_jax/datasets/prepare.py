@@ -16,10 +16,10 @@ from nasr_jax.files.options import DETECT, TableOptions
 from nasr_jax.files.sources import Source
 from nasr_jax.files.times import check_zone
 from nasr_jax.progress import log, progress
-from nasr_jax.roads.draft import NetworkReading
-from nasr_jax.roads.overpass import download_area
-from nasr_jax.roads.profiles import find_profile
 from nasr_jax.roads.readers import read_network
+from nasr_jax.roads.readers.draft import NetworkReading
+from nasr_jax.roads.readers.overpass import download_area
+from nasr_jax.roads.readers.profiles import find_profile
 from nasr_jax.traces.fixes import FixStore
 from nasr_jax.traces.formats.context import Reading
 from nasr_jax.traces.readers import is_trace_file, read_fixes

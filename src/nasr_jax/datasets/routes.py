@@ -19,8 +19,8 @@ from nasr_jax.files.times import check_zone
 from nasr_jax.files.values import shown, warn_of_lookalikes
 from nasr_jax.progress import log
 from nasr_jax.roads import ragged
-from nasr_jax.roads.choices import legal_edges
 from nasr_jax.roads.network import NO_EDGE, NO_NODE, RoadNetwork
+from nasr_jax.roads.turns import legal_edges
 
 ROUTE_COLUMNS = (
     Column("user", ("user_id", "driver", "driver_id", "taxi_id", "vehicle", "vehicle_id", "uid")),

@@ -1,1 +1,1 @@
-"""Metrics, the paper's protocol, baselines and plots."""
+"""Metrics, protocols and baselines."""

@@ -77,7 +77,7 @@ class Evaluation:
 
     def draw_trip(self, trip: int, path: Path) -> None:
         """Write a map of one trip's recommended, driven and shortest routes."""
-        from nasr_jax.evaluation.plots import plot_routes
+        from nasr_jax.output.pictures import plot_routes
 
         shortest = self.shortest[trip].edges
         routes: dict[str, ArrayLike] = {

@@ -17,8 +17,8 @@ import requests
 from filelock import FileLock
 from urllib3.exceptions import MaxRetryError
 
+from nasr_jax.cache import cache_folder
 from nasr_jax.errors import DownloadError
-from nasr_jax.files.stored import cache_folder
 from nasr_jax.progress import log, progress
 
 ATTEMPTS = 5

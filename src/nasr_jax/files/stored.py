@@ -1,7 +1,6 @@
 """What the two stored formats share: a versioned manifest, and arrays without pickle."""
 
 import json
-import os
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -99,10 +98,3 @@ def load_arrays(path: Path) -> dict[str, NDArray[Any]]:
     """Read every array of an .npz file, which checks its CRC."""
     with path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
         return {name: file[name] for name in file.files}
-
-
-def cache_folder() -> Path:
-    """Where downloads and compiled code are kept: $NASR_CACHE, or nasr-jax in the user's cache."""
-    if chosen := os.environ.get("NASR_CACHE"):
-        return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "nasr-jax"

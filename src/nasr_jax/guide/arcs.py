@@ -6,12 +6,11 @@ from numpy.typing import NDArray
 from nasr_jax.compiled import vectorised
 from nasr_jax.guide.costs import Costs, rough_log, straight_m, turn_cost_m
 from nasr_jax.guide.counts import Counts
-from nasr_jax.guide.graph import TurnGraph
 from nasr_jax.guide.lattice import Lattice
 from nasr_jax.guide.precedents import Question
 from nasr_jax.guide.votes import VOTE_COUNT, Votes
-from nasr_jax.roads.choices import NO_TURN
 from nasr_jax.roads.classes import ROAD_CLASSES
+from nasr_jax.roads.turns import NO_TURN, TurnGraph
 
 # The first columns are quantities that add up along a route. An arc's price is a weighted sum of them.
 EDGE_COST, TURN_COST, LENGTH, RARITY, CONSTANT = range(5)

@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.compiled import kernel
-from nasr_jax.guide.graph import TurnGraph
-from nasr_jax.roads.choices import NO_TURN
 from nasr_jax.roads.network import NO_EDGE
+from nasr_jax.roads.turns import NO_TURN, TurnGraph
 
 
 class Candidates(NamedTuple):

@@ -12,11 +12,10 @@ from nasr_jax.guide.costs import (
     straight_m,
     turn_cost_m,
 )
-from nasr_jax.guide.graph import TurnGraph
-from nasr_jax.roads.choices import NO_TURN, find_turn
 from nasr_jax.roads.heap import pop, push
 from nasr_jax.roads.network import NO_EDGE
-from nasr_jax.roads.paths import trace_back
+from nasr_jax.roads.paths import _trace_back as trace_back
+from nasr_jax.roads.turns import NO_TURN, TurnGraph, find_turn
 
 NOISE_SIZE = 1 << 14
 # A* is told that the rest costs this share of what the driven route costs for each straight metre. That

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from nasr_jax.compiled import inlined, kernel
 from nasr_jax.guide.costs import Costs, straight_m, turn_cost_m
-from nasr_jax.guide.graph import TurnGraph
 from nasr_jax.roads.heap import least_key, pop, push
 from nasr_jax.roads.network import NO_EDGE
+from nasr_jax.roads.turns import TurnGraph
 
 OUTSIDE = -1
 # The search takes the rest of the way to cost this much for each straight metre. On a fast road that is too

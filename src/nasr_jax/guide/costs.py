@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nasr_jax.compiled import inlined
-from nasr_jax.guide.graph import TurnGraph
 from nasr_jax.roads.classes import ROAD_CLASSES
 from nasr_jax.roads.network import RoadNetwork
+from nasr_jax.roads.turns import TurnGraph
 
 NO_USER = -1
 TIER_SHARES = (0.02, 0.1, 0.3, 0.6)

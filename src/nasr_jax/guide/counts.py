@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 
 from nasr_jax.compiled import kernel
 from nasr_jax.datasets.trips import Trips
-from nasr_jax.guide.graph import TurnGraph
 from nasr_jax.roads import ragged
-from nasr_jax.roads.choices import NO_TURN, find_turn
+from nasr_jax.roads.turns import NO_TURN, TurnGraph, find_turn
 
 _SMOOTHING = 0.5
 

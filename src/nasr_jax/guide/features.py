@@ -9,13 +9,12 @@ from nasr_jax.guide.candidates import Candidates
 from nasr_jax.guide.corridor import OUTSIDE, Corridor, slot_of
 from nasr_jax.guide.costs import Costs, rough_log, straight_m, turn_cost_m
 from nasr_jax.guide.counts import Counts
-from nasr_jax.guide.graph import TurnGraph
 from nasr_jax.guide.lattice import NO_ARC, find_arc
 from nasr_jax.guide.precedents import Question
 from nasr_jax.guide.survey import LEAST_CHANCE, Evidence, Survey
 from nasr_jax.guide.votes import OWN, PASSES_ENDS, SAME_ENDS, SPAN, VOTE_COUNT
-from nasr_jax.roads.choices import NO_TURN
 from nasr_jax.roads.network import NO_EDGE
+from nasr_jax.roads.turns import NO_TURN, TurnGraph
 
 _SUPPORTS = (SPAN, OWN, PASSES_ENDS, SAME_ENDS)
 _TALLY_COUNT = 3

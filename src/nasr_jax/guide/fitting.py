@@ -23,8 +23,8 @@ from nasr_jax.guide.costs import (
     taste_rows,
 )
 from nasr_jax.guide.counts import Counts
-from nasr_jax.guide.graph import TurnGraph
 from nasr_jax.guide.settings import GuideSettings
+from nasr_jax.roads.turns import TurnGraph
 
 _ADAGRAD_START = 1.0
 _TRUSTS = (0.0, 0.3, 0.6, 1.0)

@@ -13,11 +13,11 @@ from nasr_jax.guide.corridor import new_scratch
 from nasr_jax.guide.costs import FIRST_USER, NO_USER, Costs, taste_rows
 from nasr_jax.guide.counts import Counts
 from nasr_jax.guide.features import describe
-from nasr_jax.guide.graph import TurnGraph
 from nasr_jax.guide.precedents import Precedents, Question, new_tally
 from nasr_jax.guide.pricing import Pricing
 from nasr_jax.guide.settings import GuideSettings
 from nasr_jax.guide.survey import Evidence, Survey, gather_evidence, make_forecast
+from nasr_jax.roads.turns import TurnGraph
 
 
 class _Workspace(threading.local):

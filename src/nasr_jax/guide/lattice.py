@@ -8,10 +8,9 @@ from numpy.typing import NDArray
 from nasr_jax.compiled import inlined, kernel
 from nasr_jax.guide.corridor import OUTSIDE, Scratch
 from nasr_jax.guide.costs import Costs, turn_cost_m
-from nasr_jax.guide.graph import TurnGraph
-from nasr_jax.roads.choices import NO_TURN
 from nasr_jax.roads.heap import pop, push
 from nasr_jax.roads.network import NO_EDGE
+from nasr_jax.roads.turns import NO_TURN, TurnGraph
 
 NO_ARC = -1
 _EDGES_PER_BEST_EDGE = 4

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from nasr_jax.compiled import kernel
 from nasr_jax.datasets.trips import Trips, local_time
 from nasr_jax.guide.costs import NO_USER, straight_m
-from nasr_jax.guide.graph import TurnGraph
 from nasr_jax.guide.lattice import Lattice
 from nasr_jax.roads import ragged
+from nasr_jax.roads.turns import TurnGraph
 
 NO_TRIP = -1
 

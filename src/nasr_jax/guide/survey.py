@@ -11,7 +11,6 @@ from nasr_jax.guide.corridor import Corridor, Scratch, keep_corridor, search_bac
 from nasr_jax.guide.costs import Costs
 from nasr_jax.guide.counts import Counts
 from nasr_jax.guide.flows import Values, excess, flow_of, mean_to_go, regrets, turn_chances
-from nasr_jax.guide.graph import TurnGraph
 from nasr_jax.guide.lattice import Lattice, grow_lattice, without_cycles
 from nasr_jax.guide.precedents import (
     Precedents,
@@ -22,6 +21,7 @@ from nasr_jax.guide.precedents import (
 )
 from nasr_jax.guide.pricing import Pricing, price_arcs
 from nasr_jax.guide.votes import Votes, count_votes
+from nasr_jax.roads.turns import TurnGraph
 
 LEAST_CHANCE = 1e-9
 

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from nasr_jax.compiled import inlined, vectorised
 from nasr_jax.guide.corridor import OUTSIDE
 from nasr_jax.guide.costs import straight_m
-from nasr_jax.guide.graph import TurnGraph
 from nasr_jax.guide.lattice import Lattice
 from nasr_jax.guide.precedents import Precedents, Question
+from nasr_jax.roads.turns import TurnGraph
 
 # Columns of the votes. A trip's span is the share of the way that it drove. They weigh a trip by:
 SPAN = 0  # (three) ever higher powers of its span,

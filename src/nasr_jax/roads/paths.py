@@ -1,61 +1,136 @@
 """Least-cost paths over legal turns."""
 
 import threading
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nasr_jax.compiled import kernel
+from nasr_jax.compiled import inlined, kernel
 from nasr_jax.roads.heap import pop, push
-from nasr_jax.roads.network import NO_EDGE, RoadNetwork, Turns
+from nasr_jax.roads.network import NO_EDGE, RoadNetwork
+from nasr_jax.roads.turns import NO_TURN, TurnGraph, edge_and_turn, moves_from, straight_m, turn_graph
+
+_SETTLED = -1.0
+
+
+class Frontier(NamedTuple):
+    """A search's working memory. Each search leaves it as it found it."""
+
+    cost: NDArray[np.float64]  # [edges], infinite
+    parent: NDArray[np.int32]  # [edges]
+    touched: NDArray[np.int32]  # [edges]
+    heap: NDArray[np.int64]
+
+
+class Goal(NamedTuple):
+    """What a search is asked."""
+
+    source: int
+    arriving: int  # the edge by which the source was reached, or `NO_EDGE`
+    destination: int
+    per_straight_m: float  # A*'s estimate of the rest of the way. With 0 the search is Dijkstra's.
+
+
+@kernel
+def new_frontier(graph: TurnGraph) -> Frontier:
+    """Room for any search of a graph."""
+    edges = len(graph.edge_to)
+    heap = np.empty(len(graph.turn_to) + edges, np.int64)
+    return Frontier(np.full(edges, np.inf), np.empty(edges, np.int32), np.empty(edges, np.int32), heap)
+
+
+@inlined
+def cheapest_route(
+    graph: TurnGraph, frontier: Frontier, goal: Goal, step_cost: Callable[[Any, int, int], float], costs: Any
+) -> tuple[NDArray[np.int32], int]:
+    """A*: the route's edges, which are none if there is no route, and the number of expansions.
+
+    `step_cost(costs, turn, edge)` prices an edge with the turn onto it. It must be `inlined`.
+    """
+    cost, parent, touched, heap = frontier
+    size = reached = expansions = 0
+    edge, so_far = goal.arriving, 0.0
+    while True:
+        first, end = moves_from(graph, goal.source, edge)
+        for move in range(first, end):
+            onward, turn = edge_and_turn(graph.turn_to, edge, move)
+            if cost[onward] == _SETTLED:
+                continue
+            total = so_far + step_cost(costs, turn, onward)
+            if total < cost[onward]:
+                if cost[onward] == np.inf:
+                    touched[reached] = onward
+                    reached += 1
+                cost[onward], parent[onward] = total, edge if expansions else NO_EDGE
+                rest = goal.per_straight_m * straight_m(graph.xy, graph.edge_to[onward], goal.destination)
+                size = push(heap, size, total + rest, onward)
+        expansions += 1
+        edge = NO_EDGE
+        while size and edge == NO_EDGE:
+            edge, size = pop(heap, size)
+            edge = NO_EDGE if cost[edge] == _SETTLED else edge
+        if edge == NO_EDGE or graph.edge_to[edge] == goal.destination:
+            break
+        so_far, cost[edge] = cost[edge], _SETTLED
+    for position in range(reached):
+        cost[touched[position]] = np.inf
+    return _trace_back(parent, edge), expansions
 
 
 class PathFinder:
-    """Dijkstra over edges under fixed costs. A query's work follows the area searched, not the network."""
+    """Searches under fixed costs. A query's work follows the area searched, not the network."""
 
     def __init__(
         self, network: RoadNetwork, edge_cost: ArrayLike | None = None, turn_cost: ArrayLike | None = None
     ) -> None:
         """Edge costs are positive, lengths by default. Turn costs, 0 or more, follow `network.turns`."""
-        self._network = network
-        self._edge_cost = np.asarray(network.length_m if edge_cost is None else edge_cost, np.float64)
-        turn_count = len(network.turns.to_edge)
-        self._turn_cost = np.zeros(turn_count) if turn_cost is None else np.asarray(turn_cost, np.float64)
-        self._cost = np.full(network.edge_count, np.inf)
-        self._parent = np.empty(network.edge_count, np.int32)
-        self._touched = np.empty(network.edge_count, np.int32)
-        self._heap = np.empty(turn_count + network.edge_count, np.int64)
+        self._graph = turn_graph(network, u_turns=True)
+        self._costs = (
+            np.asarray(network.length_m if edge_cost is None else edge_cost, np.float64),
+            np.zeros(len(self._graph.turn_to)) if turn_cost is None else np.asarray(turn_cost, np.float64),
+        )
+        self._frontier = new_frontier(self._graph)
         self._lock = threading.Lock()
 
     def path(
         self, source: int, destination: int, *, arriving: int = NO_EDGE, closed: ArrayLike = ()
     ) -> NDArray[np.int32] | None:
-        """The edges of the cheapest route between two nodes, or None if there is no route.
+        """The edges of the cheapest route between two nodes, or None if there is no route."""
+        return self.search(Goal(int(source), int(arriving), int(destination), 0.0), closed)[0]
 
-        Args:
-            source: The first node.
-            destination: The last node.
-            arriving: The edge by which the source was reached, whose turn bans then hold.
-            closed: Edges that may not be used.
-        """
-        if source == destination:
-            return np.empty(0, np.int32)
-        network, turns = self._network, self._network.turns
-        if arriving == NO_EDGE:
-            first = np.arange(network.out_offsets[source], network.out_offsets[source + 1], dtype=np.int32)
-        else:
-            first = turns.to_edge[turns.offsets[arriving] : turns.offsets[arriving + 1]]
+    def search(self, goal: Goal, closed: ArrayLike = ()) -> tuple[NDArray[np.int32] | None, int]:
+        """The route, which uses none of the `closed` edges, and the number of expansions."""
+        if goal.source == goal.destination:
+            return np.empty(0, np.int32), 0
         with self._lock:
-            edges = _dijkstra(
-                turns, network.edge_to, self._edge_cost, self._turn_cost, first, int(destination),
-                np.array(closed, np.int32), self._cost, self._parent, self._touched, self._heap,
-            )  # fmt: skip
-        return edges if len(edges) else None
+            edges, expansions = _search(
+                self._graph, self._frontier, goal, self._costs, np.array(closed, np.int32)
+            )
+        return edges if len(edges) else None, expansions
+
+
+@inlined
+def _fixed_cost(costs: tuple[NDArray[np.float64], NDArray[np.float64]], turn: int, edge: int) -> float:
+    edge_cost, turn_cost = costs
+    return float(edge_cost[edge] + (0.0 if turn == NO_TURN else turn_cost[turn]))
 
 
 @kernel
-def trace_back(parent: NDArray[np.int32], last: int) -> NDArray[np.int32]:
-    """The route that ends with the edge `last`, from each edge's predecessor. Empty for `NO_EDGE`."""
+def _search(
+    graph: TurnGraph, frontier: Frontier, goal: Goal, costs: Any, closed: NDArray[np.int32]
+) -> tuple[NDArray[np.int32], int]:
+    for edge in closed:
+        frontier.cost[edge] = _SETTLED
+    found = cheapest_route(graph, frontier, goal, _fixed_cost, costs)
+    for edge in closed:
+        frontier.cost[edge] = np.inf
+    return found
+
+
+@kernel
+def _trace_back(parent: NDArray[np.int32], last: int) -> NDArray[np.int32]:
     count, edge = 0, last
     while edge != NO_EDGE:
         count, edge = count + 1, parent[edge]
@@ -63,49 +138,3 @@ def trace_back(parent: NDArray[np.int32], last: int) -> NDArray[np.int32]:
     for position in range(count - 1, -1, -1):
         route[position], edge = edge, parent[edge]
     return route
-
-
-@kernel
-def _dijkstra(
-    turns: Turns,
-    edge_to: NDArray[np.int32],
-    edge_cost: NDArray[np.float64],
-    turn_cost: NDArray[np.float64],
-    first: NDArray[np.int32],
-    destination: int,
-    closed: NDArray[np.int32],
-    cost: NDArray[np.float64],
-    parent: NDArray[np.int32],
-    touched: NDArray[np.int32],
-    heap: NDArray[np.int64],
-) -> NDArray[np.int32]:
-    settled = -1.0
-    for edge in closed:
-        cost[edge] = settled
-    size = reached = 0
-    for edge in first:
-        if cost[edge] != settled:
-            cost[edge], parent[edge], touched[reached] = edge_cost[edge], NO_EDGE, edge
-            size, reached = push(heap, size, cost[edge], edge), reached + 1
-    last = NO_EDGE
-    while size:
-        edge, size = pop(heap, size)
-        if edge_to[edge] == destination:
-            last = edge
-            break
-        so_far, cost[edge] = cost[edge], settled
-        if so_far == settled:
-            continue
-        for turn in range(turns.offsets[edge], turns.offsets[edge + 1]):
-            onward = turns.to_edge[turn]
-            total = so_far + turn_cost[turn] + edge_cost[onward]
-            if total < cost[onward]:
-                if cost[onward] == np.inf:
-                    touched[reached], reached = onward, reached + 1
-                cost[onward], parent[onward] = total, edge
-                size = push(heap, size, total, onward)
-    for position in range(reached):
-        cost[touched[position]] = np.inf
-    for edge in closed:
-        cost[edge] = np.inf
-    return trace_back(parent, last)

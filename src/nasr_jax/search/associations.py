@@ -9,8 +9,8 @@ from nasr_jax.errors import QueryError
 from nasr_jax.guide.candidates import lay_out, most_rows_per_step
 from nasr_jax.model.inputs import Segment
 from nasr_jax.model.nasr import city_of
-from nasr_jax.roads.choices import NO_TURN
 from nasr_jax.roads.network import NO_EDGE
+from nasr_jax.roads.turns import NO_TURN
 from nasr_jax.search.fleet import Fleet, Occasion
 from nasr_jax.search.scorer import query_of
 

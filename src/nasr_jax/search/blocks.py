@@ -17,15 +17,14 @@ from nasr_jax.guide.candidates import Candidates, lay_out
 from nasr_jax.guide.costs import Costs
 from nasr_jax.guide.counts import Counts
 from nasr_jax.guide.features import STRAYS, describe, likely_continuation
-from nasr_jax.guide.graph import TurnGraph
 from nasr_jax.guide.guide import Guide
 from nasr_jax.guide.lattice import NO_ARC
 from nasr_jax.guide.survey import Survey
-from nasr_jax.roads.choices import NO_TURN
 from nasr_jax.roads.network import NO_EDGE
+from nasr_jax.roads.turns import NO_TURN, TurnGraph
+from nasr_jax.runs.settings import SearchSettings
 from nasr_jax.search.astar import Successor
 from nasr_jax.search.scorer import Lanes, Scored
-from nasr_jax.training.settings import SearchSettings
 
 _NO_ROUTE = np.empty(0, np.int32)
 _REGRET_OFF_THE_LATTICE = 0.2

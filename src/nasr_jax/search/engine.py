@@ -11,12 +11,12 @@ import jax
 
 from nasr_jax.compiled import core_count
 from nasr_jax.guide.candidates import most_rows_per_step
-from nasr_jax.guide.graph import TurnGraph
 from nasr_jax.model.inputs import City, Params
 from nasr_jax.model.nasr import Nasr
+from nasr_jax.roads.turns import TurnGraph
+from nasr_jax.runs.settings import SearchSettings
 from nasr_jax.search.blocks import Block, Call, Request
 from nasr_jax.search.scorer import Scored, Shape, empty_lanes, score
-from nasr_jax.training.settings import SearchSettings
 
 _Result = TypeVar("_Result")
 

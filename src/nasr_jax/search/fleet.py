@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 from nasr_jax.datasets.trips import Trips
 from nasr_jax.guide.costs import network_costs, taste_rows
 from nasr_jax.guide.fitting import fit_driver
-from nasr_jax.guide.graph import TurnGraph
 from nasr_jax.guide.guide import Guide
 from nasr_jax.guide.precedents import Question
 from nasr_jax.model.inputs import UNKNOWN_USER
+from nasr_jax.roads.turns import TurnGraph
+from nasr_jax.runs.guide import FittedGuide
+from nasr_jax.runs.history import History
+from nasr_jax.runs.run import Run
 from nasr_jax.search.blocks import Leg
-from nasr_jax.training.guides import FittedGuide
-from nasr_jax.training.history import History
-from nasr_jax.training.run import Run
 
 
 class Occasion(NamedTuple):

@@ -18,11 +18,13 @@ from nasr_jax.errors import InputError, QueryError
 from nasr_jax.files.times import parse_time
 from nasr_jax.files.values import clean_text, shown
 from nasr_jax.guide.costs import NO_USER
-from nasr_jax.guide.graph import turn_graph
 from nasr_jax.model.nasr import city_of
 from nasr_jax.progress import log
-from nasr_jax.roads.choices import legal_edges
 from nasr_jax.roads.network import NO_EDGE
+from nasr_jax.roads.turns import legal_edges, turn_graph
+from nasr_jax.runs.compilation import cache_compiled_code
+from nasr_jax.runs.run import Run
+from nasr_jax.runs.settings import SearchSettings
 from nasr_jax.search.alternatives import MAX_ALTERNATIVES
 from nasr_jax.search.associations import association_scores
 from nasr_jax.search.engine import Engine, Task
@@ -31,9 +33,6 @@ from nasr_jax.search.journeys import Journey, Planner
 from nasr_jax.search.places import Place, Places
 from nasr_jax.search.results import Route, RouteScore, Status
 from nasr_jax.search.tasks import Followed, follow
-from nasr_jax.training.compilation import cache_compiled_code
-from nasr_jax.training.run import Run
-from nasr_jax.training.settings import SearchSettings
 
 Departure: TypeAlias = datetime | float | str | None
 """A datetime, Unix seconds or ISO 8601. Without an offset it is in the data set's zone. None is now."""

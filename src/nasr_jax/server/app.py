@@ -15,12 +15,12 @@ from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
 from nasr_jax.files.values import shown
+from nasr_jax.output.page import map_page, reference_page
+from nasr_jax.output.scene import city_dict, distinct_roads
 from nasr_jax.search.router import Router
 from nasr_jax.server.access import Access
 from nasr_jax.server.osrm_requests import MAX_COORDINATES, NearestOptions, RouteOptions, read_coordinates
-from nasr_jax.server.page import map_page, reference_page
 from nasr_jax.server.refusal import RefusalError
-from nasr_jax.server.scene import city_dict, distinct_roads
 from nasr_jax.server.services import Services
 
 _Profile = Annotated[str, Path(description="Any word, such as driving. The run decides the vehicle.")]

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nasr_jax.output.scene import distinct_roads
 from nasr_jax.roads import ragged
 from nasr_jax.roads.geometry import haversine_m
 from nasr_jax.roads.network import RoadNetwork
-from nasr_jax.server.scene import distinct_roads
 
 
 class RoadPoint(NamedTuple):

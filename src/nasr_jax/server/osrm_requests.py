@@ -8,8 +8,8 @@ from typing import Literal, TypeAlias
 from pydantic import BaseModel, ConfigDict, Field
 
 from nasr_jax.files.values import shown
+from nasr_jax.output import polyline
 from nasr_jax.search.alternatives import MAX_ALTERNATIVES
-from nasr_jax.server import polyline
 from nasr_jax.server.refusal import RefusalError
 
 MAX_COORDINATES = 25

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from nasr_jax.output import polyline
+from nasr_jax.output.directions import Step, steps_of
+from nasr_jax.output.formats import line_of
 from nasr_jax.roads import ragged
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
-from nasr_jax.search.directions import Step, steps_of
-from nasr_jax.search.formats import line_of
 from nasr_jax.search.results import Route
-from nasr_jax.server import polyline
 from nasr_jax.server.osrm_requests import RouteOptions
 
 # A simplified line is off by at most a pixel when the route fills a screen of this many.

@@ -8,11 +8,12 @@ import numpy as np
 
 from nasr_jax.errors import InputError
 from nasr_jax.files.times import parse_time
+from nasr_jax.output import polyline
+from nasr_jax.output.scene import Scene
 from nasr_jax.roads import ragged
 from nasr_jax.roads.geometry import haversine_m
 from nasr_jax.search.results import Route, Status
 from nasr_jax.search.router import Router
-from nasr_jax.server import polyline
 from nasr_jax.server.batching import Batcher
 from nasr_jax.server.nearest import RoadFinder
 from nasr_jax.server.osrm_requests import (
@@ -25,7 +26,6 @@ from nasr_jax.server.osrm_requests import (
 )
 from nasr_jax.server.osrm_routes import Junctions, RouteWriter, location_of
 from nasr_jax.server.refusal import RefusalError
-from nasr_jax.server.scene import Scene
 
 _MAX_DEPARTURE_LENGTH = 100
 

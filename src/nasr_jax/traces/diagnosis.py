@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 
 from nasr_jax.compiled import kernel
 from nasr_jax.roads.geometry import haversine_m
+from nasr_jax.roads.grid import CANDIDATE, SegmentGrid, build_grid, find_candidates
 from nasr_jax.roads.network import RoadNetwork
-from nasr_jax.traces.candidates import CANDIDATE, SegmentGrid, build_grid, find_candidates
 from nasr_jax.traces.fixes import is_on_earth
 from nasr_jax.traces.gcj02 import from_gcj02, to_gcj02
 from nasr_jax.traces.settings import ReadSettings

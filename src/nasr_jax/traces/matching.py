@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from nasr_jax.compiled import inlined, kernel
 from nasr_jax.roads import ragged
+from nasr_jax.roads.grid import CANDIDATE, SegmentGrid, build_grid, find_candidates
 from nasr_jax.roads.network import RoadNetwork
-from nasr_jax.traces.candidates import CANDIDATE, SegmentGrid, build_grid, find_candidates
 from nasr_jax.traces.settings import MatchSettings
 from nasr_jax.traces.transitions import (
     FIX,

@@ -1,1 +1,1 @@
-"""Batches, the optimisation loop, checkpoints and the run folder."""
+"""Examples, batches, the optimisation loop and checkpoints."""

@@ -7,7 +7,7 @@ from typing import Any, Self
 import jax
 import orbax.checkpoint as ocp
 
-from nasr_jax.training.run import RUN_FORMAT
+from nasr_jax.runs.run import RUN_FORMAT
 from nasr_jax.training.steps import State
 
 Metrics = dict[str, Any]

@@ -16,16 +16,15 @@ from nasr_jax.files.stored import load_arrays, save_arrays
 from nasr_jax.guide.candidates import lay_out, most_rows_per_step
 from nasr_jax.guide.costs import NO_USER
 from nasr_jax.guide.features import FEATURE_COUNT, FEATURE_UNIT
-from nasr_jax.guide.graph import TurnGraph
 from nasr_jax.guide.guide import Guide
 from nasr_jax.guide.precedents import NO_TRIP, Question
 from nasr_jax.model.inputs import Query
 from nasr_jax.progress import progress
 from nasr_jax.roads import ragged
-from nasr_jax.roads.choices import NO_TURN
 from nasr_jax.roads.network import NO_EDGE
-from nasr_jax.training.history import History
-from nasr_jax.training.settings import ExampleSettings
+from nasr_jax.roads.turns import NO_TURN, TurnGraph
+from nasr_jax.runs.history import History
+from nasr_jax.runs.settings import ExampleSettings
 
 _SHORTEST_SUBTRIP = 8
 _CHUNK = 256

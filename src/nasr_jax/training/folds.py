@@ -12,14 +12,14 @@ from nasr_jax.datasets.trips import Trips, local_time
 from nasr_jax.guide.costs import Costs
 from nasr_jax.guide.counts import Counts, count_trips
 from nasr_jax.guide.fitting import choose_trust, fit_costs, trusting
-from nasr_jax.guide.graph import TurnGraph
 from nasr_jax.guide.guide import Guide
 from nasr_jax.guide.precedents import Question, index_trips
 from nasr_jax.guide.pricing import Pricing, plain_pricing
 from nasr_jax.guide.pricing_fit import BATCH, Lesson, fit_pricing
 from nasr_jax.guide.settings import GuideSettings
 from nasr_jax.progress import progress
-from nasr_jax.training.guides import FittedGuide
+from nasr_jax.roads.turns import TurnGraph
+from nasr_jax.runs.guide import FittedGuide
 
 
 def fit_guides(

@@ -14,6 +14,7 @@ from nasr_jax.files.atomic import write_text
 from nasr_jax.model.inputs import Array
 from nasr_jax.model.nasr import city_of, locations_of
 from nasr_jax.progress import log, progress
+from nasr_jax.runs.run import Run, Weights
 from nasr_jax.training.allocator import keeping_freed_memory
 from nasr_jax.training.batches import Batch, Planned, choose_shapes, plan_epoch
 from nasr_jax.training.checkpoints import Checkpoints, Metrics
@@ -21,7 +22,6 @@ from nasr_jax.training.curves import plot_learning_curve
 from nasr_jax.training.devices import Devices, is_leader, to_host
 from nasr_jax.training.examples import Examples
 from nasr_jax.training.optimiser import SHARED, descend
-from nasr_jax.training.run import Run, Weights
 from nasr_jax.training.steps import State, Trainer
 
 

@@ -8,7 +8,7 @@ import jax
 import optax
 
 from nasr_jax.model.inputs import Params
-from nasr_jax.training.settings import TrainingSettings
+from nasr_jax.runs.settings import TrainingSettings
 
 SHARED = "shared_locations"
 """Where h's learner holds g's location embeddings, if Loss 2 moves them."""

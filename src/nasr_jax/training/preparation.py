@@ -10,12 +10,12 @@ import numpy as np
 
 from nasr_jax.datasets.trips import Split
 from nasr_jax.files.atomic import atomic_file, atomic_folder
-from nasr_jax.guide.graph import turn_graph
 from nasr_jax.guide.guide import Guide
+from nasr_jax.roads.turns import turn_graph
+from nasr_jax.runs.history import History
+from nasr_jax.runs.run import GUIDE_FILE, Run
 from nasr_jax.training.examples import ExampleWriter, training_stretches, whole_trips
 from nasr_jax.training.folds import fit_guides
-from nasr_jax.training.history import History
-from nasr_jax.training.run import GUIDE_FILE, Run
 
 
 def examples_folder(run: Run, cache: Path) -> Path:

@@ -11,13 +11,13 @@ from filelock import FileLock, Timeout
 from nasr_jax.datasets.dataset import Dataset, find_dataset
 from nasr_jax.errors import InputError, StorageError
 from nasr_jax.progress import log
-from nasr_jax.training.compilation import cache_compiled_code
+from nasr_jax.runs.compilation import cache_compiled_code
+from nasr_jax.runs.run import RUN_FORMAT, Run, Weights
+from nasr_jax.runs.settings import preset_settings
 from nasr_jax.training.devices import is_leader, wait_for_all
 from nasr_jax.training.examples import Examples
 from nasr_jax.training.loop import Loop
 from nasr_jax.training.preparation import examples_folder, prepare_examples
-from nasr_jax.training.run import RUN_FORMAT, Run, Weights
-from nasr_jax.training.settings import preset_settings
 
 _MAX_SEED = 2**32 - 1
 

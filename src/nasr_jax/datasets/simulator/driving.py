@@ -5,16 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nasr_jax.compiled import in_threads, kernel
+from nasr_jax.compiled import in_threads, inlined, kernel
 from nasr_jax.datasets.simulator.demand import TIMEZONE, Errands
 from nasr_jax.datasets.simulator.tastes import Tastes
 from nasr_jax.datasets.trips import Trips, local_time
 from nasr_jax.roads import ragged
 from nasr_jax.roads.classes import ROAD_CLASSES
-from nasr_jax.roads.geometry import wrap_angle
-from nasr_jax.roads.heap import pop, push
-from nasr_jax.roads.network import NO_EDGE, RoadNetwork, Turns
-from nasr_jax.roads.paths import trace_back
+from nasr_jax.roads.network import NO_EDGE, RoadNetwork
+from nasr_jax.roads.paths import Goal, cheapest_route, new_frontier
+from nasr_jax.roads.turns import NO_TURN, TurnGraph, turn_graph
 
 _SIDE_STREET, _MAIN_ROAD, _RING_ROAD = range(3)
 _KINDS = {"primary": _MAIN_ROAD, "secondary": _MAIN_ROAD, "trunk": _RING_ROAD, "motorway": _RING_ROAD}
@@ -29,16 +28,13 @@ _WHIMS = 1 << 20
 class Roads(NamedTuple):
     """What every driver knows about the roads."""
 
-    out_offsets: NDArray[np.int64]  # [nodes + 1]
-    xy: NDArray[np.float64]  # [nodes, 2]
-    edge_to: NDArray[np.int32]  # [edges]
+    graph: TurnGraph
     street: NDArray[np.int32]  # [edges], into the network's `labels`
     kind: NDArray[np.int8]  # [edges]: side street, main road or ring road
     calm_s: NDArray[np.float64]  # [edges]
     jam_s: NDArray[np.float64]  # [edges], added at the height of the rush hour
     best_pace: NDArray[np.float64]  # [kinds], seconds per metre
     is_bridge: NDArray[np.bool_]  # [labels]
-    turns: Turns
     sharpness: NDArray[np.float64]  # [turns], 1 for a right angle
     u_turn_s: NDArray[np.float64]  # [turns]
 
@@ -53,12 +49,9 @@ def survey(network: RoadNetwork, tastes: Tastes, rng: np.random.Generator) -> Ro
     central = np.exp(-((from_centre_m / max(np.median(from_centre_m), 1)) ** 2) / 2)
     best_pace = np.full(3, np.inf)
     np.minimum.at(best_pace, kind, calm_s / network.length_m)
-    _, before, after = network.turns
-    angle = np.abs(wrap_angle(network.headings[after, 0] - network.headings[before, 1]))
+    graph = turn_graph(network, u_turns=True)
     return Roads(
-        out_offsets=network.out_offsets,
-        xy=network.xy,
-        edge_to=network.edge_to,
+        graph=graph,
         street=network.name_label,
         kind=kind,
         calm_s=calm_s,
@@ -67,9 +60,8 @@ def survey(network: RoadNetwork, tastes: Tastes, rng: np.random.Generator) -> Ro
         is_bridge=np.isin(
             np.arange(len(network.labels)), tastes.favourite_bridge[tastes.favourite_bridge > 0]
         ),
-        turns=network.turns,
-        sharpness=np.clip(angle / (np.pi / 2) - 0.25, 0, None) / 0.75,
-        u_turn_s=_U_TURN_S * (network.edge_to[after] == network.edge_from[before]),
+        sharpness=np.clip(np.abs(graph.turn_angle, dtype=np.float64) / (np.pi / 2) - 0.25, 0, None) / 0.75,
+        u_turn_s=_U_TURN_S * (graph.edge_to[graph.turn_to] == graph.edge_from[graph.turn_from]),
     )
 
 
@@ -106,6 +98,32 @@ def time_steps(roads: Roads, trips: Trips, rng: np.random.Generator) -> NDArray[
     return np.asarray(expected_s * rng.lognormal(0, 0.15, len(rush)), np.float32)
 
 
+class _Mood(NamedTuple):
+    """How one driver sees the roads on one trip."""
+
+    factor: NDArray[np.float64]  # [kinds]
+    liked: NDArray[np.bool_]  # [labels]
+    bridge: int
+    jam: float
+    turn_s: float
+    whims: NDArray[np.float32]
+    whim_start: int
+
+
+@inlined
+def _felt_s(seen: tuple[Roads, _Mood], turn: int, edge: int) -> float:
+    roads, mood = seen
+    street = roads.street[edge]
+    felt_s = (roads.calm_s[edge] + mood.jam * roads.jam_s[edge]) * mood.factor[roads.kind[edge]]
+    felt_s *= _FAVOURITE_FACTOR if mood.liked[street] else 1.0
+    felt_s *= mood.whims[(mood.whim_start + edge) & (_WHIMS - 1)]
+    if roads.is_bridge[street] and street != mood.bridge:
+        felt_s += _OTHER_BRIDGE_S
+    if turn != NO_TURN:
+        felt_s += mood.turn_s * roads.sharpness[turn] + roads.u_turn_s[turn]
+    return float(felt_s)
+
+
 @kernel
 def _drive(
     roads: Roads,
@@ -115,55 +133,25 @@ def _drive(
     whims: NDArray[np.float32],
     whim_start: NDArray[np.int64],
 ) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
-    turns, xy, edge_to, edge_count = roads.turns, roads.xy, roads.edge_to, len(roads.edge_to)
-    cost, parent = np.empty(edge_count), np.empty(edge_count, np.int32)
-    # An entry counts only if it carries the current trip's number, so nothing is cleared between trips.
-    reached, settled = np.full(edge_count, -1, np.int32), np.full(edge_count, -1, np.int32)
-    passed, liked = np.full(len(xy), -1, np.int32), np.full(len(roads.is_bridge), -1, np.int32)
-    heap = np.empty(len(turns.to_edge) + edge_count, np.int64)
+    graph, frontier = roads.graph, new_frontier(roads.graph)
+    passed = np.full(len(graph.xy), -1, np.int32)
     sizes, driven = np.zeros(len(rush), np.int64), [np.int32(0) for _ in range(0)]
-
-    for trip in range(len(rush)):
-        driver, source, goal = errands.driver[trip], errands.source[trip], errands.destination[trip]
+    for trip, driver in enumerate(errands.driver):
         factor = np.array([1.0, tastes.main_road_factor[driver], tastes.ring_road_factor[driver]])
+        liked = np.zeros(len(roads.is_bridge), np.bool_)
         for street in tastes.favourite_streets[driver]:
-            liked[street] = trip if street else -1
+            liked[street] = street > 0
+        bridge, jam = tastes.favourite_bridge[driver], rush[trip] * tastes.jam_weight[driver]
+        mood = _Mood(factor, liked, bridge, jam, tastes.turn_s[driver], whims, whim_start[trip])
         # The driver heads for the goal at the best pace on offer, which prunes the search as in A*.
-        pace, jam = (factor * roads.best_pace).min(), rush[trip] * tastes.jam_weight[driver]
-        size, edge, so_far = 0, NO_EDGE, 0.0
-        first, last = roads.out_offsets[source], roads.out_offsets[source + 1]
-        while True:
-            for move in range(first, last):
-                onward, total = move, so_far
-                if edge != NO_EDGE:
-                    onward = turns.to_edge[move]
-                    total += tastes.turn_s[driver] * roads.sharpness[move] + roads.u_turn_s[move]
-                if settled[onward] == trip:
-                    continue
-                street = roads.street[onward]
-                felt_s = (roads.calm_s[onward] + jam * roads.jam_s[onward]) * factor[roads.kind[onward]]
-                felt_s *= _FAVOURITE_FACTOR if liked[street] == trip else 1.0
-                total += felt_s * whims[(whim_start[trip] + onward) & (_WHIMS - 1)]
-                if roads.is_bridge[street] and street != tastes.favourite_bridge[driver]:
-                    total += _OTHER_BRIDGE_S
-                if reached[onward] != trip or total < cost[onward]:
-                    reached[onward], cost[onward], parent[onward] = trip, total, edge
-                    east, north = xy[edge_to[onward], 0] - xy[goal, 0], xy[edge_to[onward], 1] - xy[goal, 1]
-                    size = push(heap, size, total + pace * np.sqrt(east * east + north * north), onward)
-            edge = NO_EDGE
-            while size and edge == NO_EDGE:
-                edge, size = pop(heap, size)
-                edge = NO_EDGE if settled[edge] == trip else edge
-            if edge == NO_EDGE or edge_to[edge] == goal:
-                break
-            settled[edge], so_far = trip, cost[edge]
-            first, last = turns.offsets[edge], turns.offsets[edge + 1]
-
-        route, has_loop = trace_back(parent, edge), False
-        passed[source] = trip
-        for step in route:
-            has_loop |= passed[edge_to[step]] == trip
-            passed[edge_to[step]] = trip
+        goal = Goal(
+            errands.source[trip], NO_EDGE, errands.destination[trip], (factor * roads.best_pace).min()
+        )
+        route, _ = cheapest_route(graph, frontier, goal, _felt_s, (roads, mood))
+        passed[goal.source], has_loop = trip, False
+        for edge in route:
+            has_loop |= passed[graph.edge_to[edge]] == trip
+            passed[graph.edge_to[edge]] = trip
         if not has_loop:
             sizes[trip] = len(route)
             driven.extend(route)

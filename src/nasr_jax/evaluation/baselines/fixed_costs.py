@@ -12,9 +12,9 @@ from nasr_jax.evaluation.protocol import Answer, Queries
 from nasr_jax.guide.costs import EVERYONE, network_costs
 from nasr_jax.guide.counts import count_trips
 from nasr_jax.guide.fitting import fit_costs
-from nasr_jax.guide.graph import turn_graph
 from nasr_jax.guide.settings import GuideSettings
 from nasr_jax.roads.paths import PathFinder
+from nasr_jax.roads.turns import turn_graph
 
 
 class Shortest(Baseline):

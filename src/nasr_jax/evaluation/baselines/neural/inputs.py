@@ -13,8 +13,8 @@ from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.datasets.trips import local_time
 from nasr_jax.evaluation.protocol import Queries
 from nasr_jax.roads import ragged
-from nasr_jax.roads.choices import useful_turns
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
+from nasr_jax.roads.turns import turn_graph
 
 ANCHORS = 16
 _PAST_TRIPS, _NODES_OF_PAST_TRIP = 8, 6
@@ -51,12 +51,12 @@ class Context(NamedTuple):
 
 def places_of(dataset: Dataset) -> Places:
     """Tabulate a data set's network."""
-    network, turns = dataset.network, useful_turns(dataset.network)
-    offsets = np.concatenate([turns.offsets, turns.offsets[-1] + network.out_offsets[1:]])
+    network, graph = dataset.network, turn_graph(dataset.network)
+    offsets = np.concatenate([graph.turn_offsets, graph.turn_offsets[-1] + network.out_offsets[1:]])
     place = ragged.owners(offsets)
     choices = np.full((len(offsets) - 1, np.diff(offsets).max()), NO_EDGE, np.int32)
     choices[place, np.arange(len(place)) - offsets[place]] = np.append(
-        turns.to_edge, range(network.edge_count)
+        graph.turn_to, range(network.edge_count)
     )
     nodes, at_sources = np.arange(network.node_count), (0, network.node_count)
     headings = np.stack([np.sin(network.headings), np.cos(network.headings)], -1)

@@ -15,9 +15,9 @@ from nasr_jax.evaluation.baselines.neural.models import DeepMove, NeuroMlr, Next
 from nasr_jax.evaluation.protocol import Answer, Queries
 from nasr_jax.roads.network import NO_EDGE
 from nasr_jax.roads.paths import PathFinder
+from nasr_jax.runs.settings import SearchSettings
 from nasr_jax.search.astar import Label, Outcome, Successor, astar, bans_of
 from nasr_jax.search.finishing import finish_by_shortest_path
-from nasr_jax.training.settings import SearchSettings
 
 _LANES = 64
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nasr_jax.roads.draft import Ban, Edge, NetworkDraft, packed
 from nasr_jax.roads.geometry import haversine_m
-from nasr_jax.roads.osm import OsmRoads, Restriction
+from nasr_jax.roads.readers.draft import Ban, Edge, NetworkDraft, packed
+from nasr_jax.roads.readers.osm import OsmRoads, Restriction
 
 
 class _Stretch(NamedTuple):

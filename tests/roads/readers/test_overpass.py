@@ -3,8 +3,8 @@ import time
 import pytest
 
 from nasr_jax.errors import DownloadError, InputError
-from nasr_jax.roads.overpass import download_area
 from nasr_jax.roads.readers import read_network
+from nasr_jax.roads.readers.overpass import download_area
 from tests.files.loopback import Reply, serve
 from tests.roads.maps import osm_xml, pairs
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from routingpy.utils import decode_polyline6
 
-from nasr_jax.server import polyline
+from nasr_jax.output import polyline
 
 
 def test_another_library_reads_what_is_encoded():

@@ -15,9 +15,9 @@ from nasr_jax.files.options import TableOptions
 from nasr_jax.files.sources import Member
 from nasr_jax.files.tables import read_table
 from nasr_jax.files.values import MISSING, shown
-from nasr_jax.roads import tags
-from nasr_jax.roads.draft import NO_LENGTH, Ban, Edge, NetworkDraft, packed
-from nasr_jax.roads.projection import ToDegrees, already_degrees
+from nasr_jax.roads.readers import tags
+from nasr_jax.roads.readers.draft import NO_LENGTH, Ban, Edge, NetworkDraft, packed
+from nasr_jax.roads.readers.projection import ToDegrees, already_degrees
 
 NODE_COLUMNS = (
     Column("id", ("node_id", "osmid", "node", "osm_id")),

@@ -9,13 +9,13 @@ from nasr_jax.errors import InputError
 from nasr_jax.files.options import DETECT, TableOptions
 from nasr_jax.files.sources import Member, members
 from nasr_jax.files.tables import is_table
-from nasr_jax.roads.draft import NetworkDraft, NetworkReading
-from nasr_jax.roads.graphml import add_graphml
-from nasr_jax.roads.junctions import add_osm_roads
-from nasr_jax.roads.layers import SHAPEFILE_SUFFIXES, add_layers, check_shapefile
-from nasr_jax.roads.osm import PBF_SIGNATURE, read_osm
-from nasr_jax.roads.profiles import find_profile
-from nasr_jax.roads.tables import add_table, role_of, without_role
+from nasr_jax.roads.readers.draft import NetworkDraft, NetworkReading
+from nasr_jax.roads.readers.graphml import add_graphml
+from nasr_jax.roads.readers.junctions import add_osm_roads
+from nasr_jax.roads.readers.layers import SHAPEFILE_SUFFIXES, add_layers, check_shapefile
+from nasr_jax.roads.readers.osm import PBF_SIGNATURE, read_osm
+from nasr_jax.roads.readers.profiles import find_profile
+from nasr_jax.roads.readers.tables import add_table, role_of, without_role
 
 _FORMS = {
     ".osm": "osm",

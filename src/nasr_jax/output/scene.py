@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.datasets.dataset import Dataset
+from nasr_jax.output.directions import legs_of, steps_of
+from nasr_jax.output.formats import labelled, line_of, summary_of
 from nasr_jax.roads import ragged
 from nasr_jax.roads.classes import ROAD_CLASSES
 from nasr_jax.roads.network import RoadNetwork
-from nasr_jax.search.directions import legs_of, steps_of
-from nasr_jax.search.formats import labelled, line_of, summary_of
 from nasr_jax.search.results import Route, Status
 from nasr_jax.search.router import Router
 

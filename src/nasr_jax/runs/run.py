@@ -20,8 +20,8 @@ from nasr_jax.guide.costs import FIRST_USER
 from nasr_jax.guide.features import FEATURE_COUNT
 from nasr_jax.model.inputs import Params
 from nasr_jax.model.nasr import Nasr
-from nasr_jax.training.guides import FittedGuide
-from nasr_jax.training.settings import Settings
+from nasr_jax.runs.guide import FittedGuide
+from nasr_jax.runs.settings import Settings
 
 RUN_FORMAT = StoredFormat("run", "run.json", "nasr-jax run", 2, "nasr train", oldest=2)
 RUNS_FOLDER = Path("runs")

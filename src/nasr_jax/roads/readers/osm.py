@@ -14,8 +14,8 @@ from nasr_jax.files.options import TableOptions
 from nasr_jax.files.sources import Member
 from nasr_jax.files.text import xml_blocks
 from nasr_jax.files.values import clean_text
-from nasr_jax.roads.profiles import Profile
-from nasr_jax.roads.tags import speed_kph
+from nasr_jax.roads.readers.profiles import Profile
+from nasr_jax.roads.readers.tags import speed_kph
 
 PBF_SIGNATURE = rb".{4}\n\tOSMHeader"
 

@@ -8,8 +8,8 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.typing import NDArray
 
+from nasr_jax.output.directions import legs_of, steps_of
 from nasr_jax.roads.network import RoadNetwork
-from nasr_jax.search.directions import legs_of, steps_of
 from nasr_jax.search.results import Route
 
 # What XML forbids, and what a terminal would obey.

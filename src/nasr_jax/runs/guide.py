@@ -10,11 +10,11 @@ from nasr_jax.datasets.trips import Trips
 from nasr_jax.files.stored import load_arrays, save_arrays
 from nasr_jax.guide.costs import Costs
 from nasr_jax.guide.counts import Counts
-from nasr_jax.guide.graph import TurnGraph
 from nasr_jax.guide.guide import Guide
 from nasr_jax.guide.precedents import index_trips
 from nasr_jax.guide.pricing import Pricing
 from nasr_jax.guide.settings import GuideSettings
+from nasr_jax.roads.turns import TurnGraph
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from xml.parsers import expat
 from nasr_jax.errors import InputError
 from nasr_jax.files.download import BadReplyError, Request, download
 from nasr_jax.roads.geometry import METRES_PER_DEGREE
-from nasr_jax.roads.profiles import find_profile
+from nasr_jax.roads.readers.profiles import find_profile
 
 DEFAULT_URL = "https://overpass-api.de/api/interpreter"
 MAX_AREA_KM2 = 10_000

@@ -9,10 +9,10 @@ import pytest
 
 from nasr_jax.errors import InputError
 from nasr_jax.roads.readers import read_network
-from nasr_jax.roads.tags import speed_kph
+from nasr_jax.roads.readers.tags import speed_kph
 from tests.roads.maps import assert_same, bans, osm_xml, pairs, place
 
-PORTO = Path(__file__).parents[3] / "shared/data/porto"
+PORTO = Path(__file__).parents[4] / "shared/data/porto"
 CROSS = [([1, 11], {}), ([11, 21], {}), ([11, 12], {"name": "Praça <b>"}), ([11, 10], {})]
 BOTH, ALONG, AGAINST, NEITHER = [(1, 2), (2, 1)], [(1, 2)], [(2, 1)], []
 

@@ -9,9 +9,9 @@ import pyarrow as pa
 from nasr_jax.errors import InputError
 from nasr_jax.files.extras import import_format
 from nasr_jax.files.tables import batch_of
-from nasr_jax.roads.draft import NetworkDraft
-from nasr_jax.roads.projection import to_degrees
-from nasr_jax.roads.tables import EDGE_COLUMNS, NODE_COLUMNS, add_edges, add_nodes, role_of
+from nasr_jax.roads.readers.draft import NetworkDraft
+from nasr_jax.roads.readers.projection import to_degrees
+from nasr_jax.roads.readers.tables import EDGE_COLUMNS, NODE_COLUMNS, add_edges, add_nodes, role_of
 
 SHAPEFILE_SUFFIXES = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 

@@ -10,7 +10,7 @@ from string import Template
 from typing import Any
 
 from nasr_jax.files.atomic import write_text
-from nasr_jax.server.scene import Scene, city_dict
+from nasr_jax.output.scene import Scene, city_dict
 
 _DRAWING = ("geometry.js", "roads.js", "tiles.js", "gestures.js", "map.js", "results.js")
 
@@ -63,4 +63,4 @@ def _assemble(main_script: str, *, form: str, data: object) -> str:
 
 
 def _static(name: str) -> str:
-    return (files("nasr_jax.server") / "static" / name).read_text(encoding="utf-8")
+    return (files("nasr_jax.output") / "static" / name).read_text(encoding="utf-8")

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from nasr_jax import Dataset, Router, StorageError
-from nasr_jax.training.run import newest_run
+from nasr_jax.runs.run import newest_run
 
 STORED = Path(__file__).parents[1] / "stored"
 RUN = STORED / "run-2"

@@ -5,7 +5,7 @@ import pytest
 
 from nasr_jax import InputError
 from nasr_jax.cli import main
-from nasr_jax.training.settings import PRESETS, Settings, preset_settings
+from nasr_jax.runs.settings import PRESETS, Settings, preset_settings
 
 
 def test_names_are_unique_and_every_preset_survives_being_stored():

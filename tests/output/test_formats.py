@@ -8,8 +8,8 @@ import pytest
 import shapely
 
 from nasr_jax import Route, Status
-from nasr_jax.search.directions import steps_of
-from nasr_jax.search.formats import FORMATS, as_gpx, as_text
+from nasr_jax.output.directions import steps_of
+from nasr_jax.output.formats import FORMATS, as_gpx, as_text
 from tests.roads.maps import network_of, place
 
 ODD = "<script>=1+1 & São\x00\x1b\ufffe路"

@@ -4,7 +4,7 @@ import shapely
 
 from nasr_jax.datasets.simulator import CitySettings, simulate
 from nasr_jax.roads import ragged
-from nasr_jax.traces.candidates import CANDIDATE, build_grid, find_candidates
+from nasr_jax.roads.grid import CANDIDATE, build_grid, find_candidates
 
 
 @pytest.mark.parametrize("radius_m", [30.0, 200.0])

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from nasr_jax.errors import InputError
-from nasr_jax.roads.tags import direction_of
+from nasr_jax.roads.readers.tags import direction_of
 
 Tags = Mapping[str, str]
 

@@ -13,9 +13,9 @@ from nasr_jax.files.options import TableOptions
 from nasr_jax.files.sources import Member
 from nasr_jax.files.tables import batch_of
 from nasr_jax.files.text import xml_blocks
-from nasr_jax.roads.draft import NetworkDraft
-from nasr_jax.roads.projection import to_degrees
-from nasr_jax.roads.tables import EDGE_COLUMNS, NODE_COLUMNS, add_edges, add_nodes
+from nasr_jax.roads.readers.draft import NetworkDraft
+from nasr_jax.roads.readers.projection import to_degrees
+from nasr_jax.roads.readers.tables import EDGE_COLUMNS, NODE_COLUMNS, add_edges, add_nodes
 
 
 def add_graphml(draft: NetworkDraft, member: Member, options: TableOptions) -> None:

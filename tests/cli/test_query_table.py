@@ -1,8 +1,8 @@
 import pytest
 
+from nasr_jax.cli.query_table import read_queries
 from nasr_jax.errors import InputError
 from nasr_jax.files.options import DETECT, TableOptions
-from nasr_jax.search.query_table import read_queries
 
 FIRST_OF_FEBRUARY, SECOND_OF_JANUARY = 1706745600, 1704153600
 

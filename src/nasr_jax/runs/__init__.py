@@ -1,0 +1,1 @@
+"""The run folder: its settings, weights, guide and histories, in every released version."""
