@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from typing import Any
 from unittest.mock import patch
 
+import jax
 import networkx as nx
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
@@ -14,7 +15,9 @@ from scipy.sparse.csgraph import dijkstra
 from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.datasets.trips import Split
 from nasr_jax.evaluation.protocol import Queries, held_out_trips
+from nasr_jax.guide import pricing
 from nasr_jax.guide.guide import Guide
+from nasr_jax.model.pricing import price_arcs
 from nasr_jax.search import engine
 from nasr_jax.search.blocks import Call
 from nasr_jax.search.router import Router
@@ -24,7 +27,7 @@ _Query = Mapping[str, Any]
 PEER, SINGLE, MANY = "networkx", "route", "route_many"
 _BATCH = 400
 _STAGES = (
-    (Guide, "survey", "guide"),
+    (Guide, "priced_lattice", "guide"),
     (Call, "__init__", "features"),
     (engine, "score", "jitted calls"),
     (Call, "blocks", "jitted calls"),
@@ -60,6 +63,7 @@ def benchmark_queries(router: Router, queries: Sequence[_Query], *, rounds: int 
         "expansions": float(np.mean([route.expansions for route in routes])),
         "jitted_calls": {SINGLE: single_calls / len(queries), MANY: batched_calls / len(queries)},
         "time_shares": stages,
+        "pricing_ms": _pricing_ms(router, queries[:_BATCH]),
         "ms": {
             name: {
                 "mean": 1e3 * np.mean(times),
@@ -136,6 +140,25 @@ def _stage_shares(router: Router, queries: Sequence[_Query]) -> dict[str, float]
     return {stage: spent / total for stage, spent in seconds.items()}
 
 
+def _pricing_ms(router: Router, queries: Sequence[_Query]) -> dict[str, float]:
+    """Pricing a lattice by the guide's compiled loop, and by the model's layer, padded to a power of two."""
+    with patch("nasr_jax.guide.guide.price_lattice", wraps=pricing.price_lattice) as calls:
+        router.route_many(queries)
+    lattices = [(call.args[1], call.args[2].rows) for call in calls.call_args_list]
+    jitted = jax.jit(price_arcs)
+
+    def in_jax(weights: pricing.Pricing, rows: Any) -> object:
+        padded = np.zeros((1 << len(rows).bit_length(), rows.shape[1]), np.float32)
+        padded[: len(rows)] = rows
+        return np.asarray(jitted(weights, padded))
+
+    def mean_ms(price: Callable[[pricing.Pricing, Any], object]) -> float:
+        rounds = [_timed(lambda _: [price(*lattice) for lattice in lattices], None) for _ in range(3)]
+        return 1e3 * min(rounds) / len(lattices)
+
+    return {"compiled": mean_ms(pricing.price_arcs), "jitted": mean_ms(in_jax)} if lattices else {}
+
+
 def format_queries(result: dict[str, Any]) -> str:
     """A table."""
     peer_ms, calls = result["ms"][PEER]["mean"], result["jitted_calls"]
@@ -150,4 +173,5 @@ def format_queries(result: dict[str, Any]) -> str:
         "A single query's time: "
         + ", ".join(f"{stage} {share:.0%}" for stage, share in result["time_shares"].items()),
     ]
+    lines += [f"Pricing a lattice, {name}: {ms:.3f} ms" for name, ms in result["pricing_ms"].items()]
     return "\n".join(lines)

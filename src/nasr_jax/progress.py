@@ -3,11 +3,13 @@
 import logging
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
 
 log = logging.getLogger("nasr_jax")
 
+_Item = TypeVar("_Item")
 _LOG_EVERY_S = 20.0
 
 
@@ -34,3 +36,11 @@ def progress(label: str, total: float | None) -> Iterator[Callable[[float], None
             log.info("%s: %s", label, f"{done / total:.0%}" if total else f"{done:,.0f}")
 
     yield advance
+
+
+def tracked(label: str, items: Iterable[_Item], total: int | None) -> Iterator[_Item]:
+    """The items, with `progress` by their count."""
+    with progress(label, total) as advance:
+        for item in items:
+            yield item
+            advance(1)

@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from nasr_jax.datasets.dataset import Dataset
+from nasr_jax.datasets.travel_times import TravelTimes
 from nasr_jax.datasets.trips import Trips
 from nasr_jax.guide.costs import NO_USER
-from nasr_jax.guide.counts import count_trips
 from nasr_jax.guide.fitting import fit_costs
-from nasr_jax.guide.guide import Guide
-from nasr_jax.guide.precedents import Question, index_trips
+from nasr_jax.guide.guide import Guide, GuideQuery
+from nasr_jax.guide.precedents import index_trips
 from nasr_jax.guide.pricing import plain_pricing
 from nasr_jax.guide.settings import GuideSettings
 from nasr_jax.roads.turns import turn_graph
@@ -31,14 +32,14 @@ def trips_of(routes, users):
 def guide_of(network, trips=None, **changes):
     trips = trips_of([[0]], [0]) if trips is None else trips
     graph, settings = turn_graph(network), GuideSettings(cost_steps=40, cost_batch=20, **changes)
-    counts = count_trips(graph, trips)
-    costs = fit_costs(graph, trips, counts, user_count=2, timezone="UTC", settings=settings, seed=0)
+    dataset = Dataset("test", network, trips, ("a", "b"), "UTC", TravelTimes.free_flow(network))
+    costs, counts = fit_costs(dataset, trips, settings, seed=0)
     index = index_trips(graph, trips, 2, "UTC", settings.precedent_pool)
     return Guide(graph, costs, counts, index, plain_pricing(8, np.random.default_rng(0)), settings)
 
 
-def question(source=0, destination=15, user=NO_USER, **more):
-    return Question(source, destination, user, weekday=3, hour=0, **more)
+def query_of(source=0, destination=15, user=NO_USER, **more):
+    return GuideQuery(source, destination, user, weekday=3, hour=0, **more)
 
 
 def all_routes(lattice, vertex=0):

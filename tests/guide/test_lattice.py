@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from nasr_jax.guide.costs import NO_USER, network_costs, taste_rows
-from nasr_jax.guide.features import vertex_of
+from nasr_jax.guide.corridor import vertex_of
+from nasr_jax.guide.costs import NO_USER, road_costs, taste_rows
 from nasr_jax.guide.flows import excess, flow_of, mean_to_go, regrets, turn_chances
 from nasr_jax.roads.paths import PathFinder
-from tests.guide.guides import BY_LENGTH, GRID, all_routes, edges_along, guide_of, question
+from tests.guide.guides import BY_LENGTH, GRID, all_routes, edges_along, guide_of, query_of
 from tests.model.cases import grid
 from tests.search.graphs import random_network
 
@@ -15,22 +15,21 @@ from tests.search.graphs import random_network
 def test_a_lattice_has_legal_routes_if_there_are_any_and_if_it_is_wide_the_best(seed, margin_m):
     network = random_network(seed)
     guide = guide_of(network, lattice_margin_m=margin_m)
-    taste = guide.costs.tastes[taste_rows(NO_USER, 3, 0)].sum(0)
-    edge_m, turn_m = network_costs(network, guide.graph, guide.costs, taste)
+    edge_m, turn_m = road_costs(network, guide.costs, taste_rows(NO_USER, 3, 0))
 
     def cost_m(edges):
         return edge_m[edges].sum() + turn_m[network.find_turns(edges[:-1], edges[1:])].sum()
 
     for source in range(1, 25):
         closed = [source, source + 25]
-        evidence = guide.evidence(question(source, 0), closed)
+        unpriced = guide.lattice(query_of(source, 0), closed)
         best = PathFinder(network, edge_m, turn_m).path(source, 0, closed=closed)
-        assert (evidence is None) == (best is None)
-        if evidence is None:
+        assert (unpriced is None) == (best is None)
+        if unpriced is None:
             continue
-        lattice = evidence.lattice
+        lattice = unpriced.lattice
         assert (lattice.head > np.repeat(np.arange(len(lattice.edge)), np.diff(lattice.offsets))).all()
-        assert [vertex_of(evidence.corridor, edge) for edge in lattice.edge] == list(range(len(lattice.edge)))
+        assert [vertex_of(unpriced.corridor, edge) for edge in lattice.edge] == list(range(len(lattice.edge)))
         routes = [edges_along(lattice, arcs) for arcs in all_routes(lattice)]
         for edges in routes[:50]:
             assert network.nodes_along(edges)[[0, -1]].tolist() == [source, 0]
@@ -44,7 +43,7 @@ def test_a_lattice_has_legal_routes_if_there_are_any_and_if_it_is_wide_the_best(
 @pytest.mark.parametrize(("margin_m", "longest"), [(10, 6), (210, 8)])
 def test_a_lattice_holds_every_shortest_route_and_the_detours_within_its_margin(margin_m, longest):
     lattice = (
-        guide_of(GRID, lattice_stretch=1, lattice_margin_m=margin_m, **BY_LENGTH).evidence(question()).lattice
+        guide_of(GRID, lattice_stretch=1, lattice_margin_m=margin_m, **BY_LENGTH).lattice(query_of()).lattice
     )
     sizes = np.array([len(arcs) for arcs in all_routes(lattice)])
     assert (sizes == 6).sum() == 20
@@ -55,7 +54,7 @@ def test_a_lattice_is_capped_but_never_cuts_the_best_route():
     network = grid(12)
     wide, capped = (
         guide_of(network, lattice_margin_m=2000, lattice_edges=most, **BY_LENGTH)
-        .evidence(question(60, 71))
+        .lattice(query_of(60, 71))
         .lattice
         for most in (1000, 1)
     )
@@ -65,7 +64,7 @@ def test_a_lattice_is_capped_but_never_cuts_the_best_route():
 
 @pytest.fixture(scope="module")
 def priced():
-    lattice = guide_of(GRID, lattice_margin_m=150, **BY_LENGTH).evidence(question()).lattice
+    lattice = guide_of(GRID, lattice_margin_m=150, **BY_LENGTH).lattice(query_of()).lattice
     price, routes = np.random.default_rng(0).normal(1, 1, len(lattice.head)), all_routes(lattice)
     weights = np.exp([-price[arcs].sum() for arcs in routes])
     return lattice, price, routes, weights / weights.sum()
@@ -87,7 +86,7 @@ def test_chances_survive_the_prices_of_a_very_long_route(priced):
 
 
 def test_the_route_without_regret_has_the_best_expected_f1_where_the_likeliest_has_not():
-    lattice = guide_of(GRID, lattice_stretch=1, lattice_margin_m=10, **BY_LENGTH).evidence(question()).lattice
+    lattice = guide_of(GRID, lattice_stretch=1, lattice_margin_m=10, **BY_LENGTH).lattice(query_of()).lattice
     routes, node_flow, differ = all_routes(lattice), np.zeros(16, np.float32), 0
     inner = [set(GRID.edge_to[edges_along(lattice, arcs)[:-1]]) for arcs in routes]
     f1 = np.array([[len(ours & theirs) / 5 for theirs in inner] for ours in inner])

@@ -11,7 +11,7 @@ from tests.guide.guides import (
     NORTH_FIRST,
     edges_of,
     guide_of,
-    question,
+    query_of,
     trips_of,
 )
 
@@ -19,14 +19,14 @@ EAST, NORTH = edges_of(EAST_FIRST), edges_of(NORTH_FIRST)
 TRIPS = trips_of([EAST, EAST, NORTH], [0, 0, 1])
 
 
-def arc_onto(evidence, edge):
-    return np.flatnonzero(evidence.lattice.edge[evidence.lattice.head] == edge)[0]
+def arc_onto(unpriced, edge):
+    return np.flatnonzero(unpriced.lattice.edge[unpriced.lattice.head] == edge)[0]
 
 
 def tallies(guide, column, **asked):
     """The votes for the third edge of each of the two routes, read back from the arcs' rows."""
-    evidence = guide.evidence(question(**asked))
-    support = evidence.rows[[arc_onto(evidence, route[2]) for route in (EAST, NORTH)], SUPPORT + column]
+    unpriced = guide.lattice(query_of(**asked))
+    support = unpriced.rows[[arc_onto(unpriced, route[2]) for route in (EAST, NORTH)], SUPPORT + column]
     return np.rint(np.expm1(support / 0.6) / 2).tolist()
 
 
@@ -57,9 +57,9 @@ def test_only_the_latest_trips_are_precedents():
 
 
 def test_a_turns_surprise_is_its_share_of_the_votes_at_its_junction():
-    evidence = guide_of(GRID, TRIPS, **BY_LENGTH).evidence(question())
-    surprise = evidence.rows[
-        [arc_onto(evidence, EAST[0]), arc_onto(evidence, NORTH[0])], SURPRISE + votes.SPAN
+    unpriced = guide_of(GRID, TRIPS, **BY_LENGTH).lattice(query_of())
+    surprise = unpriced.rows[
+        [arc_onto(unpriced, EAST[0]), arc_onto(unpriced, NORTH[0])], SURPRISE + votes.SPAN
     ]
     assert np.exp(-2 * surprise) == pytest.approx([2.2 / 3.4, 1.2 / 3.4], rel=0.07)
 

@@ -5,7 +5,7 @@ from functools import cache
 import jax
 import numpy as np
 
-from nasr_jax.guide.candidates import lay_out
+from nasr_jax.guide.candidates import Start, lay_out
 from nasr_jax.model.inputs import Query, Segment
 from nasr_jax.model.nasr import Nasr, city_of
 from nasr_jax.model.settings import EstimatedSettings, ObservableSettings
@@ -62,7 +62,7 @@ def query(*, user=1, destination=15, history=(2, 0, -1)):
 def segment(model, nodes=ROUTE, *, steps=6, rows=18):
     """A route's candidates, padded. An edge always has the same features."""
     route = NETWORK.find_edges(nodes[:-1], nodes[1:])
-    found = lay_out(GRAPH, nodes[0], -1, -1, route, len(route), 100)
+    found = lay_out(GRAPH, Start(nodes[0]), route, len(route), 100)
     table = np.random.default_rng(2).normal(size=(NETWORK.edge_count, model.feature_count)).astype(np.float32)
     edge = np.pad(found.edge, (0, rows - len(found.edge)))
     step = np.pad(found.step, (0, rows - len(found.edge)), constant_values=-1)

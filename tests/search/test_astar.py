@@ -4,8 +4,8 @@ import pytest
 
 from nasr_jax.roads.network import NO_EDGE, build_network
 from nasr_jax.roads.paths import PathFinder
-from nasr_jax.roads.turns import useful_turns
-from nasr_jax.search.astar import astar, bans_of
+from nasr_jax.roads.turns import turn_graph
+from nasr_jax.search.astar import AStar, bans_of
 from nasr_jax.search.finishing import finish_by_shortest_path
 from tests.search.graphs import assert_legal, random_network
 
@@ -24,16 +24,15 @@ def search(network, source, destination, estimate=lambda edge: 0.0, *, budget=10
     def successors(label):
         edges = range(*network.out_offsets[label.node : label.node + 2])
         if turns and label.edge != NO_EDGE:
-            edges = turns.to_edge[turns.offsets[label.edge] : turns.offsets[label.edge + 1]].tolist()
+            edges = turns.turn_to[
+                turns.turn_offsets[label.edge] : turns.turn_offsets[label.edge + 1]
+            ].tolist()
         return [(edge, network.edge_to[edge], network.length_m[edge], estimate(edge), None) for edge in edges]
 
-    steps = astar(source, destination, bans=bans_of(network), budget=budget, **options)
-    try:
-        label = next(steps)
-        while True:
-            label = steps.send(successors(label))
-    except StopIteration as stop:
-        return stop.value
+    astar = AStar(source, destination, bans=bans_of(network), budget=budget, **options)
+    while not astar.arrived and astar.expand(successors(astar.label)):
+        pass
+    return astar
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -48,7 +47,7 @@ def test_astar_with_exact_costs_equals_dijkstra(seed):
             )
             blind = search(network, source, destination)
             informed = search(network, source, destination, lambda edge, to_go=to_go: to_go.get(edge, np.inf))
-            pruned = search(network, source, destination, turns=useful_turns(network))
+            pruned = search(network, source, destination, turns=turn_graph(network))
             for outcome in (blind, informed, pruned):
                 assert outcome.arrived == (least < np.inf)
                 if outcome.arrived:

@@ -144,7 +144,8 @@ def test_a_saved_page_needs_no_server_and_asks_for_tiles_only_when_told(
 ):
     router, file = marked_up_router, tmp_path / "route.html"
     route = router.route(source=ends[0][::-1], destination=ends[1][::-1], user=DRIVERS[0], departure=0)
-    write_page(Scene.of(router, route, DRIVERS[0], 0), file)
+    shortest = router.shortest_path(route.nodes[0], route.nodes[-1])
+    write_page(Scene.of(router.dataset, route, shortest, DRIVERS[0], 0), file)
     page.goto(file.as_uri())
     expect(page.locator("#name")).to_have_text(STREET)
     expect(page.locator("#subtitle")).to_have_text(f"{DRIVERS[0]}, Thu 1970-01-01 00:00, simulated")

@@ -75,10 +75,10 @@ def test_an_epoch_reads_back_every_trip_once_and_buckets_save_padding(town, trip
 
 
 def test_a_folds_guide_knows_nothing_of_the_folds_trips(town, trips):
-    fold, graph = np.arange(len(trips)) % 2, turn_graph(town.network)
+    fold = np.arange(len(trips)) % 2
     settings, none = GuideSettings(guide_folds=2, cost_steps=5, pricing_passes=0), trips.take(np.arange(0))
     others = replace(trips.take(np.where(fold == 0, 0, np.arange(len(trips)))), user=trips.user)
-    ours, theirs = (fit_guides(town, graph, some, none, fold, settings, 0)[1] for some in (trips, others))
+    ours, theirs = (fit_guides(town, some, none, fold, settings, 0)[1] for some in (trips, others))
     for part in ("costs", "counts"):
         np.testing.assert_equal(getattr(ours[0], part), getattr(theirs[0], part))
     assert not np.array_equal(ours[1].costs.edge_m, theirs[1].costs.edge_m)

@@ -154,7 +154,10 @@ def _draw(router: "Router", route: "Route", moment: float, arguments: argparse.N
     from nasr_jax.output.scene import Scene
 
     # The shortest path knows nothing of via points and closed roads.
-    scene = Scene.of(router, route, arguments.user, moment, compare=not (arguments.via or arguments.avoid))
+    shortest = (
+        None if arguments.via or arguments.avoid else router.shortest_path(route.nodes[0], route.nodes[-1])
+    )
+    scene = Scene.of(router.dataset, route, shortest, arguments.user, moment)
     if _is_page(arguments.map):
         from nasr_jax.output.page import write_page
 

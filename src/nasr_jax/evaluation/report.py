@@ -16,7 +16,7 @@ from nasr_jax.datasets.trips import Trips
 from nasr_jax.evaluation.protocol import LENGTH_CLASSES, Answer, Queries, Scores, answers_of, score_answers
 from nasr_jax.evaluation.statistics import paired_test
 from nasr_jax.files.atomic import write_text
-from nasr_jax.progress import progress
+from nasr_jax.progress import tracked
 from nasr_jax.roads.paths import PathFinder
 from nasr_jax.search.results import Route
 from nasr_jax.search.router import Router
@@ -40,11 +40,7 @@ class Evaluation:
         """Put each trip's query to the router."""
         dataset, network = router.dataset, router.dataset.network
         queries, finder = Queries.of(network, trips), PathFinder(network)
-        routes: list[Route] = []
-        with progress("Routing", len(trips)) as advance:
-            for route in router.route_stream(queries.for_router(dataset)):
-                routes.append(route)
-                advance(1)
+        routes = list(tracked("Routing", router.route_stream(queries.for_router(dataset)), len(trips)))
         shortest = [Answer(finder.path(*ends)) for ends in queries.ends()]
         scores = score_answers(network, trips, answers_of(routes))
         return cls(dataset, trips, routes, scores, shortest, score_answers(network, trips, shortest))

@@ -1,1 +1,1 @@
-"""What classical routing knows about a query, as features for the model."""
+"""What classical routing knows about a query. Enter by `guide`, `fitting` or `settings`."""

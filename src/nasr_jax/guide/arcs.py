@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.compiled import vectorised
-from nasr_jax.guide.costs import Costs, rough_log, straight_m, turn_cost_m
+from nasr_jax.guide.costs import DriverCosts, edge_cost_m, rough_log, turn_cost_m
 from nasr_jax.guide.counts import Counts
 from nasr_jax.guide.lattice import Lattice
-from nasr_jax.guide.precedents import Question
+from nasr_jax.guide.query import GuideQuery
 from nasr_jax.guide.votes import VOTE_COUNT, Votes
 from nasr_jax.roads.classes import ROAD_CLASSES
-from nasr_jax.roads.turns import NO_TURN, TurnGraph
+from nasr_jax.roads.turns import NO_TURN, TurnGraph, straight_m
 
 # The first columns are quantities that add up along a route. An arc's price is a weighted sum of them.
 EDGE_COST, TURN_COST, LENGTH, RARITY, CONSTANT = range(5)
@@ -30,34 +30,25 @@ _UNIT_M, _PRIOR_VOTES = 100.0, 0.2
 
 @vectorised
 def describe_arcs(
-    graph: TurnGraph,
-    costs: Costs,
-    counts: Counts,
-    taste: NDArray[np.float32],
-    factor: NDArray[np.float32],
-    lattice: Lattice,
-    question: Question,
-    votes: Votes,
+    graph: TurnGraph, costs: DriverCosts, counts: Counts, query: GuideQuery, lattice: Lattice, votes: Votes
 ) -> NDArray[np.float32]:
     """A row of `COLUMN_COUNT` numbers for each arc, all of a size near 1."""
     rows, xy = np.zeros((len(lattice.head), COLUMN_COUNT), np.float32), graph.xy
-    source, destination, clock = question.source, question.destination, 2 * np.pi * question.hour / 24
+    source, destination, clock = query.source, query.destination, 2 * np.pi * query.hour / 24
     of_query = (
         rough_log(1 + straight_m(xy, source, destination) / _UNIT_M) - 3.0,
         np.sin(clock),
         np.cos(clock),
-        1.0 * (question.weekday >= 5),
+        1.0 * (query.weekday >= 5),
         2 * votes.least_span - 1,
     )
     for arc, vertex in enumerate(lattice.head):
         edge, turn = lattice.edge[vertex], lattice.turn[arc]
         here, there, length_m = graph.edge_from[edge], graph.edge_to[edge], graph.length_m[edge]
-        edge_m = costs.edge_m[edge] * factor[graph.road_class[edge]] * factor[costs.tier[edge]]
-        rows[arc, EDGE_COST], rows[arc, LENGTH], rows[arc, CONSTANT] = (
-            edge_m / _UNIT_M,
-            length_m / _UNIT_M,
-            0.5,
-        )
+        edge_m = edge_cost_m(costs, edge)
+        rows[arc, EDGE_COST] = edge_m / _UNIT_M
+        rows[arc, LENGTH] = length_m / _UNIT_M
+        rows[arc, CONSTANT] = 0.5
         rows[arc, _CLASS + graph.road_class[edge]] = 1
         for column, value in enumerate(of_query):
             rows[arc, _QUERY + column] = value
@@ -81,7 +72,7 @@ def describe_arcs(
 
         if turn != NO_TURN:
             angle = graph.turn_angle[turn]
-            rows[arc, TURN_COST] = turn_cost_m(costs.turn_m[turn], taste[costs.angle_bin[turn]]) / _UNIT_M
+            rows[arc, TURN_COST] = turn_cost_m(costs, turn) / _UNIT_M
             rows[arc, RARITY] = counts.rarity[turn] / 2
             rows[arc, _TURN], rows[arc, _TURN + 1] = min(max(angle, -1), 1), abs(angle)
             rows[arc, _TURN + 2] = 1 / (1 + 25 * angle * angle)

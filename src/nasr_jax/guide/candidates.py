@@ -7,7 +7,15 @@ from numpy.typing import NDArray
 
 from nasr_jax.compiled import kernel
 from nasr_jax.roads.network import NO_EDGE
-from nasr_jax.roads.turns import NO_TURN, TurnGraph
+from nasr_jax.roads.turns import NO_TURN, TurnGraph, edge_and_turn, moves_from
+
+
+class Start(NamedTuple):
+    """Where a segment's first step is taken."""
+
+    node: int
+    arriving: int = NO_EDGE  # the edge by which it was reached
+    turn: int = NO_TURN  # the turn onto that edge
 
 
 class Candidates(NamedTuple):
@@ -22,35 +30,25 @@ class Candidates(NamedTuple):
 
 @kernel
 def lay_out(
-    graph: TurnGraph, node: int, arriving: int, turn: int, route: NDArray[np.int32], steps: int, capacity: int
+    graph: TurnGraph, start: Start, route: NDArray[np.int32], steps: int, capacity: int
 ) -> Candidates:
-    """Lay out up to `steps` steps from `node`, as many as fit in `capacity` rows.
+    """Lay out up to `steps` steps along a route, as many as fit in `capacity` rows.
 
-    Args:
-        graph: The network.
-        node: Where the first step is taken.
-        arriving: The edge by which it was reached, `NO_EDGE` at the source.
-        turn: The turn onto that edge.
-        route: The edge taken at each step, which the last step may lack. One that is not a useful turn
-            becomes a candidate all the same, so that any legal route has a cost.
-        steps: At most one more than the route's edges.
-        capacity: The most rows.
+    The last step may lack its edge. An edge that is no useful turn becomes a candidate all the same, so
+    that any legal route has a cost.
     """
+    node, arriving, turn = start
     edges, turns = np.empty(capacity, np.int32), np.empty(capacity, np.int32)
     first_row, path = np.ones(steps + 1, np.int32), np.zeros(steps + 1, np.int32)
     edges[0], turns[0], step_of = arriving, turn, np.full(capacity, -1, np.int32)
     for step in range(steps):
-        if arriving == NO_EDGE:
-            first, end = graph.out_offsets[node], graph.out_offsets[node + 1]
-        else:
-            first, end = graph.turn_offsets[arriving], graph.turn_offsets[arriving + 1]
+        first, end = moves_from(graph, node, arriving)
         row, taken = first_row[step], route[step] if step < len(route) else NO_EDGE
         if row + end - first + 1 > capacity:
             steps = step
             break
-        for option in range(first, end):
-            edges[row] = option if arriving == NO_EDGE else graph.turn_to[option]
-            turns[row] = NO_TURN if arriving == NO_EDGE else option
+        for move in range(first, end):
+            edges[row], turns[row] = edge_and_turn(graph.turn_to, arriving, move)
             if edges[row] == taken:
                 path[step + 1] = row
             row += 1

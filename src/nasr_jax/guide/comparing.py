@@ -5,16 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nasr_jax.compiled import kernel
-from nasr_jax.guide.costs import (
-    TURN_TASTE_M,
-    Costs,
-    straight_m,
-    turn_cost_m,
-)
-from nasr_jax.roads.heap import pop, push
+from nasr_jax.compiled import inlined, kernel
+from nasr_jax.guide.costs import TURN_TASTE_M, Costs, DriverCosts, driver_costs, edge_cost_m, turn_cost_m
 from nasr_jax.roads.network import NO_EDGE
-from nasr_jax.roads.paths import _trace_back as trace_back
+from nasr_jax.roads.paths import Goal, cheapest_route, new_frontier
 from nasr_jax.roads.turns import NO_TURN, TurnGraph, find_turn
 
 NOISE_SIZE = 1 << 14
@@ -31,135 +25,74 @@ class Gradient(NamedTuple):
     tastes: NDArray[np.float32]  # driven minus routed cost, in units of `TURN_TASTE_M`
 
 
-def zero_gradient(costs: Costs) -> Gradient:
-    """A gradient to add to."""
-    return Gradient(*(np.zeros_like(part) for part in (costs.edge_m, costs.turn_m, costs.tastes)))
+class Samples(NamedTuple):
+    """Stretches of trips, and the noise under which each is routed."""
+
+    edges: NDArray[np.int32]  # of all the trips
+    first: NDArray[np.int64]  # [samples], into `edges`
+    size: NDArray[np.int64]  # [samples]
+    taste_rows: NDArray[np.int64]  # [samples, 3]
+    noise: NDArray[np.float32]  # [NOISE_SIZE]
+    shuffle: NDArray[np.int64]  # [samples]: how each edge finds its noise
 
 
 @kernel
-def compare(
-    graph: TurnGraph,
-    costs: Costs,
-    edges: NDArray[np.int32],
-    first: NDArray[np.int64],
-    size: NDArray[np.int64],
-    rows: NDArray[np.int64],
-    noise: NDArray[np.float32],
-    shuffles: NDArray[np.int64],
-    gradient: Gradient,
-) -> float:
-    """Add each stretch to the gradient, and return the mean F1 between its driven and its routed edges."""
-    agreement = 0.0
-    cost = np.full(len(graph.edge_to), np.inf, np.float32)
-    parent, touched = np.empty(len(cost), np.int32), np.empty(len(cost), np.int32)
-    heap = np.empty(len(graph.turn_to) + len(cost), np.int64)
-    for sample in range(len(first)):
-        driven = edges[first[sample] : first[sample] + size[sample]]
+def compare(graph: TurnGraph, shared_costs: Costs, samples: Samples) -> tuple[Gradient, float]:
+    """The samples' gradient, and the mean F1 between their driven and their routed edges."""
+    edge_m, turn_m, _, _, tastes = shared_costs
+    gradient = Gradient(np.zeros_like(edge_m), np.zeros_like(turn_m), np.zeros_like(tastes))
+    agreement, frontier = 0.0, new_frontier(graph)
+    for sample, rows in enumerate(samples.taste_rows):
+        driven = samples.edges[samples.first[sample] :][: samples.size[sample]]
         source, destination = graph.edge_from[driven[0]], graph.edge_to[driven[-1]]
         if source == destination:
             continue
-        taste = costs.tastes[rows[sample, 0]] + costs.tastes[rows[sample, 1]] + costs.tastes[rows[sample, 2]]
-        factor = np.exp(taste)
-        driven_m = _route_cost_m(graph, costs, taste, factor, driven)
-        per_straight_m = _OPTIMISM * driven_m / graph.length_m[driven].sum()
-        routed = _noisy_route(
-            graph, costs, taste, factor, source, destination, per_straight_m,
-            noise, shuffles[sample], cost, parent, touched, heap,
-        )  # fmt: skip
+        costs = driver_costs(graph, shared_costs, tastes[rows[0]] + tastes[rows[1]] + tastes[rows[2]])
+        driven_m = _route_cost_m(graph, costs, driven)
+        goal = Goal(source, NO_EDGE, destination, _OPTIMISM * driven_m / graph.length_m[driven].sum())
+        noisy = (costs, samples.noise, samples.shuffle[sample])
+        routed, _ = cheapest_route(graph, frontier, goal, _noisy_cost_m, noisy)
         if len(routed):
-            ratio = _route_cost_m(graph, costs, taste, factor, routed) / driven_m
-            _add_route(graph, costs, factor, driven, rows[sample], ratio, gradient)
-            _add_route(graph, costs, factor, routed, rows[sample], -1.0, gradient)
+            _add_route(graph, costs, driven, rows, _route_cost_m(graph, costs, routed) / driven_m, gradient)
+            _add_route(graph, costs, routed, rows, -1.0, gradient)
             for edge in routed:
                 agreement += 2 * (edge in driven) / (len(routed) + len(driven))
-    return agreement / len(first)
+    return gradient, agreement / len(samples.first)
+
+
+@inlined
+def _noisy_cost_m(noisy: tuple[DriverCosts, NDArray[np.float32], int], turn: int, edge: int) -> float:
+    costs, noise, shuffle = noisy
+    factor = noise[((edge + shuffle) * 2654435761 >> 13) % NOISE_SIZE]
+    return float(edge_cost_m(costs, edge) * factor + turn_cost_m(costs, turn))
 
 
 @kernel
-def _route_cost_m(
-    graph: TurnGraph,
-    costs: Costs,
-    taste: NDArray[np.float32],
-    factor: NDArray[np.float32],
-    route: NDArray[np.int32],
-) -> float:
+def _route_cost_m(graph: TurnGraph, costs: DriverCosts, route: NDArray[np.int32]) -> float:
     total = 0.0
     for step, edge in enumerate(route):
-        total += costs.edge_m[edge] * factor[graph.road_class[edge]] * factor[costs.tier[edge]]
         turn = find_turn(graph.turn_offsets, graph.turn_to, route[step - 1], edge) if step else NO_TURN
-        if turn != NO_TURN:
-            total += turn_cost_m(costs.turn_m[turn], taste[costs.angle_bin[turn]])
+        total += edge_cost_m(costs, edge) + turn_cost_m(costs, turn)
     return total
 
 
 @kernel
 def _add_route(
     graph: TurnGraph,
-    costs: Costs,
-    factor: NDArray[np.float32],
+    costs: DriverCosts,
     route: NDArray[np.int32],
     rows: NDArray[np.int64],
     weight: float,
     gradient: Gradient,
 ) -> None:
     for step, edge in enumerate(route):
-        road_class, tier = graph.road_class[edge], costs.tier[edge]
-        felt = weight * costs.edge_m[edge] * factor[road_class] * factor[tier] / TURN_TASTE_M
+        felt = weight * edge_cost_m(costs, edge) / TURN_TASTE_M
         turn = find_turn(graph.turn_offsets, graph.turn_to, route[step - 1], edge) if step else NO_TURN
         gradient.edge[edge] += weight
         if turn != NO_TURN:
             gradient.turn[turn] += weight
         for row in rows:
-            gradient.tastes[row, road_class] += felt
-            gradient.tastes[row, tier] += felt
+            gradient.tastes[row, costs.road_class[edge]] += felt
+            gradient.tastes[row, costs.tier[edge]] += felt
             if turn != NO_TURN:
                 gradient.tastes[row, costs.angle_bin[turn]] += weight
-
-
-@kernel
-def _noisy_route(
-    graph: TurnGraph,
-    costs: Costs,
-    taste: NDArray[np.float32],
-    factor: NDArray[np.float32],
-    source: int,
-    destination: int,
-    per_straight_m: float,
-    noise: NDArray[np.float32],
-    shuffle: int,
-    cost: NDArray[np.float32],
-    parent: NDArray[np.int32],
-    touched: NDArray[np.int32],
-    heap: NDArray[np.int64],
-) -> NDArray[np.int32]:
-    settled = -1.0
-    size = reached = 0
-    edge, so_far = NO_EDGE, 0.0
-    first, end = graph.out_offsets[source], graph.out_offsets[source + 1]
-    while True:
-        for option in range(first, end):
-            onward = option if edge == NO_EDGE else graph.turn_to[option]
-            if cost[onward] == settled:
-                continue
-            felt_m = costs.edge_m[onward] * factor[graph.road_class[onward]] * factor[costs.tier[onward]]
-            total = so_far + felt_m * noise[((onward + shuffle) * 2654435761 >> 13) % NOISE_SIZE]
-            if edge != NO_EDGE:
-                total += turn_cost_m(costs.turn_m[option], taste[costs.angle_bin[option]])
-            if total < cost[onward]:
-                if cost[onward] == np.inf:
-                    touched[reached], reached = onward, reached + 1
-                cost[onward], parent[onward] = total, edge
-                rest = per_straight_m * straight_m(graph.xy, graph.edge_to[onward], destination)
-                size = push(heap, size, total + rest, onward)
-        edge = NO_EDGE
-        while size and (edge == NO_EDGE or cost[edge] == settled):
-            edge, size = pop(heap, size)
-        if edge != NO_EDGE and cost[edge] == settled:
-            edge = NO_EDGE
-        if edge == NO_EDGE or graph.edge_to[edge] == destination:
-            break
-        so_far, cost[edge] = cost[edge], settled
-        first, end = graph.turn_offsets[edge], graph.turn_offsets[edge + 1]
-    for position in range(reached):
-        cost[touched[position]] = np.inf
-    return trace_back(parent, edge)

@@ -10,26 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.compiled import inlined, kernel
-from nasr_jax.guide.costs import Costs, straight_m, turn_cost_m
+from nasr_jax.guide.costs import DriverCosts, edge_cost_m, turn_cost_m
+from nasr_jax.guide.query import OUTSIDE, GuideQuery, Limits, Scratch
 from nasr_jax.roads.heap import least_key, pop, push
 from nasr_jax.roads.network import NO_EDGE
-from nasr_jax.roads.turns import TurnGraph
+from nasr_jax.roads.turns import TurnGraph, straight_m
 
-OUTSIDE = -1
 # The search takes the rest of the way to cost this much for each straight metre. On a fast road that is too
 # much, so an edge is expanded again when a cheaper way from it turns up.
 _COST_PER_STRAIGHT_M = 1.0
-
-
-class Scratch(NamedTuple):
-    """Arrays the size of the network, which each query leaves as it found them. One set for each thread."""
-
-    to_go: NDArray[np.float32]  # [edges], infinite
-    closed: NDArray[np.bool_]  # [edges], False
-    vertex: NDArray[np.int32]  # [edges], `OUTSIDE`
-    node_flow: NDArray[np.float32]  # [nodes], zero
-    reached: NDArray[np.int32]  # [edges], any
-    heap: NDArray[np.int64]  # any
 
 
 class Corridor(NamedTuple):
@@ -38,19 +27,6 @@ class Corridor(NamedTuple):
     edge: NDArray[np.int32]
     to_go: NDArray[np.float32]  # from the start of the edge to the destination
     vertex: NDArray[np.int32]  # the edge's place in the query's lattice, or `OUTSIDE`
-
-
-def new_scratch(graph: TurnGraph) -> Scratch:
-    """Working memory for queries on a graph."""
-    edges = len(graph.edge_to)
-    return Scratch(
-        np.full(edges, np.inf, np.float32),
-        np.zeros(edges, np.bool_),
-        np.full(edges, OUTSIDE, np.int32),
-        np.zeros(len(graph.xy), np.float32),
-        np.empty(edges, np.int32),
-        np.empty(2 * (len(graph.turn_to) + edges), np.int64),
-    )
 
 
 @inlined
@@ -62,26 +38,24 @@ def slot_of(table: NDArray[np.int32], edge: int) -> int:
     return slot
 
 
+@inlined
+def vertex_of(corridor: Corridor, edge: int) -> int:
+    """The lattice's vertex for an edge, the source's for `NO_EDGE`, or else `OUTSIDE`."""
+    return 0 if edge == NO_EDGE else int(corridor.vertex[slot_of(corridor.edge, edge)])
+
+
 @kernel
 def search_back(
-    graph: TurnGraph,
-    costs: Costs,
-    taste: NDArray[np.float32],
-    factor: NDArray[np.float32],
-    source: int,
-    destination: int,
-    stretch: float,
-    margin_m: float,
-    scratch: Scratch,
+    graph: TurnGraph, costs: DriverCosts, query: GuideQuery, limits: Limits, scratch: Scratch
 ) -> tuple[int, float]:
-    """A* back from the destination, over turns, until routes cost more than `stretch * best + margin_m`.
+    """A* back from the destination, until routes cost more than `limits` allow.
 
-    It fills `scratch.to_go` and lists the edges in `scratch.reached`. Returns their number, and the best
-    route's cost, which is infinite if there is none.
+    It fills `scratch.to_go` and lists the edges in `scratch.reached_edges`. Returns their number, and the
+    best route's cost, which is infinite if there is none.
     """
-    to_go, heap, reached, closed = scratch.to_go, scratch.heap, scratch.reached, scratch.closed
+    to_go, heap, reached, closed = scratch.to_go, scratch.heap, scratch.reached_edges, scratch.closed
     size, count, best, edge, so_far = 0, 0, np.inf, NO_EDGE, 0.0
-    first, end = graph.in_offsets[destination], graph.in_offsets[destination + 1]
+    first, end = graph.in_offsets[query.destination], graph.in_offsets[query.destination + 1]
     while True:
         for option in range(first, end):
             if edge == NO_EDGE:
@@ -89,17 +63,17 @@ def search_back(
             else:
                 turn = graph.back_turns[option]
                 before = graph.turn_from[turn]
-                total = so_far + turn_cost_m(costs.turn_m[turn], taste[costs.angle_bin[turn]])
-            total += costs.edge_m[before] * factor[graph.road_class[before]] * factor[costs.tier[before]]
+                total = so_far + turn_cost_m(costs, turn)
+            total += edge_cost_m(costs, before)
             if np.float32(total) < to_go[before] and not closed[before] and size < len(heap):
                 if to_go[before] == np.inf:
                     reached[count], count = before, count + 1
                 to_go[before], start = total, graph.edge_from[before]
-                if start == source:
+                if start == query.source:
                     best = min(best, to_go[before])
-                rest_m = _COST_PER_STRAIGHT_M * straight_m(graph.xy, start, source)
+                rest_m = _COST_PER_STRAIGHT_M * straight_m(graph.xy, start, query.source)
                 size = push(heap, size, total + rest_m, before)
-        if size == 0 or least_key(heap) > stretch * best + margin_m:
+        if size == 0 or least_key(heap) > limits.lattice_stretch * best + limits.lattice_margin_m:
             return count, best
         edge, size = pop(heap, size)
         so_far, first, end = to_go[edge], graph.back_offsets[edge], graph.back_offsets[edge + 1]
@@ -113,7 +87,7 @@ def keep_corridor(count: int, scratch: Scratch) -> Corridor:
         slots *= 2
     table, to_go = np.full(slots, NO_EDGE, np.int32), np.full(slots, np.inf, np.float32)
     vertex = np.full(slots, OUTSIDE, np.int32)
-    for edge in scratch.reached[:count]:
+    for edge in scratch.reached_edges[:count]:
         slot = slot_of(table, edge)
         table[slot], to_go[slot], vertex[slot] = edge, scratch.to_go[edge], scratch.vertex[edge]
         scratch.to_go[edge], scratch.vertex[edge] = np.inf, OUTSIDE

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nasr_jax.compiled import inlined
+from nasr_jax.compiled import inlined, kernel
 from nasr_jax.roads.classes import ROAD_CLASSES
 from nasr_jax.roads.network import RoadNetwork
-from nasr_jax.roads.turns import TurnGraph
+from nasr_jax.roads.turns import NO_TURN, TurnGraph, turn_graph
 
 NO_USER = -1
 TIER_SHARES = (0.02, 0.1, 0.3, 0.6)
@@ -42,6 +42,18 @@ class Costs(NamedTuple):
     tastes: NDArray[np.float32]  # [FIRST_USER + users, TASTE_SIZE]
 
 
+class DriverCosts(NamedTuple):
+    """The costs under one taste."""
+
+    edge_m: NDArray[np.float32]  # [edges], before the factors
+    turn_m: NDArray[np.float32]  # [turns], before the taste
+    road_class: NDArray[np.int32]  # [edges]
+    tier: NDArray[np.int32]  # [edges]
+    angle_bin: NDArray[np.int32]  # [turns]
+    taste: NDArray[np.float32]  # [TASTE_SIZE]
+    factor: NDArray[np.float32]  # exp(taste)
+
+
 def taste_rows(user: ArrayLike, weekday: ArrayLike, hour: ArrayLike) -> NDArray[np.int64]:
     """The three rows that make up the taste of each query, on a new last axis."""
     period = _PERIOD_OF_HOUR[np.asarray(hour)]
@@ -51,20 +63,37 @@ def taste_rows(user: ArrayLike, weekday: ArrayLike, hour: ArrayLike) -> NDArray[
     )
 
 
-def network_costs(
-    network: RoadNetwork, graph: TurnGraph, costs: Costs, taste: NDArray[np.float32]
+def road_costs(
+    network: RoadNetwork, costs: Costs, rows: ArrayLike = (EVERYONE,)
 ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-    """Every edge's and every legal turn's cost under one taste, as `PathFinder` takes them."""
+    """Every edge's and every legal turn's cost under some `taste_rows`, as `PathFinder` takes them."""
+    graph, taste = turn_graph(network), costs.tastes[np.asarray(rows)].sum(0)
     turn_m = np.zeros(len(network.turns.to_edge), np.float32)
     useful_m = np.maximum(costs.turn_m + TURN_TASTE_M * taste[costs.angle_bin], 0)
     turn_m[network.find_turns(graph.turn_from, graph.turn_to)] = useful_m
     return costs.edge_m * np.exp(taste[graph.road_class] + taste[costs.tier]), turn_m
 
 
+@kernel
+def driver_costs(graph: TurnGraph, costs: Costs, taste: NDArray[np.float32]) -> DriverCosts:
+    """Apply a taste."""
+    return DriverCosts(
+        costs.edge_m, costs.turn_m, graph.road_class, costs.tier, costs.angle_bin, taste, np.exp(taste)
+    )
+
+
 @inlined
-def turn_cost_m(base_m: float, taste: float) -> float:
-    """A turn's cost under the taste for its angle."""
-    return max(0.0, base_m + TURN_TASTE_M * taste)
+def edge_cost_m(costs: DriverCosts, edge: int) -> float:
+    """An edge's cost under the taste for its class and its traffic."""
+    return float(costs.edge_m[edge] * costs.factor[costs.road_class[edge]] * costs.factor[costs.tier[edge]])
+
+
+@inlined
+def turn_cost_m(costs: DriverCosts, turn: int) -> float:
+    """A turn's cost under the taste for its angle. `NO_TURN` is free."""
+    if turn == NO_TURN:
+        return 0.0
+    return float(max(0.0, costs.turn_m[turn] + TURN_TASTE_M * costs.taste[costs.angle_bin[turn]]))
 
 
 @inlined
@@ -72,10 +101,3 @@ def rough_log(value: float) -> float:
     """The logarithm of a positive number to within 0.06, read off its bits. It is exact at 1."""
     bits = np.float32(value).view(np.int32) - (127 << 23)
     return float(np.float32(bits) * np.float32(np.log(2) / (1 << 23)))
-
-
-@inlined
-def straight_m(xy: NDArray[np.float32], first: int, second: int) -> float:
-    """The distance between two nodes as the crow flies."""
-    east, north = xy[first, 0] - xy[second, 0], xy[first, 1] - xy[second, 1]
-    return float(np.sqrt(east * east + north * north))

@@ -23,14 +23,9 @@ class Counts(NamedTuple):
     pair: NDArray[np.float32]
 
 
-def turns_taken(graph: TurnGraph, trips: Trips) -> NDArray[np.int32]:
-    """The turn into each of `trips.edges`: `NO_TURN` at a trip's start, and for a turn that has no use."""
-    return _turns_taken(graph.turn_offsets, graph.turn_to, trips.offsets, trips.edges)
-
-
 def count_trips(graph: TurnGraph, trips: Trips) -> Counts:
     """Count."""
-    taken = turns_taken(graph, trips)
+    taken = _turns_taken(graph, trips.offsets, trips.edges)
     edge_count, siblings = len(graph.edge_to), np.diff(graph.turn_offsets)
     turn = np.bincount(taken[taken != NO_TURN], minlength=len(graph.turn_to))
     smoothed_total = np.bincount(graph.turn_from, turn + _SMOOTHING, edge_count)[graph.turn_from]
@@ -48,14 +43,10 @@ def count_trips(graph: TurnGraph, trips: Trips) -> Counts:
 
 
 @kernel
-def _turns_taken(
-    turn_offsets: NDArray[np.int64],
-    turn_to: NDArray[np.int32],
-    offsets: NDArray[np.int64],
-    edges: NDArray[np.int32],
-) -> NDArray[np.int32]:
+def _turns_taken(graph: TurnGraph, offsets: NDArray[np.int64], edges: NDArray[np.int32]) -> NDArray[np.int32]:
+    """The turn into each edge of some trips: `NO_TURN` at a trip's start, and for a turn that has no use."""
     taken = np.full(len(edges), NO_TURN, np.int32)
     for trip in range(len(offsets) - 1):
         for step in range(offsets[trip] + 1, offsets[trip + 1]):
-            taken[step] = find_turn(turn_offsets, turn_to, edges[step - 1], edges[step])
+            taken[step] = find_turn(graph.turn_offsets, graph.turn_to, edges[step - 1], edges[step])
     return taken

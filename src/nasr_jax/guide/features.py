@@ -6,15 +6,14 @@ from numpy.typing import NDArray
 from nasr_jax.compiled import inlined, kernel
 from nasr_jax.guide.arcs import SUPPORT, SURPRISE
 from nasr_jax.guide.candidates import Candidates
-from nasr_jax.guide.corridor import OUTSIDE, Corridor, slot_of
-from nasr_jax.guide.costs import Costs, rough_log, straight_m, turn_cost_m
+from nasr_jax.guide.corridor import Corridor, slot_of, vertex_of
+from nasr_jax.guide.costs import Costs, DriverCosts, driver_costs, rough_log, turn_cost_m
 from nasr_jax.guide.counts import Counts
 from nasr_jax.guide.lattice import NO_ARC, find_arc
-from nasr_jax.guide.precedents import Question
-from nasr_jax.guide.survey import LEAST_CHANCE, Evidence, Survey
+from nasr_jax.guide.pricing import LEAST_CHANCE, PricedLattice
+from nasr_jax.guide.query import OUTSIDE, GuideQuery
 from nasr_jax.guide.votes import OWN, PASSES_ENDS, SAME_ENDS, SPAN, VOTE_COUNT
-from nasr_jax.roads.network import NO_EDGE
-from nasr_jax.roads.turns import NO_TURN, TurnGraph
+from nasr_jax.roads.turns import NO_TURN, TurnGraph, straight_m
 
 _SUPPORTS = (SPAN, OWN, PASSES_ENDS, SAME_ENDS)
 _TALLY_COUNT = 3
@@ -23,14 +22,15 @@ STRAYS = 0  # 1 if the corridor has no way on from the candidate
 _SHAPE = STRAYS + 1
 _COSTS = _SHAPE + 11
 _TALLIES = _COSTS + 5
-_FORECAST = _TALLIES + 2 * _TALLY_COUNT
-_VOTES = _FORECAST + 11
+_PRICES = _TALLIES + 2 * _TALLY_COUNT
+_VOTES = _PRICES + 11
 FEATURE_COUNT = _VOTES + VOTE_COUNT + len(_SUPPORTS)
 
 FEATURE_UNIT = 1 / 32
 """Features are whole multiples of this, small enough to be stored in a byte without loss."""
 
 _STRAY_DETOUR_M = 2000.0
+_REGRET_OFF_THE_LATTICE = 0.2
 
 
 @inlined
@@ -38,51 +38,47 @@ def _log1p(value: float) -> float:
     return rough_log(1 + value)
 
 
-@inlined
-def vertex_of(corridor: Corridor, edge: int) -> int:
-    """The lattice's vertex for an edge, the source's for `NO_EDGE`, or else `OUTSIDE`."""
-    return 0 if edge == NO_EDGE else int(corridor.vertex[slot_of(corridor.edge, edge)])
-
-
 @kernel
 def describe(
     graph: TurnGraph,
     costs: Costs,
     counts: Counts,
-    survey: Survey,
+    priced: PricedLattice,
     candidates: Candidates,
     features: NDArray[np.float32],
-) -> NDArray[np.int32]:
-    """Fill the features of every row but row 0, and return each row's arc or `NO_ARC`."""
+) -> NDArray[np.float32]:
+    """Fill the features of every row but row 0, and return each row's regret."""
+    unpriced = priced.unpriced
     features[1 : len(candidates.edge)] = 0
-    _describe_shapes(graph, survey.evidence.question, candidates, features)
-    _describe_costs(graph, costs, survey.evidence, candidates, features)
+    _describe_shapes(graph, unpriced.query, candidates, features)
+    _describe_costs(
+        graph, driver_costs(graph, costs, unpriced.taste), unpriced.corridor, candidates, features
+    )
     _describe_tallies(graph, counts, candidates, features)
-    arcs = _describe_forecast(survey, candidates, features)
+    regret = _describe_prices(priced, candidates, features)
     for row in range(1, len(candidates.edge)):
         for column in range(FEATURE_COUNT):
-            features[row, column] = (
-                min(max(np.rint(features[row, column] / FEATURE_UNIT), -127), 127) * FEATURE_UNIT
-            )
-    return arcs
+            units = np.rint(features[row, column] / FEATURE_UNIT)
+            features[row, column] = min(max(units, -127), 127) * FEATURE_UNIT
+    return regret
 
 
 @kernel
 def _describe_shapes(
-    graph: TurnGraph, question: Question, candidates: Candidates, features: NDArray[np.float32]
+    graph: TurnGraph, query: GuideQuery, candidates: Candidates, features: NDArray[np.float32]
 ) -> None:
     for step in range(len(candidates.path) - 1):
         first, end = candidates.first_row[step], candidates.first_row[step + 1]
         for row in range(first, end):
             edge, turn = candidates.edge[row], candidates.turn[row]
             here, there = graph.edge_from[edge], graph.edge_to[edge]
-            left_m = straight_m(graph.xy, there, question.destination)
-            gained_m = straight_m(graph.xy, here, question.destination) - left_m
+            left_m = straight_m(graph.xy, there, query.destination)
+            gained_m = straight_m(graph.xy, here, query.destination) - left_m
             features[row, _SHAPE] = _log1p(graph.length_m[edge] / 30) - 1
             features[row, _SHAPE + 1] = gained_m / (straight_m(graph.xy, here, there) + 1)
             features[row, _SHAPE + 2] = _log1p(left_m / 100) / 2 - 1
-            features[row, _SHAPE + 3] = _log1p(straight_m(graph.xy, here, question.source) / 100) / 2 - 1
-            features[row, _SHAPE + 4] = there == question.destination
+            features[row, _SHAPE + 3] = _log1p(straight_m(graph.xy, here, query.source) / 100) / 2 - 1
+            features[row, _SHAPE + 4] = there == query.destination
             features[row, _SHAPE + 5] = 1 / (end - first)
             features[row, _SHAPE + 6] = turn == NO_TURN
             if turn != NO_TURN:
@@ -95,16 +91,18 @@ def _describe_shapes(
 
 @kernel
 def _describe_costs(
-    graph: TurnGraph, costs: Costs, evidence: Evidence, candidates: Candidates, features: NDArray[np.float32]
+    graph: TurnGraph,
+    costs: DriverCosts,
+    corridor: Corridor,
+    candidates: Candidates,
+    features: NDArray[np.float32],
 ) -> None:
     """The learned cost of the rest of the way, and its detour from the best sibling's."""
-    totals, corridor = np.empty(len(candidates.edge)), evidence.corridor
+    totals = np.empty(len(candidates.edge))
     for step in range(len(candidates.path) - 1):
         first, end, best = candidates.first_row[step], candidates.first_row[step + 1], np.inf
         for row in range(first, end):
-            edge, turn, turn_m = candidates.edge[row], candidates.turn[row], 0.0
-            if turn != NO_TURN:
-                turn_m = turn_cost_m(costs.turn_m[turn], evidence.taste[costs.angle_bin[turn]])
+            edge, turn_m = candidates.edge[row], turn_cost_m(costs, candidates.turn[row])
             totals[row] = turn_m + corridor.to_go[slot_of(corridor.edge, edge)]
             best = min(best, totals[row])
             features[row, STRAYS] = totals[row] == np.inf
@@ -113,10 +111,8 @@ def _describe_costs(
         for row in range(first, end if best < np.inf else first):
             detour_m = min(totals[row] - best, _STRAY_DETOUR_M)
             features[row, _COSTS + 2] = best / 4000
-            features[row, _COSTS + 3], features[row, _COSTS + 4] = (
-                1 / (1 + detour_m / 20),
-                _log1p(detour_m / 100),
-            )
+            features[row, _COSTS + 3] = 1 / (1 + detour_m / 20)
+            features[row, _COSTS + 4] = _log1p(detour_m / 100)
 
 
 @kernel
@@ -145,42 +141,43 @@ def _describe_tallies(
 
 
 @kernel
-def _describe_forecast(
-    survey: Survey, candidates: Candidates, features: NDArray[np.float32]
-) -> NDArray[np.int32]:
-    evidence, forecast = survey
-    lattice, rows, arcs = evidence.lattice, evidence.rows, np.full(len(candidates.edge), NO_ARC, np.int32)
+def _describe_prices(
+    priced: PricedLattice, candidates: Candidates, features: NDArray[np.float32]
+) -> NDArray[np.float32]:
+    _, _, corridor, lattice, rows = priced.unpriced
+    regret = np.full(len(candidates.edge), _REGRET_OFF_THE_LATTICE, np.float32)
     for step in range(len(candidates.path) - 1):
-        tail = vertex_of(evidence.corridor, candidates.edge[candidates.path[step]])
+        tail = vertex_of(corridor, candidates.edge[candidates.path[step]])
         for row in range(candidates.first_row[step], candidates.first_row[step + 1]):
-            vertex = vertex_of(evidence.corridor, candidates.edge[row])
-            arc = arcs[row] = find_arc(lattice.offsets, lattice.head, tail, vertex)
-            features[row, _FORECAST] = tail == OUTSIDE
+            vertex = vertex_of(corridor, candidates.edge[row])
+            arc = find_arc(lattice.offsets, lattice.head, tail, vertex)
+            features[row, _PRICES] = tail == OUTSIDE
             if vertex != OUTSIDE:
-                features[row, _FORECAST + 1] = np.sqrt(forecast.flow[vertex])
-                features[row, _FORECAST + 2] = forecast.entropy[vertex] / 2
+                features[row, _PRICES + 1] = np.sqrt(priced.flow[vertex])
+                features[row, _PRICES + 2] = priced.entropy[vertex] / 2
             if arc != NO_ARC:
-                surprise = -np.log(forecast.chance[arc] + LEAST_CHANCE)
-                features[row, _FORECAST + 3] = 1
-                features[row, _FORECAST + 4] = 2 * forecast.chance[arc]
-                features[row, _FORECAST + 5] = max(4 - surprise / 2, 0)
-                features[row, _FORECAST + 6] = np.sqrt(forecast.flow[tail])
-                features[row, _FORECAST + 7] = 1 / (1 + 50 * forecast.regret[arc])
-                features[row, _FORECAST + 8] = 1 / (1 + 20 * forecast.longer[arc])
-                features[row, _FORECAST + 9] = _log1p(forecast.longer[arc])
-                features[row, _FORECAST + 10] = 1 / (lattice.offsets[tail + 1] - lattice.offsets[tail])
+                regret[row] = priced.regret[arc]
+                surprise = -np.log(priced.chance[arc] + LEAST_CHANCE)
+                features[row, _PRICES + 3] = 1
+                features[row, _PRICES + 4] = 2 * priced.chance[arc]
+                features[row, _PRICES + 5] = max(4 - surprise / 2, 0)
+                features[row, _PRICES + 6] = np.sqrt(priced.flow[tail])
+                features[row, _PRICES + 7] = 1 / (1 + 50 * priced.regret[arc])
+                features[row, _PRICES + 8] = 1 / (1 + 20 * priced.longer[arc])
+                features[row, _PRICES + 9] = _log1p(priced.longer[arc])
+                features[row, _PRICES + 10] = 1 / (lattice.offsets[tail + 1] - lattice.offsets[tail])
                 for vote in range(VOTE_COUNT):
                     features[row, _VOTES + vote] = rows[arc, SURPRISE + vote]
                 for column, vote in enumerate(_SUPPORTS):
                     features[row, _VOTES + VOTE_COUNT + column] = rows[arc, SUPPORT + vote] / 2
-    return arcs
+    return regret
 
 
 @kernel
-def likely_continuation(survey: Survey, arriving: int, length: int) -> NDArray[np.int32]:
+def likely_continuation(priced: PricedLattice, arriving: int, length: int) -> NDArray[np.int32]:
     """Up to `length` edges of the route of least regret on from an edge, short of its last edge."""
-    route, lattice, regret = np.empty(length, np.int32), survey.evidence.lattice, survey.forecast.regret
-    vertex = vertex_of(survey.evidence.corridor, arriving)
+    route, lattice, regret = np.empty(length, np.int32), priced.unpriced.lattice, priced.regret
+    vertex = vertex_of(priced.unpriced.corridor, arriving)
     for step in range(length):
         if vertex == OUTSIDE or lattice.arrives[vertex]:
             return route[:step]

@@ -8,8 +8,9 @@ wins by a hair, and generalise worse.
 import numpy as np
 from numpy.typing import NDArray
 
+from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.datasets.trips import Trips, local_time
-from nasr_jax.guide.comparing import NOISE_SIZE, Gradient, compare, zero_gradient
+from nasr_jax.guide.comparing import NOISE_SIZE, Gradient, Samples, compare
 from nasr_jax.guide.costs import (
     ANGLE_BINS,
     ANONYMOUS,
@@ -22,9 +23,14 @@ from nasr_jax.guide.costs import (
     Costs,
     taste_rows,
 )
-from nasr_jax.guide.counts import Counts
+from nasr_jax.guide.counts import Counts, count_trips
+from nasr_jax.guide.guide import FittedGuide
+from nasr_jax.guide.pricing import plain_pricing
+from nasr_jax.guide.route_loss import route_loss
 from nasr_jax.guide.settings import GuideSettings
-from nasr_jax.roads.turns import TurnGraph
+from nasr_jax.roads.turns import turn_graph
+
+__all__ = ["choose_trust", "fit_costs", "fit_driver", "plain_pricing", "route_loss", "trusting"]
 
 _ADAGRAD_START = 1.0
 _TRUSTS = (0.0, 0.3, 0.6, 1.0)
@@ -50,11 +56,9 @@ class _Adagrad:
 class _Sampler:
     """Draws stretches of trips and routes between their ends."""
 
-    def __init__(
-        self, graph: TurnGraph, trips: Trips, timezone: str, settings: GuideSettings, seed: int
-    ) -> None:
-        self._graph, self._trips, self._settings = graph, trips, settings
-        self._rows = taste_rows(trips.user, *local_time(trips.departure, timezone))
+    def __init__(self, dataset: Dataset, trips: Trips, settings: GuideSettings, seed: int) -> None:
+        self._graph, self._trips, self._settings = turn_graph(dataset.network), trips, settings
+        self._rows = taste_rows(trips.user, *local_time(trips.departure, dataset.timezone))
         self._random = np.random.default_rng(seed)
         self._noise = self._random.lognormal(0, settings.cost_noise, NOISE_SIZE).astype(np.float32)
 
@@ -63,19 +67,9 @@ class _Sampler:
         first, end = self._trips.offsets[trip], self._trips.offsets[trip + 1]
         size = np.minimum(end - first, self._settings.cost_window)
         first = self._random.integers(first, end - size + 1)
-        gradient = zero_gradient(costs)
-        shuffles = self._random.integers(1 << 30, size=batch)
-        compare(
-            self._graph,
-            costs,
-            self._trips.edges,
-            first,
-            size,
-            self._rows[trip],
-            self._noise,
-            shuffles,
-            gradient,
-        )
+        shuffle = self._random.integers(1 << 30, size=batch)
+        samples = Samples(self._trips.edges, first, size, self._rows[trip], self._noise, shuffle)
+        gradient, _ = compare(self._graph, costs, samples)
         # The prior is spread over a pass through the trips, so that it fades as a driver's trips add up.
         pull = self._settings.taste_prior * batch / len(self._trips)
         gradient.tastes[EVERYONE + 1 :] += pull * costs.tastes[EVERYONE + 1 :]
@@ -90,17 +84,10 @@ def steps_and_batch(settings: GuideSettings, trip_count: int) -> tuple[int, int]
     return round(growth * settings.cost_steps), round(growth * settings.cost_batch)
 
 
-def fit_costs(
-    graph: TurnGraph,
-    trips: Trips,
-    counts: Counts,
-    *,
-    user_count: int,
-    timezone: str,
-    settings: GuideSettings,
-    seed: int,
-) -> Costs:
-    """Fit every cost to `trips`, whose counts are `counts`."""
+def fit_costs(dataset: Dataset, trips: Trips, settings: GuideSettings, seed: int) -> tuple[Costs, Counts]:
+    """Count some of a data set's trips, and fit every cost to them."""
+    graph = turn_graph(dataset.network)
+    counts = count_trips(graph, trips)
     by_traffic = np.sort(counts.edge)
     shares = np.cumsum(by_traffic, dtype=np.float64) / max(by_traffic.sum(dtype=np.float64), 1)
     limits = by_traffic[np.minimum(np.searchsorted(shares, TIER_SHARES), len(shares) - 1)]
@@ -118,16 +105,18 @@ def fit_costs(
     weights = (
         _Adagrad(np.zeros_like(graph.length_m), settings.cost_rate, steps),
         _Adagrad(np.float32(settings.rarity_m) * counts.rarity, settings.turn_rate_m, steps),
-        _Adagrad(np.zeros((FIRST_USER + user_count, TASTE_SIZE), np.float32), settings.taste_rate, steps),
+        _Adagrad(
+            np.zeros((FIRST_USER + len(dataset.users), TASTE_SIZE), np.float32), settings.taste_rate, steps
+        ),
     )
     if not len(trips):
-        return costs_of(*(weight.value for weight in weights))
-    sampler = _Sampler(graph, trips, timezone, settings, seed)
+        return costs_of(*(weight.value for weight in weights)), counts
+    sampler = _Sampler(dataset, trips, settings, seed)
     for _ in range(steps):
         gradient = sampler.gradient(costs_of(*(weight.value for weight in weights)), batch)
         for weight, part in zip(weights, gradient, strict=True):
             weight.step(part)
-    return costs_of(*(weight.mean for weight in weights))
+    return costs_of(*(weight.mean for weight in weights)), counts
 
 
 def trusting(costs: Costs, trust: float) -> Costs:
@@ -137,37 +126,26 @@ def trusting(costs: Costs, trust: float) -> Costs:
     return costs._replace(tastes=tastes)
 
 
-def choose_trust(graph: TurnGraph, costs: Costs, held_out: Trips, timezone: str) -> float:
+def choose_trust(dataset: Dataset, costs: Costs, held_out: Trips) -> float:
     """The scale of the drivers' tastes that routes held-out trips best. In shared cabs they are noise."""
     if not len(held_out):
         return _TRUSTS[0]
-    rows = taste_rows(held_out.user, *local_time(held_out.departure, timezone))
-    stretches = (held_out.edges, held_out.offsets[:-1], held_out.sizes, rows)
+    graph = turn_graph(dataset.network)
+    rows = taste_rows(held_out.user, *local_time(held_out.departure, dataset.timezone))
     no_noise = (np.ones(NOISE_SIZE, np.float32), np.zeros(len(held_out), np.int64))
-    return max(
-        _TRUSTS,
-        key=lambda trust: compare(graph, trusting(costs, trust), *stretches, *no_noise, zero_gradient(costs)),
-    )
+    samples = Samples(held_out.edges, held_out.offsets[:-1], held_out.sizes, rows, *no_noise)
+    return max(_TRUSTS, key=lambda trust: compare(graph, trusting(costs, trust), samples)[1])
 
 
-def fit_driver(
-    graph: TurnGraph,
-    costs: Costs,
-    user: int,
-    trips: Trips,
-    *,
-    trust: float,
-    timezone: str,
-    settings: GuideSettings,
-) -> Costs:
+def fit_driver(dataset: Dataset, fitted: FittedGuide, trips: Trips, settings: GuideSettings) -> Costs:
     """Fit one driver's taste to that driver's trips and leave all else. A new driver gets the next row."""
-    row = FIRST_USER + user
+    costs, row = fitted.costs, FIRST_USER + trips.user[0]
     tastes = np.pad(costs.tastes, ((0, max(0, row + 1 - len(costs.tastes))), (0, 0)))
     costs = costs._replace(tastes=tastes)
     taste = _Adagrad(tastes[row], settings.taste_rate, _NEW_DRIVER_STEPS)
-    sampler = _Sampler(graph, trips, timezone, settings, seed=0)
+    sampler = _Sampler(dataset, trips, settings, seed=0)
     for _ in range(_NEW_DRIVER_STEPS):
         taste.step(sampler.gradient(costs, _NEW_DRIVER_BATCH).tastes[row])
         tastes[row] = taste.value
-    tastes[row] = trust * taste.mean
+    tastes[row] = fitted.trust * taste.mean
     return costs

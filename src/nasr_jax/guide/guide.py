@@ -4,30 +4,64 @@ import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nasr_jax.guide.candidates import Candidates
-from nasr_jax.guide.corridor import new_scratch
-from nasr_jax.guide.costs import FIRST_USER, NO_USER, Costs, taste_rows
+from nasr_jax.compiled import kernel
+from nasr_jax.datasets.trips import Trips
+from nasr_jax.files.stored import load_arrays, save_arrays
+from nasr_jax.guide.arcs import describe_arcs
+from nasr_jax.guide.candidates import Candidates, Start, lay_out, most_rows_per_step
+from nasr_jax.guide.corridor import keep_corridor, search_back
+from nasr_jax.guide.costs import FIRST_USER, NO_USER, Costs, driver_costs, road_costs, taste_rows
 from nasr_jax.guide.counts import Counts
-from nasr_jax.guide.features import describe
-from nasr_jax.guide.precedents import Precedents, Question, new_tally
-from nasr_jax.guide.pricing import Pricing
+from nasr_jax.guide.features import FEATURE_COUNT, FEATURE_UNIT, STRAYS, describe, likely_continuation
+from nasr_jax.guide.lattice import grow_lattice, without_cycles
+from nasr_jax.guide.precedents import Precedents, index_trips
+from nasr_jax.guide.pricing import LARGEST_INPUT, PricedLattice, Pricing, QueryLattice, price_lattice
+from nasr_jax.guide.query import NO_TRIP, GuideQuery, Limits, Scratch, new_scratch
 from nasr_jax.guide.settings import GuideSettings
-from nasr_jax.guide.survey import Evidence, Survey, gather_evidence, make_forecast
+from nasr_jax.guide.votes import count_votes
 from nasr_jax.roads.turns import TurnGraph
 
+__all__ = [
+    "FEATURE_COUNT",
+    "FEATURE_UNIT",
+    "FIRST_USER",
+    "LARGEST_INPUT",
+    "NO_TRIP",
+    "NO_USER",
+    "STRAYS",
+    "Candidates",
+    "Costs",
+    "Counts",
+    "FittedGuide",
+    "Guide",
+    "GuideQuery",
+    "PricedLattice",
+    "Pricing",
+    "QueryLattice",
+    "Start",
+    "describe",
+    "lay_out",
+    "likely_continuation",
+    "most_rows_per_step",
+    "road_costs",
+    "taste_rows",
+]
 
-class _Workspace(threading.local):
+
+class _PerThread(threading.local):
     def __init__(self, graph: TurnGraph, precedents: Precedents) -> None:
-        self.scratch, self.tally = new_scratch(graph), new_tally(precedents)
+        self.scratch = new_scratch(graph, len(precedents.about))
 
 
 @dataclass(frozen=True, eq=False)
 class Guide:
-    """Surveys queries and describes their candidates. Threads may share one."""
+    """Builds and prices the lattices of queries. Threads may share one."""
 
     graph: TurnGraph
     costs: Costs
@@ -36,50 +70,93 @@ class Guide:
     pricing: Pricing
     settings: GuideSettings
 
-    def evidence(self, question: Question, closed: Sequence[int] = ()) -> Evidence | None:
+    def lattice(self, query: GuideQuery, closed: Sequence[int] = ()) -> QueryLattice | None:
         """A query's lattice without the `closed` edges, or None if no legal route joins its ends."""
-        settings, workspace = self.settings, self._workspace
-        taste = (
-            self._shared_tastes[question.weekday, question.hour]
-            + self.costs.tastes[FIRST_USER + question.user]
-        )
-        reach = (
-            settings.lattice_stretch,
-            settings.lattice_margin_m,
-            settings.lattice_edges,
-            settings.similar_trips,
-        )
+        taste = self._shared_tastes[query.weekday, query.hour] + self.costs.tastes[FIRST_USER + query.user]
+        learned, scratch = (self.costs, self.counts, self.precedents), self._per_thread.scratch
         shut = np.array(closed, np.int64)
-        workspace.scratch.closed[shut] = True
+        scratch.closed[shut] = True
         try:
-            evidence = gather_evidence(
-                self.graph, self.costs, self.counts, self.precedents, Question(*map(int, question)), taste,
-                reach, workspace.scratch, workspace.tally,
-            )  # fmt: skip
+            built = _build(
+                self.graph, learned, GuideQuery._make(map(int, query)), taste, self._limits, scratch
+            )
         finally:
-            workspace.scratch.closed[shut] = False
-        return evidence if len(evidence.rows) else None
+            scratch.closed[shut] = False
+        return built if len(built.rows) else None
 
-    def survey(self, question: Question, closed: Sequence[int] = ()) -> Survey | None:
-        """The evidence with its forecast."""
-        if (evidence := self.evidence(question, closed)) is None:
-            return None
-        node_flow = self._workspace.scratch.node_flow
-        return Survey(
-            evidence,
-            make_forecast(self.pricing, evidence.lattice, evidence.rows, self.graph.edge_to, node_flow),
-        )
+    def priced_lattice(self, query: GuideQuery, closed: Sequence[int] = ()) -> PricedLattice | None:
+        """That lattice with the chance and the regret of each turn."""
+        unpriced = self.lattice(query, closed)
+        return unpriced and price_lattice(self.graph, self.pricing, unpriced, self._per_thread.scratch)
 
-    def describe(self, survey: Survey, candidates: Candidates, features: NDArray[np.float32]) -> None:
+    def describe(self, priced: PricedLattice, candidates: Candidates, features: NDArray[np.float32]) -> None:
         """Fill the candidates' rows of `features`."""
-        describe(self.graph, self.costs, self.counts, survey, candidates, features)
+        describe(self.graph, self.costs, self.counts, priced, candidates, features)
 
     @cached_property
-    def _workspace(self) -> _Workspace:
-        return _Workspace(self.graph, self.precedents)
+    def _per_thread(self) -> _PerThread:
+        return _PerThread(self.graph, self.precedents)
+
+    @cached_property
+    def _limits(self) -> Limits:
+        return Limits._make(getattr(self.settings, name) for name in Limits._fields)
 
     @cached_property
     def _shared_tastes(self) -> NDArray[np.float32]:
         """By weekday and hour."""
         weekday, hour = np.indices((7, 24))
         return np.asarray(self.costs.tastes[taste_rows(np.full_like(hour, NO_USER), weekday, hour)].sum(2))
+
+
+@dataclass(frozen=True, eq=False)
+class FittedGuide:
+    """The part of a guide that a run stores. Its index of the trips is quick to rebuild."""
+
+    costs: Costs
+    counts: Counts
+    pricing: Pricing
+    trust: float
+    """What the drivers' tastes in `costs` were scaled by."""
+
+    def guide(
+        self, graph: TurnGraph, trips: Trips, user_count: int, timezone: str, settings: GuideSettings
+    ) -> Guide:
+        """A guide whose precedents are `trips`."""
+        precedents = index_trips(graph, trips, user_count, timezone, settings.precedent_pool)
+        return Guide(graph, self.costs, self.counts, precedents, self.pricing, settings)
+
+    def save(self, path: Path) -> None:
+        """Write an .npz file."""
+        parts = self.costs._asdict() | self.counts._asdict() | self.pricing._asdict()
+        save_arrays(path, parts | {"trust": np.array(self.trust)})
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        """Read what `save` wrote."""
+        arrays = load_arrays(path)
+        return cls(
+            Costs(*(arrays[name] for name in Costs._fields)),
+            Counts(*(arrays[name] for name in Counts._fields)),
+            Pricing(*(arrays[name] for name in Pricing._fields)),
+            float(arrays["trust"]),
+        )
+
+
+@kernel
+def _build(
+    graph: TurnGraph,
+    learned: tuple[Costs, Counts, Precedents],
+    query: GuideQuery,
+    taste: NDArray[np.float32],
+    limits: Limits,
+    scratch: Scratch,
+) -> QueryLattice:
+    """One call does it all, so that its thread does not need the GIL in between."""
+    shared_costs, counts, precedents = learned
+    costs = driver_costs(graph, shared_costs, taste)
+    found = search_back(graph, costs, query, limits, scratch)
+    grown, detours = grow_lattice(graph, costs, query, limits, scratch, found)
+    lattice = without_cycles(grown, detours, scratch.vertex)
+    votes = count_votes(graph, precedents, query, lattice, limits.similar_trips, scratch)
+    rows = describe_arcs(graph, costs, counts, query, lattice, votes)
+    return QueryLattice(query, taste, keep_corridor(found[0], scratch), lattice, rows)

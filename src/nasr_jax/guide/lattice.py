@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.compiled import inlined, kernel
-from nasr_jax.guide.corridor import OUTSIDE, Scratch
-from nasr_jax.guide.costs import Costs, turn_cost_m
+from nasr_jax.guide.costs import DriverCosts, edge_cost_m, turn_cost_m
+from nasr_jax.guide.query import OUTSIDE, GuideQuery, Limits, Scratch
 from nasr_jax.roads.heap import pop, push
 from nasr_jax.roads.network import NO_EDGE
-from nasr_jax.roads.turns import NO_TURN, TurnGraph
+from nasr_jax.roads.turns import TurnGraph, edge_and_turn, moves_from
 
 NO_ARC = -1
 _EDGES_PER_BEST_EDGE = 4
@@ -41,36 +41,34 @@ def find_arc(offsets: NDArray[np.int32], head: NDArray[np.int32], tail: int, ver
 @kernel
 def grow_lattice(
     graph: TurnGraph,
-    costs: Costs,
-    taste: NDArray[np.float32],
-    factor: NDArray[np.float32],
-    ends: tuple[int, int],
-    best_m: float,
-    most_detour_m: float,
-    most_edges: int,
-    corridor_size: int,
+    costs: DriverCosts,
+    query: GuideQuery,
+    limits: Limits,
     scratch: Scratch,
+    found: tuple[int, float],
 ) -> tuple[Lattice, NDArray[np.float32]]:
     """Take the corridor's edges in order of the detour that the best route through each makes.
 
-    Returns a lattice that may have cycles and arcs that lead `OUTSIDE`, and each arc's detour.
+    `found` is the result of `search_back`. Returns a lattice that may have cycles and arcs that lead
+    `OUTSIDE`, and each arc's detour.
     """
-    (source, destination), to_go, vertex_of, heap = ends, scratch.to_go, scratch.vertex, scratch.heap
+    source, to_go, vertex_of, heap = query.source, scratch.to_go, scratch.vertex, scratch.heap
+    (corridor_size, best_m), most_edges = found, limits.lattice_edges
+    most_detour_m = (
+        (limits.lattice_stretch - 1) * best_m + limits.lattice_margin_m if best_m < np.inf else -1.0
+    )
     room = graph.out_offsets[source + 1] - graph.out_offsets[source]
-    for edge in scratch.reached[:corridor_size]:
+    for edge in scratch.reached_edges[:corridor_size]:
         room += graph.turn_offsets[edge + 1] - graph.turn_offsets[edge]
     edges, offsets = np.empty(corridor_size + 1, np.int32), np.zeros(corridor_size + 2, np.int32)
     arrives = np.zeros(corridor_size + 1, np.bool_)
     head, turns, detours = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.float32)
     edge, detour_m, left_m, count, arcs, size = NO_EDGE, 0.0, best_m, 0, 0, 0
-    first, end = graph.out_offsets[source], graph.out_offsets[source + 1]
     while True:
-        for option in range(first, end):
-            onward, turn, extra_m = option, NO_TURN, -left_m
-            if edge != NO_EDGE:
-                onward, turn = graph.turn_to[option], option
-                extra_m += turn_cost_m(costs.turn_m[turn], taste[costs.angle_bin[turn]])
-            extra_m += to_go[onward]
+        first, end = moves_from(graph, source, edge)
+        for move in range(first, first if arrives[count] else end):
+            onward, turn = edge_and_turn(graph.turn_to, edge, move)
+            extra_m = turn_cost_m(costs, turn) - left_m + to_go[onward]
             total = detour_m + (extra_m if extra_m > _ROUNDING * best_m else 0)
             if total <= most_detour_m and graph.edge_to[onward] != source:
                 head[arcs], turns[arcs], detours[arcs] = onward, turn, total
@@ -88,10 +86,8 @@ def grow_lattice(
                 edge, detour_m = head[arc], detours[arc]
         if edge == NO_EDGE:
             break
-        vertex_of[edge], arrives[count] = count, graph.edge_to[edge] == destination
-        left_m = to_go[edge] - costs.edge_m[edge] * factor[graph.road_class[edge]] * factor[costs.tier[edge]]
-        first = graph.turn_offsets[edge]
-        end = first if arrives[count] else graph.turn_offsets[edge + 1]
+        vertex_of[edge], arrives[count] = count, graph.edge_to[edge] == query.destination
+        left_m = to_go[edge] - edge_cost_m(costs, edge)
     for arc in range(arcs):
         head[arc] = vertex_of[head[arc]]
     return Lattice(edges[:count], arrives[:count], offsets[: count + 1], head, turns), detours

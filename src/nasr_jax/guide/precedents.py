@@ -7,28 +7,16 @@ from numpy.typing import NDArray
 
 from nasr_jax.compiled import kernel
 from nasr_jax.datasets.trips import Trips, local_time
-from nasr_jax.guide.costs import NO_USER, straight_m
+from nasr_jax.guide.costs import NO_USER
 from nasr_jax.guide.lattice import Lattice
+from nasr_jax.guide.query import NO_TRIP, GuideQuery, Scratch
 from nasr_jax.roads import ragged
-from nasr_jax.roads.turns import TurnGraph
-
-NO_TRIP = -1
+from nasr_jax.roads.turns import TurnGraph, straight_m
 
 _LEVELS, _FEWEST_LEVELS, _MOST_LEVELS = 12, 2, 255
 # Being the driver's own, or starting or stopping where the query does, multiplies a trip's levels by this.
 _PRIORITY = 3
 _LATEST_OWN, _LATEST_AT_AN_END = 1000, 200
-
-
-class Question(NamedTuple):
-    """A query between two different nodes."""
-
-    source: int
-    destination: int
-    user: int  # or `NO_USER`
-    weekday: int
-    hour: int
-    excluded: int = NO_TRIP  # the training trip that is being described, which may not vote
 
 
 class Listing(NamedTuple):
@@ -43,20 +31,11 @@ class Precedents(NamedTuple):
 
     offsets: NDArray[np.int64]  # [trips + 1]
     edges: NDArray[np.int32]  # [steps]
-    about: NDArray[
-        np.float32
-    ]  # [trips, 4]: user, hour, 1 at a weekend, and the share of trips that left earlier
+    about: NDArray[np.float32]  # [trips, 4]: user, hour, 1 at a weekend, and the share that left earlier
     by_edge: Listing
     by_user: Listing
     by_start: Listing
     by_stop: Listing
-
-
-class Tally(NamedTuple):
-    """Working memory the size of the trips. One for each thread."""
-
-    levels: NDArray[np.uint8]  # zero between queries
-    touched: NDArray[np.int32]
 
 
 def index_trips(graph: TurnGraph, trips: Trips, user_count: int, timezone: str, pool: int) -> Precedents:
@@ -94,20 +73,15 @@ def _sorted_by(
     return listed
 
 
-def new_tally(precedents: Precedents) -> Tally:
-    """Working memory for queries on these precedents."""
-    return Tally(np.zeros(len(precedents.about), np.uint8), np.empty(len(precedents.about) + 1, np.int32))
-
-
 @kernel
-def progress_along(graph: TurnGraph, lattice: Lattice, question: Question) -> NDArray[np.float32]:
+def progress_along(graph: TurnGraph, lattice: Lattice, query: GuideQuery) -> NDArray[np.float32]:
     """How far the start and the end of each vertex's edge are on the way, from 0 to 1, as the crow flies."""
     progress = np.zeros((len(lattice.edge), 2), np.float32)
     for vertex in range(1, len(progress)):
         edge = lattice.edge[vertex]
         for end, node in enumerate((graph.edge_from[edge], graph.edge_to[edge])):
-            behind_m = straight_m(graph.xy, node, question.source)
-            ahead_m = straight_m(graph.xy, node, question.destination)
+            behind_m = straight_m(graph.xy, node, query.source)
+            ahead_m = straight_m(graph.xy, node, query.destination)
             progress[vertex, end] = behind_m / max(behind_m + ahead_m, 1)
     return progress
 
@@ -123,15 +97,16 @@ def choose_voters(
     precedents: Precedents,
     lattice: Lattice,
     progress: NDArray[np.float32],
-    question: Question,
+    query: GuideQuery,
     limit: int,
-    tally: Tally,
+    scratch: Scratch,
 ) -> tuple[NDArray[np.int32], float]:
     """Up to `limit` trips that drove most of the way, and the least share of it that was enough.
 
     The way is cut into levels. Only the edges that cross one are looked at, which is a small part of them.
     """
-    (levels, touched), (offsets, trips), count = tally, precedents.by_edge, 0
+    levels, touched, count = scratch.levels, scratch.reached_trips, 0
+    offsets, trips = precedents.by_edge
     for vertex in range(1, len(progress)):
         crossed = int(_LEVELS * progress[vertex, 1] + 0.5) - int(_LEVELS * progress[vertex, 0] + 0.5)
         if crossed > 0:
@@ -140,12 +115,12 @@ def choose_voters(
                 before = levels[np.uint32(trip)]
                 touched[np.uint32(count)], count = trip, count + (before == 0)
                 levels[np.uint32(trip)] = min(before + crossed, _MOST_LEVELS)
-    if question.excluded != NO_TRIP:
-        levels[question.excluded] = 0
-    if question.user != NO_USER:
-        _favour(precedents.by_user, question.user, _LATEST_OWN, levels)
-    _favour(precedents.by_start, question.source, _LATEST_AT_AN_END, levels)
-    _favour(precedents.by_stop, question.destination, _LATEST_AT_AN_END, levels)
+    if query.excluded != NO_TRIP:
+        levels[query.excluded] = 0
+    if query.user != NO_USER:
+        _favour(precedents.by_user, query.user, _LATEST_OWN, levels)
+    _favour(precedents.by_start, query.source, _LATEST_AT_AN_END, levels)
+    _favour(precedents.by_stop, query.destination, _LATEST_AT_AN_END, levels)
 
     with_level = np.zeros(_MOST_LEVELS + 1, np.int64)
     for trip in touched[:count]:

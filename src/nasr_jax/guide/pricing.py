@@ -1,6 +1,7 @@
-"""The price of each arc of a lattice: a sum of its quantities, with weights that one hidden layer gives.
+"""A query's lattice with a price on each arc, and the chance and the regret of each turn that follow.
 
-A route's chance is proportional to exp(-its price), as in a recursive logit model.
+A route's chance is proportional to exp(-its price), as in a recursive logit model. `model.pricing` is the
+layer that gives the prices. Queries use the copy here, which needs neither padding nor the GIL.
 """
 
 from typing import NamedTuple
@@ -8,9 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nasr_jax.compiled import vectorised
-from nasr_jax.guide.arcs import COLUMN_COUNT, EDGE_COST, QUANTITY_COUNT, TURN_COST
+from nasr_jax.compiled import kernel, vectorised
+from nasr_jax.guide.arcs import COLUMN_COUNT, EDGE_COST, LENGTH, QUANTITY_COUNT, TURN_COST
+from nasr_jax.guide.corridor import Corridor
+from nasr_jax.guide.flows import Values, excess, flow_of, mean_to_go, regrets, turn_chances
+from nasr_jax.guide.lattice import Lattice
+from nasr_jax.guide.query import GuideQuery, Scratch
+from nasr_jax.roads.turns import TurnGraph
 
+LEAST_CHANCE = 1e-9
 _FIRST_WEIGHT = 1.2
 # Two long roads differ in kind no more than two of a kilometre do.
 LARGEST_INPUT = 6.0
@@ -23,6 +30,27 @@ class Pricing(NamedTuple):
     hidden_bias: NDArray[np.float32]  # [width]
     weight_kernel: NDArray[np.float32]  # [QUANTITY_COUNT, width]
     weight_bias: NDArray[np.float32]  # [QUANTITY_COUNT]
+
+
+class QueryLattice(NamedTuple):
+    """A query's lattice with the features of its arcs. It has none if no legal route joins the ends."""
+
+    query: GuideQuery
+    taste: NDArray[np.float32]  # [TASTE_SIZE]
+    corridor: Corridor
+    lattice: Lattice
+    rows: NDArray[np.float32]  # [arcs, COLUMN_COUNT]
+
+
+class PricedLattice(NamedTuple):
+    """What the guide expects of the driver."""
+
+    unpriced: QueryLattice
+    chance: Values  # [arcs], among the arc's siblings
+    regret: Values  # [arcs], see `regrets`
+    flow: Values  # [vertices]
+    entropy: Values  # [vertices], of the way on from the vertex
+    longer: Values  # [arcs]: the detour from the shortest way on, in the unit of `LENGTH`
 
 
 def plain_pricing(width: int, random: np.random.Generator) -> Pricing:
@@ -38,13 +66,11 @@ def plain_pricing(width: int, random: np.random.Generator) -> Pricing:
 
 
 @vectorised
-def price_arcs(
-    pricing: Pricing, rows: NDArray[np.float32]
-) -> tuple[NDArray[np.float64], NDArray[np.float32]]:
-    """Each arc's price, and its hidden layer."""
+def price_arcs(pricing: Pricing, rows: NDArray[np.float32]) -> Values:
+    """Each arc's price."""
     hidden_kernel, hidden_bias, weight_kernel, weight_bias = pricing
     by_unit, inputs = hidden_kernel.T.copy(), np.empty(COLUMN_COUNT, np.float32)
-    price, hidden = np.zeros(len(rows)), np.empty((len(rows), len(hidden_bias)), np.float32)
+    price, hidden = np.zeros(len(rows)), np.empty_like(hidden_bias)
     for arc in range(len(rows)):
         for column in range(COLUMN_COUNT):
             inputs[column] = min(rows[arc, column], np.float32(LARGEST_INPUT))
@@ -52,10 +78,30 @@ def price_arcs(
             total = hidden_bias[unit]
             for column in range(COLUMN_COUNT):
                 total += inputs[column] * by_unit[unit, column]
-            hidden[arc, unit] = max(total, np.float32(0))
+            hidden[unit] = max(total, np.float32(0))
         for quantity in range(QUANTITY_COUNT):
             weight = weight_bias[quantity]
             for unit in range(len(hidden_bias)):
-                weight += hidden[arc, unit] * weight_kernel[quantity, unit]
+                weight += hidden[unit] * weight_kernel[quantity, unit]
             price[arc] += weight * rows[arc, quantity]
-    return price, hidden
+    return price
+
+
+@kernel
+def price_lattice(
+    graph: TurnGraph, pricing: Pricing, unpriced: QueryLattice, scratch: Scratch
+) -> PricedLattice:
+    """Price the arcs, and work out what follows from that."""
+    lattice, rows = unpriced.lattice, unpriced.rows
+    chance = turn_chances(lattice, price_arcs(pricing, rows))
+    surprise, length = np.empty(len(chance)), np.empty(len(chance))
+    for arc in range(len(chance)):
+        surprise[arc], length[arc] = -np.log(chance[arc] + LEAST_CHANCE), rows[arc, LENGTH]
+    return PricedLattice(
+        unpriced,
+        chance,
+        regrets(lattice, chance, graph.edge_to, scratch.node_flow),
+        flow_of(lattice, chance),
+        mean_to_go(lattice, chance, surprise),
+        excess(lattice, length),
+    )

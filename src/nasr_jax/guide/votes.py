@@ -6,11 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.compiled import inlined, vectorised
-from nasr_jax.guide.corridor import OUTSIDE
-from nasr_jax.guide.costs import straight_m
 from nasr_jax.guide.lattice import Lattice
-from nasr_jax.guide.precedents import Precedents, Question
-from nasr_jax.roads.turns import TurnGraph
+from nasr_jax.guide.precedents import Precedents, choose_voters, progress_along
+from nasr_jax.guide.query import OUTSIDE, GuideQuery, Scratch
+from nasr_jax.roads.turns import TurnGraph, straight_m
 
 # Columns of the votes. A trip's span is the share of the way that it drove. They weigh a trip by:
 SPAN = 0  # (three) ever higher powers of its span,
@@ -45,12 +44,12 @@ def _weigh(
     graph: TurnGraph,
     precedents: Precedents,
     progress: NDArray[np.float32],
-    question: Question,
+    query: GuideQuery,
     voters: NDArray[np.int32],
     vertex_of: NDArray[np.int32],
 ) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
     """Each voter's weights, and its first and last step in the lattice."""
-    xy, edges, source, destination = graph.xy, precedents.edges, question.source, question.destination
+    xy, edges, source, destination = graph.xy, precedents.edges, query.source, query.destination
     weights, steps = np.empty((len(voters), VOTE_COUNT), np.float32), np.empty((len(voters), 2), np.int64)
     about, ends = np.empty((len(voters), 4), np.float32), np.empty((len(voters), 2), np.int32)
     # In a loop this short the processor fetches many voters' scattered data at once.
@@ -75,9 +74,9 @@ def _weigh(
         steps[voter, 0], steps[voter, 1] = enters, leaves
 
         span = max(progress[vertex_of[edges[leaves]], 1] - progress[vertex_of[edges[enters]], 0], 0)
-        hours, own = abs(about[voter, 1] - question.hour), about[voter, 0] == question.user
+        hours, own = abs(about[voter, 1] - query.hour), about[voter, 0] == query.user
         hours = min(hours, 24 - hours)
-        same_day = 1 if about[voter, 2] == (question.weekday >= 5) else _OTHER_KIND_OF_DAY
+        same_day = 1 if about[voter, 2] == (query.weekday >= 5) else _OTHER_KIND_OF_DAY
         row = (
             span**2,
             span**6,
@@ -105,14 +104,15 @@ def _weigh(
 def count_votes(
     graph: TurnGraph,
     precedents: Precedents,
+    query: GuideQuery,
     lattice: Lattice,
-    progress: NDArray[np.float32],
-    question: Question,
-    voters: NDArray[np.int32],
-    vertex_of: NDArray[np.int32],
-) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-    """The votes for each vertex and for each arc. Every voter must have an edge in the lattice."""
-    weights, steps = _weigh(graph, precedents, progress, question, voters, vertex_of)
+    limit: int,
+    scratch: Scratch,
+) -> Votes:
+    """Let up to `limit` trips vote."""
+    progress, vertex_of = progress_along(graph, lattice, query), scratch.vertex
+    voters, least_span = choose_voters(precedents, lattice, progress, query, limit, scratch)
+    weights, steps = _weigh(graph, precedents, progress, query, voters, vertex_of)
     offsets, head, arcs = lattice.offsets, lattice.head, len(lattice.head)
     # After the arcs comes a row for each vertex, for the trips that reach it by no arc.
     sums = np.zeros((arcs + len(lattice.edge), VOTE_COUNT), np.float32)
@@ -130,4 +130,4 @@ def count_votes(
     for arc in range(arcs):
         for column in range(VOTE_COUNT):
             sums[arcs + head[arc], column] += sums[arc, column]
-    return sums[arcs:], sums[:arcs]
+    return Votes(sums[arcs:], sums[:arcs], least_span)

@@ -15,7 +15,6 @@ from nasr_jax.roads import ragged
 from nasr_jax.roads.classes import ROAD_CLASSES
 from nasr_jax.roads.network import RoadNetwork
 from nasr_jax.search.results import Route, Status
-from nasr_jax.search.router import Router
 
 _RANKS = {"tertiary": 1, "secondary": 2, "primary": 2, "trunk": 3, "motorway": 3}
 _UNITS_PER_DEGREE = 1e6
@@ -32,15 +31,17 @@ class Scene:
 
     @classmethod
     def of(
-        cls, router: Router, route: Route, user: str | None, moment: float, *, compare: bool = True
+        cls,
+        dataset: Dataset,
+        route: Route,
+        shortest: NDArray[np.int32] | None,
+        user: str | None,
+        moment: float,
     ) -> Self:
-        """Gather a route that was found, its alternatives and, with `compare`, the shortest path."""
-        dataset, routes = router.dataset, labelled(route)
+        """Gather a route that was found, its alternatives and the edges of the shortest path, if given."""
+        routes, edges = labelled(route), shortest
         local = datetime.fromtimestamp(moment, ZoneInfo(dataset.timezone))
-        edges = (
-            router.shortest_path(route.nodes[0], route.nodes[-1]) if compare and len(route.edges) else None
-        )
-        if edges is not None:
+        if edges is not None and len(edges):
             routes["Shortest"] = Route(
                 Status.OK,
                 nodes=dataset.network.node_ids[dataset.network.nodes_along(edges)].tolist(),

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.datasets.trips import Trips
-from nasr_jax.guide.costs import NO_USER
+from nasr_jax.guide.guide import NO_USER
 from nasr_jax.model.settings import ObservableSettings
 from nasr_jax.roads import ragged
 from nasr_jax.roads.network import RoadNetwork

@@ -16,11 +16,9 @@ from nasr_jax.datasets.trips import Split, Trips
 from nasr_jax.errors import InputError, StorageError
 from nasr_jax.files.atomic import atomic_folder
 from nasr_jax.files.stored import StoredFormat, load_arrays, save_arrays
-from nasr_jax.guide.costs import FIRST_USER
-from nasr_jax.guide.features import FEATURE_COUNT
+from nasr_jax.guide.guide import FEATURE_COUNT, FIRST_USER, FittedGuide
 from nasr_jax.model.inputs import Params
 from nasr_jax.model.nasr import Nasr
-from nasr_jax.runs.guide import FittedGuide
 from nasr_jax.runs.settings import Settings
 
 RUN_FORMAT = StoredFormat("run", "run.json", "nasr-jax run", 2, "nasr train", oldest=2)

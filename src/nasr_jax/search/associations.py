@@ -6,31 +6,30 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.errors import QueryError
-from nasr_jax.guide.candidates import lay_out, most_rows_per_step
+from nasr_jax.guide.guide import Start, lay_out, most_rows_per_step
 from nasr_jax.model.inputs import Segment
 from nasr_jax.model.nasr import city_of
-from nasr_jax.roads.network import NO_EDGE
-from nasr_jax.roads.turns import NO_TURN
-from nasr_jax.search.fleet import Fleet, Occasion
+from nasr_jax.roads.turns import turn_graph
+from nasr_jax.search.drivers import Context, Drivers
 from nasr_jax.search.scorer import query_of
 
 
 def association_scores(
-    fleet: Fleet, edges: NDArray[np.int32], steps: int, occasion: Occasion
+    drivers: Drivers, edges: NDArray[np.int32], steps: int, context: Context
 ) -> NDArray[np.float32]:
     """n_j · n_i + n_j · n_d for every node j, under the moving state after `steps` edges of a route."""
-    run, model = fleet.run, fleet.run.model
+    run, model = drivers.run, drivers.run.model
     if not model.estimated.heuristic.endswith("gat"):
         raise QueryError(f"{run.folder} has no graph attention. Train with heuristic=context_gat.")
     if not 1 <= steps <= len(edges):
         raise QueryError(f"The route has no step {steps}. Give one from 1 to {len(edges)}.")
     source, here, destination = run.dataset.network.nodes_along(edges)[[0, steps, -1]].tolist()
-    leg = fleet.leg(source, destination, occasion)
-    capacity = steps * most_rows_per_step(fleet.graph) + 1
-    candidates = lay_out(fleet.graph, source, NO_EDGE, NO_TURN, edges, steps, capacity)
+    leg, graph = drivers.leg(source, destination, context), turn_graph(run.dataset.network)
+    capacity = steps * most_rows_per_step(graph) + 1
+    candidates = lay_out(graph, Start(source), edges, steps, capacity)
     features = np.zeros((len(candidates.edge), model.feature_count), np.float32)
-    if leg.guide and leg.survey:
-        leg.guide.describe(leg.survey, candidates, features)
+    if leg.guide and leg.priced:
+        leg.guide.describe(leg.priced, candidates, features)
 
     params, city = jax.device_put((run.load_weights().params, city_of(run.dataset.network, model.estimated)))
     segment = Segment(candidates.edge, candidates.step, features, candidates.path)

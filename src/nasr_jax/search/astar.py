@@ -1,10 +1,10 @@
 """A* over edges. It is handed its costs, and knows nothing of where they come from.
 
-A search is a generator that yields each label whose successors it needs. That lets a caller run many
-searches at once and work out their costs together.
+Its caller works out the successors of one label at a time, and so can run many searches at once and work out
+their costs together.
 """
 
-from collections.abc import Collection, Generator, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from heapq import heappop, heappush
 from typing import Any, NamedTuple, TypeAlias
 
@@ -35,19 +35,6 @@ class Label(NamedTuple):
         return edges[::-1]
 
 
-class Outcome(NamedTuple):
-    """How a search ended."""
-
-    arrived: bool
-    label: Label
-    """At the destination, or else the last that was expanded."""
-    expanded: list[int]
-    """The edge of each expanded label, in order. The source's is the `arriving` one."""
-
-
-Search: TypeAlias = Generator[Label, Iterable[Successor], Outcome]
-
-
 def bans_of(network: RoadNetwork) -> Bans:
     """The edges that may not follow each edge."""
     bans: dict[int, frozenset[int]] = {}
@@ -56,46 +43,66 @@ def bans_of(network: RoadNetwork) -> Bans:
     return bans
 
 
-def astar(
-    source: int,
-    destination: int,
-    *,
-    bans: Bans,
-    budget: int,
-    arriving: int = NO_EDGE,
-    avoid: Collection[int] = (),
-) -> Search:
-    """Expand the label of least g + h until the destination is reached or `budget` labels are expanded.
+class AStar:
+    """Expands the label of least g + h until the destination is reached or `budget` labels are expanded.
 
     States are closed by their arriving edge, since costs and bans depend on it. A route comes back to a
     junction only to leave it by a turn that was banned before.
+
+    Attributes:
+        label: The one to expand next. In the end, the one that arrived, or else the last that was expanded.
+        expanded: The edge of each expanded label, in order. The source's is the `arriving` one.
     """
-    last = Label(arriving, source, 0.0, None, None)
-    frontier: list[tuple[float, int, int, int, float, Any, Label | None]] = [(0.0, 0, *last)]
-    closed, reached, pushed = set(avoid) - {arriving}, set[int](), 0
-    expanded: list[int] = []
-    while frontier:
-        _, _, edge, node, cost, state, parent = heappop(frontier)
-        if edge in closed:
-            continue
-        label = Label(edge, node, cost, state, parent)
-        if node == destination:
-            return Outcome(True, label, expanded)
-        exits = _exits_after_a_loop(label, bans) if node in reached else None
-        if exits is not None and not exits:
-            continue
-        if len(expanded) >= budget:
-            break
-        closed.add(edge)
-        reached.add(node)
-        expanded.append(edge)
-        last, banned = label, bans.get(edge, _NO_BANS)
-        for onward, head, step_cost, estimate, carried in (yield label):
+
+    def __init__(
+        self,
+        source: int,
+        destination: int,
+        *,
+        bans: Bans,
+        budget: int,
+        arriving: int = NO_EDGE,
+        avoid: Collection[int] = (),
+    ) -> None:
+        self._destination, self._bans, self._budget = destination, bans, budget
+        self._frontier: list[tuple[float, int, int, int, float, Any, Label]] = []
+        self._closed, self._reached, self._pushed = set(avoid), set[int](), 0
+        self._exits: frozenset[int] | None = None
+        self.label = Label(arriving, source, 0.0, None, None)
+        self.expanded: list[int] = []
+
+    @property
+    def arrived(self) -> bool:
+        """Whether `label` is at the destination."""
+        return self.label.node == self._destination
+
+    def expand(self, successors: Iterable[Successor]) -> bool:
+        """Take the successors of `label`, and move it on. False if the search has ended."""
+        label, frontier, closed, exits = self.label, self._frontier, self._closed, self._exits
+        closed.add(label.edge)
+        self._reached.add(label.node)
+        self.expanded.append(label.edge)
+        banned = self._bans.get(label.edge, _NO_BANS)
+        for onward, node, step_cost, estimate, state in successors:
             if onward not in closed and onward not in banned and (exits is None or onward in exits):
-                total, pushed = cost + step_cost, pushed + 1
+                total = label.cost + step_cost
+                self._pushed += 1
                 # Ties go to the newest label, which follows a run of free steps to its end.
-                heappush(frontier, (total + estimate, -pushed, onward, head, total, carried, label))
-    return Outcome(False, last, expanded)
+                heappush(frontier, (total + estimate, -self._pushed, onward, node, total, state, label))
+        while frontier:
+            label = Label._make(heappop(frontier)[2:])
+            if label.edge in closed:
+                continue
+            if label.node == self._destination:
+                self.label = label
+                return False
+            self._exits = _exits_after_a_loop(label, self._bans) if label.node in self._reached else None
+            if self._exits is None or self._exits:
+                if len(self.expanded) >= self._budget:
+                    break
+                self.label = label
+                return True
+        return False
 
 
 def _exits_after_a_loop(label: Label, bans: Bans) -> frozenset[int] | None:

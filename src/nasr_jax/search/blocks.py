@@ -13,21 +13,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.compiled import kernel
-from nasr_jax.guide.candidates import Candidates, lay_out
-from nasr_jax.guide.costs import Costs
-from nasr_jax.guide.counts import Counts
-from nasr_jax.guide.features import STRAYS, describe, likely_continuation
-from nasr_jax.guide.guide import Guide
-from nasr_jax.guide.lattice import NO_ARC
-from nasr_jax.guide.survey import Survey
-from nasr_jax.roads.network import NO_EDGE
-from nasr_jax.roads.turns import NO_TURN, TurnGraph
+from nasr_jax.guide.guide import (
+    STRAYS,
+    Candidates,
+    Costs,
+    Counts,
+    Guide,
+    PricedLattice,
+    Start,
+    describe,
+    lay_out,
+    likely_continuation,
+)
+from nasr_jax.roads.turns import TurnGraph
 from nasr_jax.runs.settings import SearchSettings
 from nasr_jax.search.astar import Successor
 from nasr_jax.search.scorer import Lanes, Scored
 
 _NO_ROUTE = np.empty(0, np.int32)
-_REGRET_OFF_THE_LATTICE = 0.2
 
 
 class Leg(NamedTuple):
@@ -37,7 +40,7 @@ class Leg(NamedTuple):
     header: NDArray[np.int32]  # see `scorer.HEADER`
     history: NDArray[np.float32]  # [history size, state]
     guide: Guide | None
-    survey: Survey | None
+    priced: PricedLattice | None  # None without a guide, and without a route
 
 
 @dataclass(slots=True, eq=False)
@@ -90,7 +93,8 @@ class Call:
 
     def __init__(self, graph: TurnGraph, lanes: Lanes, requests: list[Request]) -> None:
         self.lanes, self._graph = lanes, graph
-        self._turn, self._first_row = np.zeros_like(lanes.edge), np.zeros_like(lanes.path)
+        turn, first_row = np.zeros_like(lanes.edge), np.zeros_like(lanes.path)
+        self._laid_out = Candidates(lanes.edge, turn, lanes.step, first_row, lanes.path)
         self._regret = np.zeros(lanes.edge.shape, np.float32)
         self._steps = [self._fill(lane, request) for lane, request in enumerate(requests)]
 
@@ -108,69 +112,68 @@ class Call:
             step_cost,
             step_cost + settings.regret_weight * self._regret[used],
             estimate,
-            self._first_row[used],
+            self._laid_out.first_row[used],
             lanes.path[used],
         )
         columns: list[Any] = [*(column.tolist() for column in listed), self._steps, lanes.depth.tolist()]
-        return list(map(Block, *columns, self._turn, lanes.step, lanes.features, trail, summary))
+        return list(map(Block, *columns, self._laid_out.turn, lanes.step, lanes.features, trail, summary))
 
     def _fill(self, lane: int, request: Request) -> int:
         lanes, (leg, after, route) = self.lanes, request
         lanes.header[lane], lanes.history[lane] = leg.header, leg.history
-        start = (leg.source, NO_EDGE, NO_TURN)
+        start = Start(leg.source)
         if after is not None:
             block, row = after
-            start, taken = (block.node[row], block.edge[row], int(block.turn[row])), int(block.step[row]) + 1
+            start = Start(block.node[row], block.edge[row], int(block.turn[row]))
+            taken = int(block.step[row]) + 1
             lanes.depth[lane] = block.depth + taken
             lanes.memory[lane] = block.trail[taken : taken + lanes.memory.shape[1]]
             lanes.features[lane, 0] = block.features[row]
-        out = (lanes.edge, self._turn, lanes.step, self._first_row, lanes.path)
-        route = _NO_ROUTE if route is None else route
-        guide = leg.guide
-        if guide is None or leg.survey is None:
-            return _fill_plain(self._graph, start, route, lane, out)
-        return _fill_guided(
-            self._graph, guide.costs, guide.counts, leg.survey,
-            start, route, lane, out, lanes.features, self._regret,
-        )  # fmt: skip
+        stretch = _Stretch(start, _NO_ROUTE if route is None else route, lane)
+        if leg.guide is None or leg.priced is None:
+            return _fill_plain(self._graph, stretch, self._laid_out)
+        guided = (leg.guide.costs, leg.guide.counts, leg.priced)
+        return _fill_guided(self._graph, guided, stretch, self._laid_out, lanes.features, self._regret)
+
+
+class _Stretch(NamedTuple):
+    start: Start
+    route: NDArray[np.int32]
+    lane: int
 
 
 @kernel
-def _fill_plain(
-    graph: TurnGraph, start: tuple[int, int, int], route: NDArray[np.int32], lane: int, out: tuple[Any, ...]
-) -> int:
+def _fill_plain(graph: TurnGraph, stretch: _Stretch, out: Candidates) -> int:
     """Lay out as much of a route as fits, or one step if it is empty. Returns the number of steps."""
-    rows, most_steps = out[0].shape[1], out[-1].shape[1] - 1
-    return _copy(lay_out(graph, *start, route, min(max(len(route), 1), most_steps), rows), lane, out)
+    start, route, lane = stretch
+    steps = min(max(len(route), 1), out.path.shape[1] - 1)
+    return _copy(lay_out(graph, start, route, steps, out.edge.shape[1]), lane, out)
 
 
 @kernel
 def _fill_guided(
     graph: TurnGraph,
-    costs: Costs,
-    counts: Counts,
-    survey: Survey,
-    start: tuple[int, int, int],
-    route: NDArray[np.int32],
-    lane: int,
-    out: tuple[Any, ...],
+    guided: tuple[Costs, Counts, PricedLattice],
+    stretch: _Stretch,
+    out: Candidates,
     features: NDArray[np.float32],
     regret: NDArray[np.float32],
 ) -> int:
     """Lay out and describe as much of a route as fits, or of the guide's if it is empty."""
-    rows, most_steps = out[0].shape[1], out[-1].shape[1] - 1
+    (costs, counts, priced), (start, route, lane) = guided, stretch
+    most_steps = out.path.shape[1] - 1
     steps = min(len(route), most_steps)
     if steps == 0:
-        route = likely_continuation(survey, start[1], most_steps - 1)
+        route = likely_continuation(priced, start.arriving, most_steps - 1)
         steps = len(route) + 1
-    candidates = lay_out(graph, *start, route, steps, rows)
-    for row, arc in enumerate(describe(graph, costs, counts, survey, candidates, features[lane])):
-        regret[lane, row] = _REGRET_OFF_THE_LATTICE if arc == NO_ARC else survey.forecast.regret[arc]
+    candidates = lay_out(graph, start, route, steps, out.edge.shape[1])
+    for row, value in enumerate(describe(graph, costs, counts, priced, candidates, features[lane])):
+        regret[lane, row] = value
     return _copy(candidates, lane, out)
 
 
 @kernel
-def _copy(candidates: Candidates, lane: int, out: tuple[Any, ...]) -> int:
+def _copy(candidates: Candidates, lane: int, out: Candidates) -> int:
     for field in range(len(out)):
         for position, value in enumerate(candidates[field]):
             out[field][lane, position] = value

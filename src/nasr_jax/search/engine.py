@@ -1,26 +1,21 @@
 """Runs searches side by side, and answers their requests for costs in batches."""
 
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
 from itertools import islice
-from typing import Any, Generic, TypeAlias, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 
 from nasr_jax.compiled import core_count
-from nasr_jax.guide.candidates import most_rows_per_step
+from nasr_jax.guide.guide import most_rows_per_step
 from nasr_jax.model.inputs import City, Params
 from nasr_jax.model.nasr import Nasr
 from nasr_jax.roads.turns import TurnGraph
 from nasr_jax.runs.settings import SearchSettings
 from nasr_jax.search.blocks import Block, Call, Request
 from nasr_jax.search.scorer import Scored, Shape, empty_lanes, score
-
-_Result = TypeVar("_Result")
-
-Task: TypeAlias = Generator[Request, Block, _Result]
 
 _LANES = 32
 _STEPS_ALONE, _STEPS_TOGETHER = 32, 12
@@ -29,26 +24,25 @@ _FEWEST_TOGETHER = 6
 _STARTED_AT_ONCE, _CHUNKS_AHEAD, _MOST_STARTERS = 8, 12, 3
 
 
-@dataclass(slots=True, eq=False)
-class _Job(Generic[_Result]):
-    """A task, with what it waits for or what it returned."""
+class Task:
+    """Work that needs the model. Once started, it is done when it has no `request`."""
 
-    task: Task[_Result]
-    request: Any = None
-    result: Any = None
+    request: Request | None = None
 
-    def resume(self, block: Any) -> None:
-        try:
-            self.request = self.task.send(block)
-        except StopIteration as stop:
-            self.request, self.result = None, stop.value
+    def start(self) -> None:
+        """Make the first request. This may run on another thread."""
+
+    def receive(self, block: Block) -> None:
+        """Take the answer to `request`, and make the next."""
 
 
-def _start(tasks: list[Task[_Result]]) -> list[_Job[_Result]]:
-    jobs = [_Job(task) for task in tasks]
-    for job in jobs:
-        job.resume(None)
-    return jobs
+_Task = TypeVar("_Task", bound=Task)
+
+
+class _Sent(NamedTuple):
+    tasks: list[Task]
+    call: Call
+    scored: Scored
 
 
 class Engine:
@@ -76,44 +70,42 @@ class Engine:
         for shape in (self._alone, self._together):
             self._send(shape, [])
 
-    def run_one(self, task: Task[_Result]) -> _Result:
+    def run_one(self, task: _Task) -> _Task:
         """Run a task to its end."""
-        (job,) = _start([task])
-        while job.request is not None:
-            self._receive([job], *self._send(self._alone, [job]))
-        result: _Result = job.result
-        return result
+        task.start()
+        while task.request:
+            self._receive(self._send(self._alone, [task]))
+        return task
 
-    def run(self, tasks: Iterable[Task[_Result]]) -> Iterator[_Result]:
-        """Run tasks in batches, and yield their results in order.
+    def run(self, tasks: Iterable[_Task]) -> Iterator[_Task]:
+        """Run tasks in batches, and yield them in order as they end.
 
         Three things overlap: other threads start tasks, which is where the guide does its work; XLA scores
         one batch; and this thread runs A* on the batch before.
         """
         started = self._started(iter(tasks))
-        unreported: deque[_Job[_Result]] = deque()
-        waiting: list[_Job[_Result]] = []
+        unreported: deque[_Task] = deque()
+        waiting: list[Task] = []
         sent = None
         while True:
-            while len(waiting) < _LANES and (job := next(started, None)):
-                unreported.append(job)
-                waiting += [job] * (job.request is not None)
+            while len(waiting) < _LANES and (task := next(started, None)):
+                unreported.append(task)
+                waiting += [task] if task.request else []
             # Once no new task comes, the rest are gathered in one batch and not spread thinly over two.
             earlier, sent = sent, None
             if waiting and (len(waiting) >= _LANES or earlier is None):
                 shape = self._together if len(waiting) >= _FEWEST_TOGETHER else self._alone
-                jobs, waiting = waiting[: shape.lanes], waiting[shape.lanes :]
-                sent = (jobs, *self._send(shape, jobs))
-            if earlier is not None:
-                self._receive(*earlier)
-                waiting += [job for job in earlier[0] if job.request is not None]
-            while unreported and unreported[0].request is None:
-                yield unreported.popleft().result
-            if not unreported and (earlier, sent) == (None, None):
+                sent, waiting = self._send(shape, waiting[: shape.lanes]), waiting[shape.lanes :]
+            if earlier:
+                self._receive(earlier)
+                waiting += [task for task in earlier.tasks if task.request]
+            while unreported and not unreported[0].request:
+                yield unreported.popleft()
+            if not (unreported or earlier or sent):
                 return
 
-    def _started(self, tasks: Iterator[Task[_Result]]) -> Iterator[_Job[_Result]]:
-        pending: deque[Future[list[_Job[_Result]]]] = deque()
+    def _started(self, tasks: Iterator[_Task]) -> Iterator[_Task]:
+        pending: deque[Future[list[_Task]]] = deque()
         while True:
             while len(pending) < _CHUNKS_AHEAD and (some := list(islice(tasks, _STARTED_AT_ONCE))):
                 pending.append(self._starters.submit(_start, some))
@@ -121,11 +113,18 @@ class Engine:
                 return
             yield from pending.popleft().result()
 
-    def _send(self, shape: Shape, jobs: list[_Job[_Result]]) -> tuple[Call, Scored]:
-        call = Call(self._graph, empty_lanes(self._model, shape), [job.request for job in jobs])
+    def _send(self, shape: Shape, tasks: list[Task]) -> _Sent:
+        requests = [task.request for task in tasks if task.request]
+        call = Call(self._graph, empty_lanes(self._model, shape), requests)
         self.calls += 1
-        return call, score(self._model, self._params, self._city, call.lanes)
+        return _Sent(tasks, call, score(self._model, self._params, self._city, call.lanes))
 
-    def _receive(self, jobs: list[_Job[_Result]], call: Call, scored: Scored) -> None:
-        for job, block in zip(jobs, call.blocks(scored, self._settings), strict=True):
-            job.resume(block)
+    def _receive(self, sent: _Sent) -> None:
+        for task, block in zip(sent.tasks, sent.call.blocks(sent.scored, self._settings), strict=True):
+            task.receive(block)
+
+
+def _start(tasks: list[_Task]) -> list[_Task]:
+    for task in tasks:
+        task.start()
+    return tasks

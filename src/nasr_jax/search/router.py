@@ -3,7 +3,7 @@
 import copy
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import dataclass, fields, replace
 from datetime import datetime
 from numbers import Integral
 from pathlib import Path
@@ -17,7 +17,7 @@ from nasr_jax.datasets.trips import Split, Trips
 from nasr_jax.errors import InputError, QueryError
 from nasr_jax.files.times import parse_time
 from nasr_jax.files.values import clean_text, shown
-from nasr_jax.guide.costs import NO_USER
+from nasr_jax.guide.guide import NO_USER
 from nasr_jax.model.nasr import city_of
 from nasr_jax.progress import log
 from nasr_jax.roads.network import NO_EDGE
@@ -27,17 +27,22 @@ from nasr_jax.runs.run import Run
 from nasr_jax.runs.settings import SearchSettings
 from nasr_jax.search.alternatives import MAX_ALTERNATIVES
 from nasr_jax.search.associations import association_scores
+from nasr_jax.search.drivers import Context, Drivers
 from nasr_jax.search.engine import Engine, Task
-from nasr_jax.search.fleet import Fleet, Occasion
-from nasr_jax.search.journeys import Journey, Planner
+from nasr_jax.search.journeys import Journey, Planner, Search
 from nasr_jax.search.places import Place, Places
+from nasr_jax.search.replay import Replay
 from nasr_jax.search.results import Route, RouteScore, Status
-from nasr_jax.search.tasks import Followed, follow
 
 Departure: TypeAlias = datetime | float | str | None
 """A datetime, Unix seconds or ISO 8601. Without an offset it is in the data set's zone. None is now."""
 
 _QUERY_KEYS = ("source", "destination", "departure", "user", "via", "avoid", "alternatives")
+
+
+@dataclass
+class _Refused(Task):
+    message: str
 
 
 class Router:
@@ -54,21 +59,22 @@ class Router:
     def __init__(self, run: Run, **search_settings: object) -> None:
         """Keyword arguments replace the run's `SearchSettings`."""
         changeable = [declared.name for declared in fields(SearchSettings)]
-        for name in sorted(search_settings.keys() - changeable):
-            raise InputError(f"A trained run cannot change {name!r}. It can change {', '.join(changeable)}.")
+        if fixed := search_settings.keys() - changeable:
+            raise InputError(
+                f"A trained run cannot change {min(fixed)!r}. It can change {', '.join(changeable)}."
+            )
         cache_compiled_code()
         self.run, self.dataset = run, run.dataset
         self.settings = run.settings.changed(search_settings).search
         network, weights = run.dataset.network, run.load_weights()
         if not run.finished:
             log.warning("%s has not finished training. Its best weights so far are used.", run.folder)
-        graph, fitted = turn_graph(network), run.load_guide() if run.settings.observable.guided else None
-        fleet = Fleet(run, graph, run.dataset.users, run.training_trips, weights.encoded_trips, fitted)
+        fitted = run.load_guide() if run.settings.observable.guided else None
+        drivers = Drivers(run, run.dataset.users, run.training_trips, weights.encoded_trips, fitted)
+        city = city_of(network, run.settings.estimated)
         self.places = Places(network, self.settings.snap_radius_m)
-        self.engine = Engine(
-            run.model, weights.params, city_of(network, run.settings.estimated), graph, self.settings
-        )
-        self._planner = Planner(run.dataset, fleet, self.settings.expansion_budget)
+        self.engine = Engine(run.model, weights.params, city, turn_graph(network), self.settings)
+        self._planner = Planner(network, drivers, self.places, self.engine, self.settings.expansion_budget)
 
     @classmethod
     def load(cls, run: Path | str, **search_settings: object) -> Self:
@@ -78,7 +84,7 @@ class Router:
     @property
     def users(self) -> tuple[str, ...]:
         """The drivers whose routes are personalised."""
-        return tuple(self._planner.fleet.known_users)
+        return tuple(self._planner.drivers.known_users)
 
     def route(
         self,
@@ -105,9 +111,9 @@ class Router:
         Raises:
             QueryError: If a place or the time cannot be understood. No route is a status, not an error.
         """
-        return self.engine.run_one(
-            self._answer(source, destination, departure, user, via, avoid, alternatives)
-        )
+        values = (source, destination, departure, user, via, avoid, alternatives)
+        journey = self._journey(dict(zip(_QUERY_KEYS, values, strict=True)))
+        return self._planner.finish(self.engine.run_one(Search(self._planner, journey)))
 
     def route_many(self, queries: Iterable[Mapping[str, Any]]) -> list[Route]:
         """Answer mappings with the keys of `route`, searched in batches. A bad one gets its own status."""
@@ -115,16 +121,20 @@ class Router:
 
     def route_stream(self, queries: Iterable[Mapping[str, Any]]) -> Iterator[Route]:
         """As `route_many`, reading the queries and yielding the routes as it goes."""
-        return self.engine.run(map(self._answer_or_refuse, queries))
+        for task in self.engine.run(map(self._search_or_refuse, queries)):
+            if isinstance(task, Search):
+                yield self._planner.finish(task)
+            else:
+                yield Route(Status.INVALID_QUERY, message=task.message)
 
     def score(
         self, route: Route | Sequence[int], *, departure: Departure = None, user: str | int | None = None
     ) -> RouteScore:
         """The cost of each step of a driven route, which is given as its node ids."""
-        edges, occasion = self._edges_of(route), self._occasion(departure, user)
-        followed = self.engine.run_one(self._follow(edges, occasion))
+        edges, context = self._edges_of(route), self._context(departure, user)
+        replay = self.engine.run_one(self._replay(edges, context))
         nodes = self.dataset.network.node_ids[self.dataset.network.nodes_along(edges)].tolist()
-        return RouteScore(nodes, followed.step_costs, occasion.user != NO_USER)
+        return RouteScore(nodes, replay.step_costs, context.user != NO_USER)
 
     def with_history(
         self, user: str | int, trips: Iterable[Route | Sequence[int] | Mapping[str, Any]]
@@ -141,14 +151,16 @@ class Router:
         routes = [self._edges_of(trip.get("nodes", ())) for trip in given]
         departures = [int(self._moment(trip.get("departure"))) for trip in given]
         tasks = (
-            self._follow(edges, self._occasion(moment, name))
+            self._replay(edges, self._context(moment, name))
             for edges, moment in zip(routes, departures, strict=True)
         )
-        encodings = np.array([followed.encoding for followed in self.engine.run(tasks)])
+        encodings = np.array([replay.encoding for replay in self.engine.run(tasks)])
         unset = np.full(len(routes), Split.TRAIN)
         added = Trips.from_routes(routes, user=unset, departure=departures, split=unset)
         router = copy.copy(self)
-        router._planner = replace(self._planner, fleet=self._planner.fleet.with_trips(name, added, encodings))
+        router._planner = replace(
+            self._planner, drivers=self._planner.drivers.with_trips(name, added, encodings)
+        )
         return router
 
     def associations(
@@ -161,7 +173,7 @@ class Router:
     ) -> NDArray[np.float32]:
         """How closely graph attention ties each node of the network to `route[step]` and the destination."""
         return association_scores(
-            self._planner.fleet, self._edges_of(route), step, self._occasion(departure, user)
+            self._planner.drivers, self._edges_of(route), step, self._context(departure, user)
         )
 
     def shortest_path(self, source: int, destination: int) -> NDArray[np.int32] | None:
@@ -179,24 +191,17 @@ class Router:
         self.route(source=source, destination=destination, user=self.users[0], alternatives=1)
         self.places.snapper.road(network.plane.lon, network.plane.lat, radius_m=0)
 
-    def _answer_or_refuse(self, query: Mapping[str, Any]) -> Task[Route]:
+    def _search_or_refuse(self, query: Mapping[str, Any]) -> Search | _Refused:
         try:
-            for key in sorted(query.keys() - _QUERY_KEYS):
-                raise QueryError(f"A query has no key {key!r}. Its keys are {', '.join(_QUERY_KEYS)}.")
-            return (yield from self._answer(*map(query.get, _QUERY_KEYS)))
+            return Search(self._planner, self._journey(query))
         except QueryError as error:
-            return Route(Status.INVALID_QUERY, message=str(error))
+            return _Refused(str(error))
 
-    def _answer(
-        self,
-        source: object,
-        destination: object,
-        departure: Departure,
-        user: object,
-        via: Any,
-        avoid: Any,
-        alternatives: Any,
-    ) -> Task[Route]:
+    def _journey(self, query: Mapping[str, Any]) -> Journey:
+        """Check a query, and put it in the network's terms."""
+        if unknown := query.keys() - _QUERY_KEYS:
+            raise QueryError(f"A query has no key {min(unknown)!r}. Its keys are {', '.join(_QUERY_KEYS)}.")
+        source, destination, departure, user, via, avoid, alternatives = map(query.get, _QUERY_KEYS)
         via, avoid, alternatives = _several(via), _several(avoid), alternatives or 0
         if not isinstance(alternatives, Integral) or not 0 <= int(alternatives) <= MAX_ALTERNATIVES:
             raise QueryError(
@@ -206,20 +211,13 @@ class Router:
             raise QueryError("Alternatives are for routes without via points. Leave out one or the other.")
         roles = ["source", *["via point"] * len(via), "destination"]
         stops = list(map(self.places.stop, [source, *via, destination], roles))
-        occasion, closed = self._occasion(departure, user), self.places.closed_edges(avoid)
-        journey = Journey([stop.node for stop in stops], occasion, closed, int(alternatives))
-        route = yield from self._planner.plan(journey)
-        # A coordinate may have snapped to a car park or a stub that is cut off from the rest.
-        if (
-            not route.found
-            and (nodes := [self.places.reconnected(stop).node for stop in stops]) != journey.stops
-        ):
-            route = yield from self._planner.plan(journey._replace(stops=nodes))
-        return route
+        return Journey(
+            stops, self._context(departure, user), self.places.closed_edges(avoid), int(alternatives)
+        )
 
-    def _follow(self, edges: NDArray[np.int32], occasion: Occasion) -> Task[Followed]:
+    def _replay(self, edges: NDArray[np.int32], context: Context) -> Replay:
         source, destination = self.dataset.network.nodes_along(edges)[[0, -1]].tolist()
-        return follow(self._planner.fleet.leg(source, destination, occasion), edges)
+        return Replay(self._planner.drivers.leg(source, destination, context), edges)
 
     def _edges_of(self, route: Route | Sequence[int]) -> NDArray[np.int32]:
         ids = route.nodes if isinstance(route, Route) else route
@@ -230,7 +228,8 @@ class Router:
         network = self.dataset.network
         nodes = [self.places.node(node, "route's node") for node in ids]
         edges = network.find_edges(nodes[:-1], nodes[1:])
-        for step in np.flatnonzero(edges == NO_EDGE).tolist():
+        if NO_EDGE in edges:
+            step = edges.tolist().index(NO_EDGE)
             raise QueryError(
                 f"No road leads from node {ids[step]} to node {ids[step + 1]}. Give every junction passed."
             )
@@ -250,12 +249,11 @@ class Router:
         except InputError as error:
             raise QueryError(f"The departure cannot be read: {error}") from None
 
-    def _occasion(self, departure: Departure, user: object) -> Occasion:
+    def _context(self, departure: Departure, user: object) -> Context:
         local = datetime.fromtimestamp(self._moment(departure), ZoneInfo(self.dataset.timezone))
-        known = (
-            NO_USER if user is None else self._planner.fleet.known_users.get(clean_text(str(user)), NO_USER)
-        )
-        return Occasion(known, local.weekday(), local.hour)
+        name = "" if user is None else clean_text(str(user))
+        known = self._planner.drivers.known_users.get(name, NO_USER)
+        return Context(known, local.weekday(), local.hour)
 
 
 def _several(places: Any) -> list[Any]:

@@ -78,7 +78,8 @@ class Services:
         options.leg_ends(len(points))
         moment = self._moment(options.departure)
         route = await self._search(points, options, moment)
-        return Scene.of(self._router, route, options.user, moment, compare=len(points) == 2).to_dict()
+        shortest = self._router.shortest_path(route.nodes[0], route.nodes[-1]) if len(points) == 2 else None
+        return Scene.of(self._router.dataset, route, shortest, options.user, moment).to_dict()
 
     async def _search(self, points: list[LonLat], options: RouteOptions, moment: float) -> Route:
         radiuses_m = options.radiuses_m(len(points), self._router.settings.snap_radius_m)

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.compiled import kernel
-from nasr_jax.guide.features import FEATURE_UNIT
-from nasr_jax.guide.precedents import NO_TRIP
+from nasr_jax.guide.guide import FEATURE_UNIT, NO_TRIP
 from nasr_jax.model.inputs import Array, Query, Segment
 from nasr_jax.training.examples import Examples
 

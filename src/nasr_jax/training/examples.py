@@ -13,16 +13,21 @@ from numpy.typing import NDArray
 from nasr_jax.compiled import in_threads
 from nasr_jax.datasets.trips import Trips, local_time
 from nasr_jax.files.stored import load_arrays, save_arrays
-from nasr_jax.guide.candidates import lay_out, most_rows_per_step
-from nasr_jax.guide.costs import NO_USER
-from nasr_jax.guide.features import FEATURE_COUNT, FEATURE_UNIT
-from nasr_jax.guide.guide import Guide
-from nasr_jax.guide.precedents import NO_TRIP, Question
+from nasr_jax.guide.guide import (
+    FEATURE_COUNT,
+    FEATURE_UNIT,
+    NO_TRIP,
+    NO_USER,
+    Guide,
+    GuideQuery,
+    Start,
+    lay_out,
+    most_rows_per_step,
+)
 from nasr_jax.model.inputs import Query
 from nasr_jax.progress import progress
 from nasr_jax.roads import ragged
-from nasr_jax.roads.network import NO_EDGE
-from nasr_jax.roads.turns import NO_TURN, TurnGraph
+from nasr_jax.roads.turns import TurnGraph
 from nasr_jax.runs.history import History
 from nasr_jax.runs.settings import ExampleSettings
 
@@ -123,11 +128,8 @@ class ExampleWriter:
             files = {name: stack.enter_context((folder / f"{name}.bin").open("wb")) for name in _FLAT_TYPES}
             for chunk in in_threads(describe, range(0, count, _CHUNK)):
                 for name, file in files.items():
-                    file.write(
-                        np.concatenate([example[name] for example in chunk])
-                        .astype(_FLAT_TYPES[name])
-                        .tobytes()
-                    )
+                    flat = np.concatenate([example[name] for example in chunk])
+                    file.write(flat.astype(_FLAT_TYPES[name]).tobytes())
                 row_counts += [len(example["edge"]) for example in chunk]
                 advance(len(chunk))
         index = {
@@ -161,17 +163,15 @@ class ExampleWriter:
     def _describe(self, stretches: Stretches, queries: Query, n: int) -> dict[str, NDArray[Any]]:
         trip, size, source = int(stretches.trip[n]), int(stretches.size[n]), int(queries.source[n])
         route = self.trips.edges[stretches.first[n] :][:size]
-        candidates = lay_out(
-            self.graph, source, NO_EDGE, NO_TURN, route, size, self._rows_per_step * size + 1
-        )
+        candidates = lay_out(self.graph, Start(source), route, size, self._rows_per_step * size + 1)
         features = np.zeros((len(candidates.edge), FEATURE_COUNT if self.guides else 0), np.float32)
         if self.guides:
             guide = self.guides[trip]
             asked = (queries.destination, stretches.user, queries.weekday, queries.hour)
             destination, user, weekday, hour = (int(column[n]) for column in asked)
             excluded = trip if self.in_training else NO_TRIP
-            if survey := guide.survey(Question(source, destination, user, weekday, hour, excluded)):
-                guide.describe(survey, candidates, features)
+            if priced := guide.priced_lattice(GuideQuery(source, destination, user, weekday, hour, excluded)):
+                guide.describe(priced, candidates, features)
         return {
             "edge": candidates.edge,
             "step": candidates.step,

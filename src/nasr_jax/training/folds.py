@@ -1,6 +1,5 @@
 """Fitting a run's guides: one to all the training trips, and one without each fold."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,59 +8,31 @@ from numpy.typing import NDArray
 from nasr_jax.compiled import in_threads
 from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.datasets.trips import Trips, local_time
-from nasr_jax.guide.costs import Costs
-from nasr_jax.guide.counts import Counts, count_trips
-from nasr_jax.guide.fitting import choose_trust, fit_costs, trusting
-from nasr_jax.guide.guide import Guide
-from nasr_jax.guide.precedents import Question, index_trips
-from nasr_jax.guide.pricing import Pricing, plain_pricing
-from nasr_jax.guide.pricing_fit import BATCH, Lesson, fit_pricing
+from nasr_jax.guide.fitting import choose_trust, fit_costs, plain_pricing, trusting
+from nasr_jax.guide.guide import Costs, Counts, FittedGuide, Guide, GuideQuery, Pricing
 from nasr_jax.guide.settings import GuideSettings
-from nasr_jax.progress import progress
-from nasr_jax.roads.turns import TurnGraph
-from nasr_jax.runs.guide import FittedGuide
+from nasr_jax.progress import tracked
+from nasr_jax.roads.turns import turn_graph
+from nasr_jax.training.pricing import BATCH, Batch, fit_pricing
 
 
 def fit_guides(
-    dataset: Dataset,
-    graph: TurnGraph,
-    train: Trips,
-    valid: Trips,
-    fold: NDArray[np.int64],
-    settings: GuideSettings,
-    seed: int,
+    dataset: Dataset, train: Trips, valid: Trips, fold: NDArray[np.int64], settings: GuideSettings, seed: int
 ) -> tuple[FittedGuide, list[Guide]]:
     """The guide to store, and a guide that has not seen each fold, followed by the stored one."""
-    user_count = len(dataset.users)
 
     def fit(left_out: int) -> tuple[Costs, Counts]:
-        trips = train.take(np.flatnonzero(fold != left_out))
-        counts = count_trips(graph, trips)
-        costs = fit_costs(
-            graph,
-            trips,
-            counts,
-            user_count=user_count,
-            timezone=dataset.timezone,
-            settings=settings,
-            seed=seed + left_out,
-        )
-        return costs, counts
+        return fit_costs(dataset, train.take(np.flatnonzero(fold != left_out)), settings, seed + left_out)
 
-    fits = []
-    with progress("Fitting the guide", settings.guide_folds + 1) as advance:
-        for fitted in in_threads(fit, range(settings.guide_folds + 1)):
-            fits.append(fitted)
-            advance(1)
-    trust, random = choose_trust(graph, fits[-1][0], valid, dataset.timezone), np.random.default_rng(seed)
-    precedents = index_trips(graph, train, user_count, dataset.timezone, settings.precedent_pool)
-    pricing = plain_pricing(settings.pricing_width, random)
-    guides = [
-        Guide(graph, trusting(costs, trust), counts, precedents, pricing, settings) for costs, counts in fits
-    ]
+    count, random = settings.guide_folds + 1, np.random.default_rng(seed)
+    fits = list(tracked("Fitting the guide", in_threads(fit, range(count)), count))
+    costs, counts = fits[-1]
+    trust = choose_trust(dataset, costs, valid)
+    stored = FittedGuide(trusting(costs, trust), counts, plain_pricing(settings.pricing_width, random), trust)
+    whole = stored.guide(turn_graph(dataset.network), train, len(dataset.users), dataset.timezone, settings)
+    guides = [replace(whole, costs=trusting(costs, trust), counts=counts) for costs, counts in fits]
     pricing = _fit_pricing(guides, train, fold, dataset.timezone, random)
-    stored = FittedGuide(guides[-1].costs, guides[-1].counts, pricing, trust)
-    return stored, [replace(guide, pricing=pricing) for guide in guides]
+    return replace(stored, pricing=pricing), [replace(guide, pricing=pricing) for guide in guides]
 
 
 def _fit_pricing(
@@ -73,27 +44,16 @@ def _fit_pricing(
     order = passes.ravel()[: settings.pricing_trips]
     weekday, hour = local_time(train.departure, timezone)
 
-    def lessons(start: int) -> list[Lesson]:
+    def batch(start: int) -> Batch:
         found = []
         for trip in order[start : start + BATCH].tolist():
             route = train.route(trip)
             ends = graph.edge_from[route[0]], graph.edge_to[route[-1]]
-            question = Question(*ends, train.user[trip], weekday[trip], hour[trip], trip)
-            if ends[0] != ends[1] and (evidence := guides[fold[trip]].evidence(question)):
-                found.append(Lesson(evidence, route))
+            query = GuideQuery(*ends, train.user[trip], weekday[trip], hour[trip], trip)
+            if ends[0] != ends[1] and (unpriced := guides[fold[trip]].lattice(query)):
+                found.append((unpriced, route))
         return found
 
-    def batches() -> Iterator[list[Lesson]]:
-        with progress("Pricing the turns", len(starts)) as advance:
-            for batch in in_threads(lessons, starts):
-                yield batch
-                advance(1)
-
     starts = range(0, len(order), BATCH)
-    return fit_pricing(
-        guides[0].pricing,
-        batches(),
-        steps=len(starts),
-        edge_to=graph.edge_to,
-        overlap_weight=settings.overlap_weight,
-    )
+    batches = tracked("Pricing the turns", in_threads(batch, starts), len(starts))
+    return fit_pricing(guides[0], batches, len(starts))

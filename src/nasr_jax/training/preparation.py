@@ -49,7 +49,7 @@ def _write_examples(run: Run, folder: Path) -> None:
     valid_guides: list[Guide] = []
     if settings.observable.guided:
         fold = for_training.permutation(len(train)) % settings.guide.guide_folds
-        stored, guides = fit_guides(dataset, graph, train, valid, fold, settings.guide, run.seed)
+        stored, guides = fit_guides(dataset, train, valid, fold, settings.guide, run.seed)
         stored.save(folder / GUIDE_FILE)
         train_guides, valid_guides = [guides[number] for number in fold], guides[-1:] * len(valid)
 

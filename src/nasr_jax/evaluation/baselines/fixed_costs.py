@@ -9,12 +9,10 @@ from numpy.typing import NDArray
 from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.evaluation.baselines.interface import Baseline, BaselineSettings, Options, cheapest_routes
 from nasr_jax.evaluation.protocol import Answer, Queries
-from nasr_jax.guide.costs import EVERYONE, network_costs
-from nasr_jax.guide.counts import count_trips
 from nasr_jax.guide.fitting import fit_costs
+from nasr_jax.guide.guide import road_costs
 from nasr_jax.guide.settings import GuideSettings
 from nasr_jax.roads.paths import PathFinder
-from nasr_jax.roads.turns import turn_graph
 
 
 class Shortest(Baseline):
@@ -79,17 +77,7 @@ class LearnedCosts(Baseline):
         return cheapest_routes(self._finders[noise], queries)
 
     def _fit(self, noise: float) -> PathFinder:
-        graph, steps = (
-            turn_graph(self.network),
-            max(1, round(self.settings.effort * GuideSettings().cost_steps)),
-        )
-        costs = fit_costs(
-            graph,
-            self.trips,
-            count_trips(graph, self.trips),
-            user_count=len(self.dataset.users),
-            timezone=self.dataset.timezone,
-            settings=GuideSettings(cost_noise=noise, cost_steps=steps),
-            seed=self.settings.seed,
-        )
-        return PathFinder(self.network, *network_costs(self.network, graph, costs, costs.tastes[EVERYONE]))
+        steps = max(1, round(self.settings.effort * GuideSettings().cost_steps))
+        settings = GuideSettings(cost_noise=noise, cost_steps=steps)
+        costs, _ = fit_costs(self.dataset, self.trips, settings, self.settings.seed)
+        return PathFinder(self.network, *road_costs(self.network, costs))

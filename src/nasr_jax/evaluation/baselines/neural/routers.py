@@ -1,6 +1,5 @@
 """The neural baselines as routers: the model's A* on their step costs, many queries to a call."""
 
-from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import jax
@@ -16,7 +15,7 @@ from nasr_jax.evaluation.protocol import Answer, Queries
 from nasr_jax.roads.network import NO_EDGE
 from nasr_jax.roads.paths import PathFinder
 from nasr_jax.runs.settings import SearchSettings
-from nasr_jax.search.astar import Label, Outcome, Successor, astar, bans_of
+from nasr_jax.search.astar import AStar, Label, Successor, bans_of
 from nasr_jax.search.finishing import finish_by_shortest_path
 
 _LANES = 64
@@ -42,29 +41,20 @@ class _NeuralRouter(Baseline):
     def answer(self, queries: Queries, options: Options) -> list[Answer]:
         """Run the searches side by side."""
         context, ends = context_of(self.dataset, queries), queries.ends()
-        budget, answers = SearchSettings().expansion_budget, [Answer(None)] * len(ends)
-        searches = [astar(*pair, bans=self._bans, budget=budget) for pair in ends]
-        unstarted = list(range(len(ends)))
-        waiting: dict[int, Label] = {}
-
-        def resume(query: int, successors: Iterable[Successor] | None) -> None:
-            try:
-                search = searches[query]
-                waiting[query] = next(search) if successors is None else search.send(successors)
-            except StopIteration as stop:
-                waiting.pop(query, None)
-                answers[query] = self._finish(stop.value, ends[query][1])
-
-        while waiting or unstarted:
-            if unstarted and len(waiting) < _LANES:
-                resume(unstarted.pop(), None)
-                continue
-            served = list(waiting)
-            lanes = context.take(np.resize(served, _LANES))
-            expanded = self._expand(lanes, list(waiting.values()), options["nats_per_km"] / 1000)
-            for query, successors in zip(served, expanded, strict=True):
-                resume(query, successors)
-        return answers
+        budget = SearchSettings().expansion_budget
+        searches = [AStar(*pair, bans=self._bans, budget=budget) for pair in ends]
+        waiting = [query for query, search in enumerate(searches) if not search.arrived]
+        while served := waiting[:_LANES]:
+            labels = [searches[query].label for query in served]
+            found = self._expand(
+                context.take(np.resize(served, _LANES)), labels, options["nats_per_km"] / 1000
+            )
+            waiting[:_LANES] = [
+                query
+                for query, successors in zip(served, found, strict=True)
+                if searches[query].expand(successors)
+            ]
+        return [self._finish(search, end) for search, (_, end) in zip(searches, ends, strict=True)]
 
     def _expand(self, context: Context, labels: list[Label], nats_per_m: float) -> list[list[Successor]]:
         network, count = self.network, len(labels)
@@ -85,14 +75,14 @@ class _NeuralRouter(Baseline):
             for carried, *lane in zip(states, *columns, strict=True)
         ]
 
-    def _finish(self, outcome: Outcome, destination: int) -> Answer:
-        edges: list[int] | None = outcome.label.edges()
-        if not outcome.arrived:
+    def _finish(self, search: AStar, destination: int) -> Answer:
+        edges: list[int] | None = search.label.edges()
+        if not search.arrived:
             edges = finish_by_shortest_path(
-                self.network, self._shortest, self._bans, outcome.label, destination, ()
+                self.network, self._shortest, self._bans, search.label, destination, ()
             )
         return Answer(
-            None if edges is None else np.array(edges, np.int32), len(outcome.expanded), not outcome.arrived
+            None if edges is None else np.array(edges, np.int32), len(search.expanded), not search.arrived
         )
 
 

@@ -1,0 +1,60 @@
+"""A query as the guide's loops read it, and their working memory."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nasr_jax.roads.turns import TurnGraph
+
+NO_TRIP = -1
+OUTSIDE = -1
+"""The vertex of an edge that is not in the lattice."""
+
+
+class GuideQuery(NamedTuple):
+    """A query between two different nodes."""
+
+    source: int
+    destination: int
+    user: int  # or `NO_USER`
+    weekday: int
+    hour: int
+    excluded: int = NO_TRIP  # the training trip that is being described, which may not vote
+
+
+class Limits(NamedTuple):
+    """How far the guide looks. `GuideSettings` describes each."""
+
+    lattice_stretch: float
+    lattice_margin_m: float
+    lattice_edges: int
+    similar_trips: int
+
+
+class Scratch(NamedTuple):
+    """Arrays the size of the city, which each query leaves as it found them. One set for each thread."""
+
+    to_go: NDArray[np.float32]  # [edges], infinite
+    closed: NDArray[np.bool_]  # [edges], False
+    vertex: NDArray[np.int32]  # [edges], `OUTSIDE`
+    node_flow: NDArray[np.float32]  # [nodes], zero
+    levels: NDArray[np.uint8]  # [trips], zero
+    reached_edges: NDArray[np.int32]  # any
+    reached_trips: NDArray[np.int32]  # any
+    heap: NDArray[np.int64]  # any
+
+
+def new_scratch(graph: TurnGraph, trip_count: int) -> Scratch:
+    """Working memory for queries on a graph."""
+    edges = len(graph.edge_to)
+    return Scratch(
+        np.full(edges, np.inf, np.float32),
+        np.zeros(edges, np.bool_),
+        np.full(edges, OUTSIDE, np.int32),
+        np.zeros(len(graph.xy), np.float32),
+        np.zeros(trip_count, np.uint8),
+        np.empty(edges, np.int32),
+        np.empty(trip_count + 1, np.int32),
+        np.empty(2 * (len(graph.turn_to) + edges), np.int64),
+    )

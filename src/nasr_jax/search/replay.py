@@ -1,0 +1,29 @@
+"""Running g along a given route."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nasr_jax.search.blocks import Block, Leg, Request
+from nasr_jax.search.engine import Task
+
+
+class Replay(Task):
+    """Follows a legal route of one or more edges from a leg's source.
+
+    Attributes:
+        step_costs: Minus the log probability of each step.
+        encoding: The route as inter-trajectory attention would see it.
+    """
+
+    def __init__(self, leg: Leg, edges: ArrayLike) -> None:
+        self._leg, self._route = leg, np.array(edges, np.int32)
+        self.step_costs: list[float] = []
+        self.request = Request(leg, None, self._route)
+
+    def receive(self, block: Block) -> None:
+        """Add the block's steps."""
+        taken = block.path[1 : block.steps + 1]
+        self.step_costs += [block.step_cost[row] for row in taken]
+        self.encoding = block.summary[block.steps - 1]
+        rest = self._route[len(self.step_costs) :]
+        self.request = Request(self._leg, (block, taken[-1]), rest) if len(rest) else None
