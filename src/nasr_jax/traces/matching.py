@@ -11,16 +11,10 @@ from nasr_jax.compiled import inlined, kernel
 from nasr_jax.roads import ragged
 from nasr_jax.roads.grid import CANDIDATE, SegmentGrid, build_grid, find_candidates
 from nasr_jax.roads.network import RoadNetwork
+from nasr_jax.roads.turns import turn_graph
+from nasr_jax.traces.costs import RoadCosts, typical_costs
 from nasr_jax.traces.settings import MatchSettings
-from nasr_jax.traces.transitions import (
-    FIX,
-    TurnGraph,
-    Workspace,
-    advance,
-    build_graph,
-    emission,
-    new_workspace,
-)
+from nasr_jax.traces.transitions import FIX, Layer, Search, advance, emission, new_search, pack_edges
 
 _INTERVALS_S = (1.0, 15.0, 60.0, 120.0)
 _DEFAULTS_M = {
@@ -78,13 +72,28 @@ class _Lattice(NamedTuple):
     fix: NDArray[np.int64]  # [layers]
 
 
+class _Work(NamedTuple):
+    """What one call of `Matcher.match` reads and writes."""
+
+    grid: SegmentGrid
+    search: Search
+    lattice: _Lattice
+    fixes: NDArray[np.void]  # of `FIX`
+    outcome: NDArray[np.int8]  # [fixes]
+    max_m_per_s: float
+
+
 class Matcher:
     """Matches traces to one network. Threads may share it."""
 
-    def __init__(self, network: RoadNetwork, settings: MatchSettings | None = None) -> None:
+    def __init__(
+        self, network: RoadNetwork, settings: MatchSettings | None = None, costs: RoadCosts | None = None
+    ) -> None:
         self._settings = settings or MatchSettings()
         self._grid = build_grid(network)
-        self._graph = build_graph(network, self._grid.length_m, self._settings.u_turn_m)
+        self._graph = turn_graph(network, u_turns=True)
+        self._costs = costs or typical_costs(network, self._settings.u_turn_m)
+        self._edges = pack_edges(self._graph, self._costs, self._grid.length_m)
 
     def match(self, traces: Traces) -> Matches:
         """Match on the calling thread, without the GIL."""
@@ -93,11 +102,11 @@ class Matcher:
         lattice = _Lattice(
             np.empty((longest, settings.candidates), CANDIDATE), *np.empty((2, longest), np.int64)
         )
-        workspace = new_workspace(self._graph, settings.candidates)
+        search = new_search(self._graph, self._costs, self._edges, settings.candidates)
         fixes = self._with_settings(traces)
-        return _match(
-            self._grid, self._graph, workspace, lattice, fixes, traces.offsets, settings.max_speed_kph / 3.6
-        )
+        outcome = np.empty(len(fixes), np.int8)
+        work = _Work(self._grid, search, lattice, fixes, outcome, settings.max_speed_kph / 3.6)
+        return _match(work, traces.offsets)
 
     def _with_settings(self, traces: Traces) -> NDArray[np.void]:
         fixes = np.empty(len(traces.time_s), FIX)
@@ -113,25 +122,16 @@ class Matcher:
 
 
 @kernel
-def _match(
-    grid: SegmentGrid,
-    graph: TurnGraph,
-    workspace: Workspace,
-    lattice: _Lattice,
-    fixes: NDArray[np.void],
-    offsets: NDArray[np.int64],
-    max_m_per_s: float,
-) -> Matches:
-    outcome, distance_m = np.empty(len(fixes), np.int8), np.full(len(fixes), np.nan, np.float32)
+def _match(work: _Work, offsets: NDArray[np.int64]) -> Matches:
+    grid, _, lattice, fixes, outcome, _ = work
+    distance_m = np.full(len(fixes), np.nan, np.float32)
     # numba takes the type of a list from its first item.
     paths, edges, spans, times_s, ends = [0][:0], [0][:0], [0][:0], [0.0][:0], [0]
     for trace in range(len(offsets) - 1):
         start = offsets[trace]
         while start < offsets[trace + 1]:
             paths.clear()
-            layers, start = _forward(
-                grid, graph, workspace, lattice, fixes, start, offsets[trace + 1], max_m_per_s, outcome, paths
-            )
+            layers, start = _forward(work, start, offsets[trace + 1], paths)
             if layers < 2:
                 continue
             route, position_m = _backward(lattice, layers, paths, grid.length_m, distance_m)
@@ -170,20 +170,9 @@ def _longest_path_m(before: np.void, fix: np.void, unseen_s: float, max_m_per_s:
 
 
 @kernel
-def _forward(
-    grid: SegmentGrid,
-    graph: TurnGraph,
-    workspace: Workspace,
-    lattice: _Lattice,
-    fixes: NDArray[np.void],
-    start: int,
-    end: int,
-    max_m_per_s: float,
-    outcome: NDArray[np.int8],
-    paths: list[int],
-) -> tuple[int, int]:
+def _forward(work: _Work, start: int, end: int, paths: list[int]) -> tuple[int, int]:
     """Fill the lattice from the fix `start` until the route breaks. Return its layers and the next start."""
-    candidates, sizes, layer_fix = lattice
+    grid, search, (candidates, sizes, layer_fix), fixes, outcome, max_m_per_s = work
     layers, unreached, last = 0, 0, start
     for index in range(start, end):
         fix = fixes[index]
@@ -210,7 +199,7 @@ def _forward(
                 fix["time_s"] - fixes[last]["time_s"] if last == index - 1 and layer == layers - 1 else 0
             )
             max_driven_m = _longest_path_m(before, fix, unseen_s, max_m_per_s)
-            count = advance(graph, workspace, before, sources, fix, found, max_driven_m, paths)
+            count = advance(search, Layer(before, sources), Layer(fix, found), max_driven_m, paths)
             if count and layer < layers - 1:
                 layers -= 1
                 outcome[layer_fix[layers] : index] = _NO_PATH

@@ -10,17 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.compiled import inlined, kernel
-from nasr_jax.roads.geometry import wrap_angle
 from nasr_jax.roads.heap import least_key, pop, push
-from nasr_jax.roads.network import RoadNetwork
+from nasr_jax.roads.turns import TurnGraph
+from nasr_jax.traces.costs import RoadCosts
 
 # A candidate this much less likely than the best, in nats, is given up.
 _BEAM = 7.0
-# A metre of the slowest road counts as this many metres of the fastest.
-_SLOW_ROAD_WEIGHT = 1.5
-_SLOW_KPH, _FAST_KPH = 20.0, 60.0
-_RIGHT_ANGLE_M = 35.0
-_U_TURN_RADIANS = np.radians(170)
 # Jitter may move a fix back along its edge by this many GPS errors, at this many metres of cost a metre.
 _BACKWARD_ERRORS = 4.0
 _BACKWARD_WEIGHT = 2.0
@@ -35,7 +30,6 @@ _EDGE = np.dtype(
     [(name, np.float32) for name in ("end_x", "end_y", "length_m", "weight")]
     + [("first_turn", np.int32), ("last_turn", np.int32)]
 )
-_TURN = np.dtype([("to_edge", np.int32), ("cost_m", np.float32)])
 _LABEL = np.dtype(
     [
         ("search", np.int32),  # the search that wrote this label: older ones count as empty
@@ -48,43 +42,53 @@ _LABEL = np.dtype(
 )
 
 
-class TurnGraph(NamedTuple):
-    """What the search reads of the network, packed so that an edge is one cache line."""
+class Search(NamedTuple):
+    """What one thread's searches read, and their memory."""
 
-    edges: NDArray[np.void]  # of `_EDGE`
-    turns: NDArray[np.void]  # of `_TURN`
-
-
-class Workspace(NamedTuple):
-    """The memory of one thread's searches."""
-
+    edges: NDArray[np.void]  # from `pack_edges`
+    turn_to: NDArray[np.int32]  # [turns]
+    turn_m: NDArray[np.float32]  # [turns]
     labels: NDArray[np.void]  # [edges] of `_LABEL`
     heap: NDArray[np.int64]
-    searches: NDArray[np.int32]  # [1], how many have run
+    count: NDArray[np.int32]  # [1], how many searches have run
 
 
-def build_graph(network: RoadNetwork, length_m: NDArray[np.float64], u_turn_m: float) -> TurnGraph:
-    """Weigh edges by how slow they are, and legal turns by how sharp."""
-    edges = np.empty(network.edge_count, _EDGE)
-    edges["end_x"], edges["end_y"] = network.xy[network.edge_to].T
-    edges["length_m"] = length_m
-    speed_kph = 3.6 * network.length_m / network.free_flow_s
-    weight = np.interp(speed_kph, [_SLOW_KPH, _FAST_KPH], [_SLOW_ROAD_WEIGHT, 1.0])
-    edges["weight"] = weight / weight.min()
-    offsets, from_edge, to_edge = network.turns
-    edges["first_turn"], edges["last_turn"] = offsets[:-1], offsets[1:]
+class Layer(NamedTuple):
+    """A fix with its candidates."""
 
-    angle = np.abs(wrap_angle(network.headings[to_edge, 0] - network.headings[from_edge, 1]))
-    turns = np.empty(len(to_edge), _TURN)
-    turns["to_edge"] = to_edge
-    turns["cost_m"] = np.where(angle > _U_TURN_RADIANS, u_turn_m, _RIGHT_ANGLE_M * (1 - np.cos(angle)))
-    return TurnGraph(edges, turns)
+    fix: np.void  # a `FIX`
+    candidates: NDArray[np.void]
 
 
-def new_workspace(graph: TurnGraph, candidates: int) -> Workspace:
+class _Goal(NamedTuple):
+    search: int
+    x: float
+    y: float
+    max_driven_m: float
+
+
+class _Arrival(NamedTuple):
+    """How the end of an edge was reached."""
+
+    cost_m: float
+    driven_m: float
+    parent: int
+
+
+def pack_edges(graph: TurnGraph, costs: RoadCosts, shape_m: NDArray[np.float64]) -> NDArray[np.void]:
+    """All that a search reads of an edge, in one cache line. `shape_m` is measured along the geometry."""
+    edges = np.empty(len(shape_m), _EDGE)
+    edges["end_x"], edges["end_y"] = graph.xy[graph.edge_to].T
+    edges["length_m"], edges["weight"] = shape_m, costs.edge_m / graph.length_m
+    edges["first_turn"], edges["last_turn"] = graph.turn_offsets[:-1], graph.turn_offsets[1:]
+    return edges
+
+
+def new_search(graph: TurnGraph, costs: RoadCosts, edges: NDArray[np.void], candidates: int) -> Search:
     """Room for any search: each turn is queued once from its edge, and once from each candidate on it."""
-    heap = np.empty(2 * len(graph.turns) + candidates, np.int64)
-    return Workspace(np.zeros(len(graph.edges), _LABEL), heap, np.zeros(1, np.int32))
+    turn_m, labels = np.asarray(costs.turn_m, np.float32), np.zeros(len(edges), _LABEL)
+    heap = np.empty(2 * len(turn_m) + candidates, np.int64)
+    return Search(edges, graph.turn_to, turn_m, labels, heap, np.zeros(1, np.int32))
 
 
 @inlined
@@ -96,24 +100,17 @@ def emission(distance_m: float, gps_error_m: float) -> float:
 
 
 @kernel
-def advance(
-    graph: TurnGraph,
-    workspace: Workspace,
-    before: np.void,
-    sources: NDArray[np.void],
-    fix: np.void,
-    targets: NDArray[np.void],
-    max_driven_m: float,
-    paths: list[int],
-) -> int:
-    """Link `targets`, the candidates of `fix`, to `sources`, those of the fix `before`.
+def advance(search: Search, earlier: Layer, later: Layer, max_driven_m: float, paths: list[int]) -> int:
+    """Link the candidates of the `later` fix to those of the `earlier`.
 
     Those that a likely path reaches are moved to the front, scored from 0, and counted. Their paths are
     added to `paths`.
     """
-    edges, turns, labels, heap = graph.edges, graph.turns, workspace.labels, workspace.heap
-    workspace.searches[0] += 1
-    search, scale_m, x, y = workspace.searches[0], fix["detour_scale_m"], fix["x"], fix["y"]
+    (before, sources), (fix, targets) = earlier, later
+    edges, labels, heap = search.edges, search.labels, search.heap
+    search.count[0] += 1
+    scale_m, x, y = fix["detour_scale_m"], fix["x"], fix["y"]
+    goal = _Goal(search.count[0], x, y, max_driven_m)
     # The detour is the path less the straight line between its candidates. Measured along the line between
     # the fixes, that is one term for the source and one for the target.
     straight_m = max(np.hypot(x - before["x"], y - before["y"]), 1e-9)
@@ -126,7 +123,7 @@ def advance(
         closing_m[index] = scale_m * emission(target["distance_m"], fix["gps_error_m"]) - ahead_m
         target["score"] = np.inf
         label = labels[target["edge"]]
-        label["search"], label["cost_m"], label["target"], label["settled"] = search, np.inf, index, 0
+        label["search"], label["cost_m"], label["target"], label["settled"] = goal.search, np.inf, index, 0
 
     size, best_m = 0, np.inf
     for index in range(len(sources)):
@@ -135,7 +132,7 @@ def advance(
         ahead_m = source["east_m"] * east + source["north_m"] * north
         # The radius keeps the keys of the heap positive.
         cost_m = scale_m * source["score"] + ahead_m + before["search_radius_m"]
-        if label["search"] == search and label["target"] != _NONE:
+        if label["search"] == goal.search and label["target"] != _NONE:
             target = targets[label["target"]]
             moved_m = target["along_m"] - source["along_m"]
             if moved_m > -_BACKWARD_ERRORS * fix["gps_error_m"]:
@@ -144,10 +141,8 @@ def advance(
                 target["previous"], target["path_start"], target["path_end"] = index, 0, 0
                 best_m = min(best_m, target["score"])
         rest_m = max(edge["length_m"] - source["along_m"], 0.0)
-        size = _expand(
-            edge, turns, labels, heap, size, search, x, y,
-            cost_m + rest_m * edge["weight"], rest_m, max_driven_m, -2 - index,
-        )  # fmt: skip
+        arrival = _Arrival(cost_m + rest_m * edge["weight"], rest_m, -2 - index)
+        size = _expand(search, size, goal, edge, arrival)
 
     slack_m = _slack_m(targets, closing_m, labels)
     while size and least_key(heap) < best_m + _BEAM * scale_m + slack_m:
@@ -163,11 +158,9 @@ def advance(
             if total_m < target["score"] and label["driven_m"] + target["along_m"] <= max_driven_m:
                 target["score"], target["previous"] = total_m, _NONE
                 best_m = min(best_m, total_m)
-        size = _expand(
-            edge, turns, labels, heap, size, search, x, y,
-            label["cost_m"] + edge["length_m"] * edge["weight"], label["driven_m"] + edge["length_m"],
-            max_driven_m, current,
-        )  # fmt: skip
+        cost_m = label["cost_m"] + edge["length_m"] * edge["weight"]
+        arrival = _Arrival(cost_m, label["driven_m"] + edge["length_m"], current)
+        size = _expand(search, size, goal, edge, arrival)
     return _keep_likely(targets, labels, best_m, scale_m, paths)
 
 
@@ -182,31 +175,19 @@ def _slack_m(targets: NDArray[np.void], closing_m: NDArray[np.float64], labels: 
 
 
 @inlined
-def _expand(
-    edge: np.void,
-    turns: NDArray[np.void],
-    labels: NDArray[np.void],
-    heap: NDArray[np.int64],
-    size: int,
-    search: int,
-    x: float,
-    y: float,
-    cost_m: float,
-    driven_m: float,
-    max_driven_m: float,
-    parent: int,
-) -> int:
-    """Queue the edges that may follow `edge`, whose end is reached at `cost_m`."""
-    to_go_m = np.sqrt((edge["end_x"] - x) ** 2 + (edge["end_y"] - y) ** 2)
-    last_turn = edge["last_turn"] if driven_m + to_go_m <= max_driven_m else 0
-    for position in range(edge["first_turn"], last_turn):
-        turn = turns[position]
-        label, total_m = labels[turn["to_edge"]], cost_m + turn["cost_m"]
-        if label["search"] != search:
-            label["search"], label["cost_m"], label["target"], label["settled"] = search, np.inf, _NONE, 0
+def _expand(search: Search, size: int, goal: _Goal, edge: np.void, arrival: _Arrival) -> int:
+    """Queue the edges that may follow `edge`."""
+    to_go_m = np.sqrt((edge["end_x"] - goal.x) ** 2 + (edge["end_y"] - goal.y) ** 2)
+    last_turn = edge["last_turn"] if arrival.driven_m + to_go_m <= goal.max_driven_m else 0
+    for turn in range(edge["first_turn"], last_turn):
+        onward, total_m = search.turn_to[turn], arrival.cost_m + search.turn_m[turn]
+        label = search.labels[onward]
+        if label["search"] != goal.search:
+            label["search"], label["cost_m"] = goal.search, np.inf
+            label["target"], label["settled"] = _NONE, 0
         if total_m < label["cost_m"] and not label["settled"]:
-            label["cost_m"], label["driven_m"], label["parent"] = total_m, driven_m, parent
-            size = push(heap, size, total_m + to_go_m, turn["to_edge"])
+            label["cost_m"], label["driven_m"], label["parent"] = total_m, arrival.driven_m, arrival.parent
+            size = push(search.heap, size, total_m + to_go_m, onward)
     return size
 
 

@@ -1,0 +1,31 @@
+"""What the matcher takes a driver to weigh when it chooses the path between two fixes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nasr_jax.roads.network import RoadNetwork
+from nasr_jax.roads.turns import turn_graph
+
+# A metre of the slowest road counts as this many metres of the fastest.
+_SLOW_ROAD_WEIGHT = 1.5
+_SLOW_KPH, _FAST_KPH = 20.0, 60.0
+_RIGHT_ANGLE_M = 35.0
+_U_TURN_RADIANS = np.radians(170)
+
+
+class RoadCosts(NamedTuple):
+    """Costs in metres. No edge costs less than its length."""
+
+    edge_m: NDArray[np.floating[Any]]  # [edges]
+    turn_m: NDArray[np.floating[Any]]  # [turns], in the order of `network.turns`
+
+
+def typical_costs(network: RoadNetwork, u_turn_m: float) -> RoadCosts:
+    """Weigh edges by how slow they are, and turns by how sharp."""
+    speed_kph = 3.6 * network.length_m / network.free_flow_s
+    weight = np.interp(speed_kph, [_SLOW_KPH, _FAST_KPH], [_SLOW_ROAD_WEIGHT, 1.0])
+    angle = np.abs(turn_graph(network, u_turns=True).turn_angle)
+    turn_m = np.where(angle > _U_TURN_RADIANS, u_turn_m, _RIGHT_ANGLE_M * (1 - np.cos(angle)))
+    return RoadCosts(network.length_m * weight / weight.min(), turn_m)
