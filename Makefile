@@ -25,7 +25,7 @@ train: .venv/formats ## Prepare, train and evaluate: DATASET=name [TRACES=path] 
 	$(BIN)/nasr evaluate $(RUN_FOLDER)
 
 test: .venv/dev ## Run the tests
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/dev ## Check style, types and the direction of imports
 	$(BIN)/ruff check .
@@ -44,12 +44,18 @@ experiments: .venv/formats ## Reproduce the paper's tables and figures; ARGS=--q
 	$(BIN)/python -m experiments $(ARGS)
 
 # Each of these files records that a set of dependencies is installed.
-.venv/core: requirements.txt pyproject.toml
-	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("nasr-jax needs Python 3.11 or later. Pass PYTHON=path.")'
-	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(INSTALL) --requirement requirements.txt --editable .
+.venv/core: requirements.txt pyproject.toml | $(BIN)/pip
+	$(INSTALL) --editable .
 	@touch $@
 
-.venv/formats .venv/dev: .venv/%: .venv/core
-	$(INSTALL) --editable '.[$*]'
-	@touch $@
+.venv/formats: requirements.txt pyproject.toml | $(BIN)/pip
+	$(INSTALL) --editable '.[formats]'
+	@touch .venv/core $@
+
+.venv/dev: requirements.txt pyproject.toml | $(BIN)/pip
+	$(INSTALL) --editable '.[dev]'
+	@touch .venv/core .venv/formats $@
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("nasr-jax needs Python 3.11 or later. Pass PYTHON=path.")'
+	$(PYTHON) -m venv .venv

@@ -14,6 +14,20 @@ from tests.training.small import SMALL
 os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_backend_optimization_level=0"
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
+# The workers take whole files from the top. One trains the shared run while the others have work that needs
+# neither the run nor the guide's kernels, which they would compile a second time. Short files fill the end.
+_FIRST = ("training/test_train.py", "traces/", "roads/", "files/", "datasets/", "model/", "test_compiled.py")
+_NEXT = ("evaluation/baselines/", "training/test_devices.py", "search/", "experiments/", "benchmarks/")
+
+
+def pytest_collection_modifyitems(items):
+    order = [f"tests/{start}" for start in (*_FIRST, *_NEXT)]
+
+    def rank(item):
+        return next((place for place, start in enumerate(order) if item.nodeid.startswith(start)), len(order))
+
+    items.sort(key=rank)
+
 
 @pytest.fixture(scope="session")
 def common_folder(tmp_path_factory, worker_id):
@@ -36,10 +50,16 @@ def town():
 
 
 @pytest.fixture(scope="session")
-def trained_run(town, common_folder):
+def examples(common_folder):
+    """The `cache` of `trained_run`. A training on `town` that is given it need not fit the guide again."""
+    return common_folder / "examples"
+
+
+@pytest.fixture(scope="session")
+def trained_run(town, common_folder, examples):
     """The folder of a finished run on `town`. Copy it before changing it."""
     with FileLock(common_folder / "run.lock"):
-        return nasr_jax.train(town, common_folder / "run", overrides=SMALL)
+        return nasr_jax.train(town, common_folder / "run", overrides=SMALL, cache=examples)
 
 
 @pytest.fixture(scope="session")

@@ -1,4 +1,5 @@
 import json
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -7,12 +8,13 @@ import pytest
 from experiments import tables
 from experiments.__main__ import choose_units, main
 from experiments.pages import fill_page
-from experiments.plan import COMPARISONS, UNITS, VARIANTS, paper_budget
+from experiments.plan import COMPARISONS, PICTURES, UNITS, VARIANTS, paper_budget, standard_units
 from experiments.study import Study, StudySettings, shuffle_users
 from experiments.summary import read_summaries, update_summary
 from nasr_jax.datasets.simulator import CitySettings, simulate
 from nasr_jax.errors import InputError
 from nasr_jax.runs.settings import preset_settings
+from tests.training.small import SET_SMALL
 
 
 def town(seed=0):
@@ -74,6 +76,24 @@ def test_a_second_command_skips_finished_work_and_the_page_shows_what_is_missing
     capsys.readouterr()
     assert main([*command, "rick", "--list"]) == 0
     assert capsys.readouterr().out == "demo/shortest\tdone\ndemo/rick\tto do\n"
+
+
+def test_every_kind_of_unit_reaches_the_page(trained_run, examples, tmp_path, capsys):
+    shutil.copytree(examples, tmp_path / "quick/demo/cache")
+    given = ["--data", f"demo={trained_run / 'dataset'}", "--reuse", str(trained_run), *SET_SMALL]
+    # The neural baselines reach the harness through one class, so the quickest stands for all.
+    units = [unit for unit in standard_units("demo", quick=True) if unit not in ("strnn", "deepmove")]
+    assert main(["--quick", "--out", str(tmp_path), "--effort", "0.1", *given, "--only", *units]) == 0
+    assert f"Using the run {trained_run}" in capsys.readouterr().err
+
+    figures = read_summaries(tmp_path / "quick/summaries")["demo"]["units"]
+    assert set(figures) == set(units) - {PICTURES}
+    page = (tmp_path / "quick/results.md").read_text()
+    for unit in set(figures) - {"h-zero"}:
+        assert f"{figures[unit]['mean_f1']:.3f}" in page, unit
+    for picture in ("accuracy", "ablations", "search-space", "association"):
+        assert f"(images/{picture}.png)" in page
+        assert (tmp_path / f"quick/images/{picture}.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_an_unreadable_run_is_passed_over_unless_it_was_named(tmp_path, monkeypatch, capsys):

@@ -1,7 +1,6 @@
 """Settings that train in seconds. Tests that share them share compiled code too."""
 
 import json
-import sys
 
 SMALL = {
     "guide_folds": 2,
@@ -19,22 +18,12 @@ SMALL = {
     "epochs": 3,
     "pretrain_epochs": 1,
 }
+SET_SMALL = ["--set", *(f"{name}={value}" for name, value in SMALL.items())]
 
 
-def command_line(dataset, run):
-    """`nasr train` with those settings."""
-    settings = [f"{name}={value}" for name, value in SMALL.items()]
-    return [
-        sys.executable,
-        "-m",
-        "nasr_jax.cli",
-        "train",
-        str(dataset),
-        "--out",
-        str(run),
-        "--set",
-        *settings,
-    ]
+def arguments(dataset, run):
+    """Those of `nasr` that train with these settings."""
+    return ["train", str(dataset), "--out", str(run), *SET_SMALL]
 
 
 def metrics_of(run):

@@ -2,6 +2,7 @@
 
 import socket
 import subprocess
+import sys
 import time
 from contextlib import contextmanager
 
@@ -9,19 +10,24 @@ import numpy as np
 import pytest
 
 from nasr_jax.files.stored import load_arrays
-from tests.training.small import command_line, metrics_of
+from tests.training.small import arguments, metrics_of
 
 PATIENCE_S = 400
+# Left to itself, JAX waits 100 s before it takes a silent process for dead.
+NASR = """
+import functools, sys, jax, nasr_jax.cli
+jax.distributed.initialize = functools.partial(jax.distributed.initialize, heartbeat_timeout_seconds=10)
+sys.exit(nasr_jax.cli.main())
+"""
 
 
 @contextmanager
 def two_processes(dataset, run):
     with socket.create_server(("127.0.0.1", 0)) as free:
         job = ["--coordinator", f"127.0.0.1:{free.getsockname()[1]}", "--processes", "2", "--process-id"]
+    command = [sys.executable, "-c", NASR, *arguments(dataset, run), *job]
     with (run.parent / "log").open("w") as log:
-        processes = [
-            subprocess.Popen([*command_line(dataset, run), *job, n], stdout=log, stderr=log) for n in "01"
-        ]
+        processes = [subprocess.Popen([*command, n], stdout=log, stderr=log) for n in "01"]
         try:
             yield processes
         finally:

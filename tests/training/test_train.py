@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 from dataclasses import replace
+from functools import partial
 
 import jax
 import numpy as np
@@ -11,17 +12,26 @@ import pytest
 from filelock import FileLock
 
 from nasr_jax import InputError, Router, StorageError, TrainingError, train
+from nasr_jax.cli import main
 from nasr_jax.datasets.trips import Split
 from nasr_jax.files.stored import load_arrays
 from nasr_jax.runs.run import Run
+from nasr_jax.training.batches import plan_epoch
 from nasr_jax.training.loop import Loop
-from tests.training.small import SMALL, command_line, metrics_of
+from tests.training.small import SMALL, arguments, metrics_of
 
 
 def assert_same_weights(first, second):
     jax.tree.map(
         np.testing.assert_array_equal, *(load_arrays(run / "weights.npz") for run in (first, second))
     )
+
+
+@pytest.fixture
+def train_briefly(town, trained_run, examples, monkeypatch):
+    """`train` on the shared run's examples, with epochs of five batches."""
+    monkeypatch.setattr("nasr_jax.training.loop.plan_epoch", lambda *given: plan_epoch(*given)[:5])
+    return partial(train, town, cache=examples)
 
 
 def test_a_run_holds_its_settings_log_and_curve_and_no_pickle(trained_run):
@@ -34,37 +44,35 @@ def test_a_run_holds_its_settings_log_and_curve_and_no_pickle(trained_run):
     assert [metrics["value_loss"] is None for metrics in epochs] == [True, False, False]
     assert epochs[-1]["train_loss"] < epochs[0]["train_loss"]
     assert (trained_run / "learning_curve.png").read_bytes().startswith(b"\x89PNG")
-    assert not (trained_run / "cache").exists()
     assert all(
         array.dtype != object for path in trained_run.rglob("*.npz") for array in load_arrays(path).values()
     )
 
 
-def test_a_run_that_is_killed_twice_ends_as_an_unbroken_one(trained_run, tmp_path):
+def test_a_run_that_is_killed_twice_and_lacks_the_test_trips_ends_as_an_unbroken_one_with_them(
+    town, trained_run, tmp_path, capsys
+):
+    without = replace(town, trips=town.trips.take(np.flatnonzero(town.trips.split != Split.TEST)))
+    without.save(tmp_path / "dataset")
     run = tmp_path / "run"
-    command = command_line(trained_run / "dataset", run)
+    words = arguments(tmp_path / "dataset", run)
+    command = [sys.executable, "-m", "nasr_jax.cli", *words]
     for moment in ("cache/.partial-*", "checkpoints/1"):
         with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
             while process.poll() is None and not any(run.glob(moment)):
                 time.sleep(0.01)
             process.kill()
         assert not Run.load(run).finished
-    resumed = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert "Resuming after epoch" in resumed.stderr
+    assert main(words) == 0
+    assert "Resuming after epoch" in capsys.readouterr().err
+    assert not (run / "cache").exists()
     assert_same_weights(run, trained_run)
     assert [metrics["valid_loss"] for metrics in metrics_of(run)] == [
         m["valid_loss"] for m in metrics_of(trained_run)
     ]
 
 
-def test_test_trips_change_nothing_and_the_seed_does(town, trained_run, tmp_path):
-    without = replace(town, trips=town.trips.take(np.flatnonzero(town.trips.split != Split.TEST)))
-    assert_same_weights(train(without, tmp_path / "same", overrides=SMALL), trained_run)
-    with pytest.raises(AssertionError):
-        assert_same_weights(train(town, tmp_path / "other", overrides=SMALL, seed=1), trained_run)
-
-
-def test_training_stops_early_and_keeps_the_best_epoch(town, tmp_path, monkeypatch):
+def test_training_stops_early_and_keeps_the_best_epoch(train_briefly, tmp_path, monkeypatch):
     losses, weights = iter([0.1, 0.5, 0.4, 0.6, 0.7]), []
 
     def scripted(self, state, epoch):
@@ -72,7 +80,7 @@ def test_training_stops_early_and_keeps_the_best_epoch(town, tmp_path, monkeypat
         return next(losses)
 
     monkeypatch.setattr(Loop, "validation_loss", scripted)
-    run = train(town, tmp_path / "run", overrides=SMALL | {"epochs": 9, "patience": 2})
+    run = train_briefly(tmp_path / "run", overrides=SMALL | {"epochs": 9, "patience": 2})
     assert [metrics["best"] for metrics in metrics_of(run)] == [False, True, True, False, False]
     assert sorted(path.name for path in (run / "checkpoints").iterdir()) == ["3", "5"]
     np.testing.assert_array_equal(
@@ -80,7 +88,7 @@ def test_training_stops_early_and_keeps_the_best_epoch(town, tmp_path, monkeypat
     )
 
 
-def test_a_non_finite_loss_stops_training_and_keeps_the_last_good_checkpoint(town, tmp_path, monkeypatch):
+def test_a_non_finite_loss_stops_training_and_keeps_the_last_good_checkpoint(town, train_briefly, tmp_path, monkeypatch):
     train_epoch = Loop.train_epoch
 
     def diverging(self, state, epoch):
@@ -90,32 +98,32 @@ def test_a_non_finite_loss_stops_training_and_keeps_the_last_good_checkpoint(tow
 
     monkeypatch.setattr(Loop, "train_epoch", diverging)
     with pytest.raises(TrainingError, match=r"finite in epoch 3.*epoch 2 is kept.*learning_rate"):
-        train(town, tmp_path / "run", overrides=SMALL)
+        train_briefly(tmp_path / "run", overrides=SMALL)
     assert (tmp_path / "run/checkpoints/2").is_dir()
     source, destination = town.network.node_ids[[0, -1]]
     assert np.isfinite(Router.load(tmp_path / "run").route(source=source, destination=destination).cost)
 
 
-def test_a_borrowed_g_is_kept_and_only_h_is_trained(town, trained_run, tmp_path):
+def test_a_borrowed_g_is_kept_and_only_h_is_trained(train_briefly, trained_run, tmp_path):
     settings = SMALL | {"epochs": 1, "td_steps": 1}
-    run = train(town, tmp_path / "run", overrides=settings, observable_from=trained_run)
+    run = train_briefly(tmp_path / "run", overrides=settings, observable_from=trained_run)
     ours, theirs = (Run.load(folder).load_weights().params for folder in (run, trained_run))
     jax.tree.map(np.testing.assert_array_equal, ours["observable"], theirs["observable"])
     assert not np.allclose(ours["estimated"]["last"]["kernel"], theirs["estimated"]["last"]["kernel"])
     with pytest.raises(InputError, match="has another g"):
-        train(town, tmp_path / "other", overrides=settings | {"width": 8}, observable_from=trained_run)
+        train_briefly(tmp_path / "other", overrides=settings | {"width": 8}, observable_from=trained_run)
 
 
-def test_h_can_learn_from_only_some_batches(town, tmp_path, monkeypatch):
+def test_h_can_learn_from_only_some_batches(train_briefly, tmp_path, monkeypatch):
     step, taught = Loop._step, []
 
-    def watched(self, *arguments):
-        state, losses = step(self, *arguments)
+    def watched(self, *given):
+        state, losses = step(self, *given)
         taught.append(bool(losses[1]))
         return state, losses
 
     monkeypatch.setattr(Loop, "_step", watched)
-    train(town, tmp_path / "run", overrides=SMALL | {"epochs": 1, "value_every": 3})
+    train_briefly(tmp_path / "run", overrides=SMALL | {"epochs": 1, "value_every": 3})
     assert len(taught) > 3
     assert taught == [number % 3 == 0 for number in range(len(taught))]
 
@@ -138,12 +146,15 @@ def test_nothing_is_overwritten(town, trained_run, tmp_path):
     assert (run / "weights.npz").stat().st_mtime_ns == written
 
 
-def test_one_trip_without_validation_is_enough_to_train_on(town, tmp_path):
+def test_one_trip_without_validation_is_enough_to_train_on_and_the_seed_matters(town, tmp_path):
     one = replace(town, trips=town.trips.of_split(Split.TRAIN).take(np.array([0])))
     nodes = town.network.node_ids[town.network.nodes_along(one.trips.route(0))]
-    router = Router.load(train(one, tmp_path / "run", overrides=SMALL))
+    first, second = (train(one, tmp_path / str(seed), overrides=SMALL, seed=seed) for seed in (0, 1))
+    router = Router.load(first)
     assert router.route(source=nodes[0], destination=nodes[-1]).found
     assert router.users == town.users[:1]
+    with pytest.raises(AssertionError):
+        assert_same_weights(first, second)
 
 
 def test_a_data_set_without_training_trips_is_refused(town, tmp_path):
