@@ -314,7 +314,7 @@ def test_every_setting_can_be_set_by_name(preset):
     listed = {name: words for listing in API.values() for name, _, words in entries(listing) if words}
     settings = preset_settings(preset)
     for group in SETTING_GROUPS.split():
-        names = [word.rstrip("=") for word in listed[f"{group.capitalize()}Settings"]]
+        names = [word.rstrip("=") for word in listed[type(getattr(settings, group)).__name__]]
         values = {name: getattr(getattr(settings, group), name) for name in names}
         assert preset_settings(preset, values) == settings
 

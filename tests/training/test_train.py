@@ -88,7 +88,9 @@ def test_training_stops_early_and_keeps_the_best_epoch(train_briefly, tmp_path, 
     )
 
 
-def test_a_non_finite_loss_stops_training_and_keeps_the_last_good_checkpoint(town, train_briefly, tmp_path, monkeypatch):
+def test_a_non_finite_loss_stops_training_and_keeps_the_last_good_checkpoint(
+    town, train_briefly, tmp_path, monkeypatch
+):
     train_epoch = Loop.train_epoch
 
     def diverging(self, state, epoch):
