@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from nasr_jax.datasets.prepare import prepare
     from nasr_jax.search.results import Route, RouteScore, Status
     from nasr_jax.search.router import Router
+    from nasr_jax.search.stops import Waypoint
     from nasr_jax.training.train import train
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "Status",
     "StorageError",
     "TrainingError",
+    "Waypoint",
     "prepare",
     "train",
 ]
@@ -41,6 +43,7 @@ _HOMES = {
     "RouteScore": "search.results",
     "Status": "search.results",
     "Router": "search.router",
+    "Waypoint": "search.stops",
     "train": "training.train",
 }
 

@@ -11,6 +11,7 @@ from nasr_jax.guide.guide import Guide, GuideQuery
 from nasr_jax.guide.precedents import index_trips
 from nasr_jax.guide.pricing import plain_pricing
 from nasr_jax.guide.settings import GuideSettings
+from nasr_jax.roads.ends import ends_of
 from nasr_jax.roads.turns import turn_graph
 from tests.model.cases import grid
 
@@ -38,8 +39,8 @@ def guide_of(network, trips=None, **changes):
     return Guide(graph, costs, counts, index, plain_pricing(8, np.random.default_rng(0)), settings)
 
 
-def query_of(source=0, destination=15, user=NO_USER, **more):
-    return GuideQuery(source, destination, user, weekday=3, hour=0, **more)
+def query_of(source=0, destination=15, user=NO_USER, network=GRID, **more):
+    return GuideQuery(*ends_of(network, source, destination), user, weekday=3, hour=0, **more)
 
 
 def all_routes(lattice, vertex=0):

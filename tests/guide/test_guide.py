@@ -50,7 +50,7 @@ def test_features_ignore_the_rest_of_the_route_and_fit_in_a_byte():
     for nodes in (EAST_FIRST, [0, 1, 2, 6, 10, 14, 15]):
         candidates = lay_out(guide.graph, Start(0), edges_of(nodes), 6, 50)
         features = np.zeros((len(candidates.edge), FEATURE_COUNT), np.float32)
-        guide.describe(priced, candidates, features)
+        guide.describe(priced, Start(0), candidates, features)
         described.append(features[candidates.step <= 2])
     np.testing.assert_array_equal(*described)
     np.testing.assert_array_equal((features / FEATURE_UNIT).astype(np.int8) * FEATURE_UNIT, features)

@@ -22,7 +22,7 @@ def test_a_lattice_has_legal_routes_if_there_are_any_and_if_it_is_wide_the_best(
 
     for source in range(1, 25):
         closed = [source, source + 25]
-        unpriced = guide.lattice(query_of(source, 0), closed)
+        unpriced = guide.lattice(query_of(source, 0, network=network), closed)
         best = PathFinder(network, edge_m, turn_m).path(source, 0, closed=closed)
         assert (unpriced is None) == (best is None)
         if unpriced is None:
@@ -54,7 +54,7 @@ def test_a_lattice_is_capped_but_never_cuts_the_best_route():
     network = grid(12)
     wide, capped = (
         guide_of(network, lattice_margin_m=2000, lattice_edges=most, **BY_LENGTH)
-        .lattice(query_of(60, 71))
+        .lattice(query_of(60, 71, network=network))
         .lattice
         for most in (1000, 1)
     )

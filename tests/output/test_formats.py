@@ -7,9 +7,12 @@ import pyogrio.raw
 import pytest
 import shapely
 
-from nasr_jax import Route, Status
+from nasr_jax import Dataset, Route, Status
+from nasr_jax.datasets.travel_times import TravelTimes
 from nasr_jax.output.directions import steps_of
 from nasr_jax.output.formats import FORMATS, as_gpx, as_text
+from nasr_jax.roads.positions import RoadPath
+from nasr_jax.search import measuring
 from tests.roads.maps import network_of, place
 
 ODD = "<script>=1+1 & São\x00\x1b\ufffe路"
@@ -17,13 +20,14 @@ ODD = "<script>=1+1 & São\x00\x1b\ufffe路"
 ROADS = {(11, 12): "High Street", (12, 13): "High Street", (13, 14): "High Street", (13, 23): "Mill Lane"}
 ROADS |= {(23, 24): "Mill Lane", (24, 25): ODD, (25, 24): ODD, (24, 23): "Mill Lane"}
 NETWORK = network_of(list(ROADS), name=list(ROADS.values()), length_m=[100] * len(ROADS))
+CITY = Dataset("test", NETWORK, None, (), "UTC", TravelTimes(np.full(len(ROADS), 18.0), np.ones(24)))
 
 
-def route_along(*nodes):
+def route_along(*nodes, start=0.0, end=1.0):
     positions = NETWORK.find_nodes(nodes)
-    edges = NETWORK.find_edges(positions[:-1], positions[1:])
-    return Route(
-        Status.OK, list(nodes), np.log(4), 100.0 * len(edges), 90.0, 7, leg_sizes=(len(edges),), edges=edges
+    path = RoadPath.along(NETWORK.find_edges(positions[:-1], positions[1:]), start, end)
+    return measuring.route_along(
+        [measuring.measured_leg(CITY, path, positions[0], 0)], cost=np.log(4), expansions=7
     )
 
 
@@ -46,14 +50,30 @@ def test_text_reads_as_streets_and_drops_control_characters():
     ]
 
 
+def test_directions_and_lines_cover_only_what_is_driven():
+    route = route_along(11, 12, 13, 23, start=0.25, end=0.5)
+    lon, lat = np.mean([place(13), place(23)], 0)
+    assert as_text(NETWORK, route).splitlines()[:4] == [
+        "Recommended: 225 m, 0.7 min, probability 25%",
+        "    175 m  Head north on High Street",
+        "     50 m  Turn right onto Mill Lane",
+        f"           Arrive at {lat:.6f},{lon:.6f}",
+    ]
+    (feature,) = json.loads(FORMATS["geojson"](NETWORK, route))["features"]
+    first = np.average([place(11), place(12)], 0, [3, 1])
+    np.testing.assert_allclose(
+        feature["geometry"]["coordinates"], [first, place(12), place(13), [lon, lat]], 0, 1e-7
+    )
+
+
 def test_turning_around_is_a_step():
-    steps = steps_of(NETWORK, route_along(23, 24, 23).edges)
+    steps = steps_of(NETWORK, route_along(23, 24, 23).path)
     assert [(step.kind, step.direction) for step in steps] == [("depart", "north"), ("continue", "uturn")]
 
 
 def test_a_road_without_a_name_goes_by_its_class():
     network = network_of([(11, 21)], highway=["primary"])
-    assert steps_of(network, np.array([0]))[0].instruction == "Head east on a primary road"
+    assert steps_of(network, RoadPath.along([0]))[0].instruction == "Head east on a primary road"
 
 
 @pytest.mark.parametrize(("name", "layer"), [("geojson", None), ("gpx", "tracks")])

@@ -2,10 +2,11 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from nasr_jax.roads.ends import ends_of
 from nasr_jax.roads.network import NO_EDGE, build_network
 from nasr_jax.roads.paths import PathFinder
 from nasr_jax.roads.turns import turn_graph
-from nasr_jax.search.astar import AStar, bans_of
+from nasr_jax.search.astar import AStar, bans_of, barred_turns
 from nasr_jax.search.finishing import finish_by_shortest_path
 from tests.search.graphs import assert_legal, random_network
 
@@ -68,7 +69,8 @@ def test_a_misleading_h_or_a_spent_budget_still_ends_in_a_legal_route(seed, budg
         outcome = search(network, source, 0, noise.__getitem__, budget=budget)
         edges = outcome.label.edges()
         if not outcome.arrived:
-            edges = finish_by_shortest_path(network, shortest, bans_of(network), outcome.label, 0, ())
+            barred, ends = barred_turns(network, bans_of(network), u_turns=False), ends_of(network, source, 0)
+            edges = finish_by_shortest_path(network, shortest, barred, outcome.label, ends, ())
         assert len(outcome.expanded) <= budget
         assert (edges is None) == (shortest.path(source, 0) is None)
         if edges is not None:

@@ -34,7 +34,7 @@ def whole_trajectory_costs(run, trips, folder):
     if run.settings.observable.guided:
         guides = [run.load_guide().guide(graph, *known, dataset.timezone, run.settings.guide)] * len(trips)
     history = History(dataset.network, *known, run.settings.observable)
-    ExampleWriter(graph, trips, dataset.timezone, history, guides, in_training=False).write(
+    ExampleWriter(dataset.network, trips, dataset.timezone, history, guides, in_training=False).write(
         whole_trips(trips, 128), folder
     )
     batch = read_batch(Examples.load(folder), Planned(Shape(len(trips), 64, 250), np.arange(len(trips))))

@@ -144,7 +144,7 @@ def test_a_saved_page_needs_no_server_and_asks_for_tiles_only_when_told(
 ):
     router, file = marked_up_router, tmp_path / "route.html"
     route = router.route(source=ends[0][::-1], destination=ends[1][::-1], user=DRIVERS[0], departure=0)
-    shortest = router.shortest_path(route.nodes[0], route.nodes[-1])
+    shortest = router.cheapest_route({"source": ends[0][::-1], "destination": ends[1][::-1]})
     write_page(Scene.of(router.dataset, route, shortest, DRIVERS[0], 0), file)
     page.goto(file.as_uri())
     expect(page.locator("#name")).to_have_text(STREET)

@@ -6,7 +6,6 @@ import pytest
 from nasr_jax.datasets.trips import Split
 from nasr_jax.guide.settings import GuideSettings
 from nasr_jax.model.settings import ObservableSettings
-from nasr_jax.roads.turns import turn_graph
 from nasr_jax.runs.history import History
 from nasr_jax.runs.settings import ExampleSettings
 from nasr_jax.training.batches import PADDING, choose_shapes, plan_epoch, read_batch
@@ -21,7 +20,7 @@ def trips(town):
 
 def writer_of(town, trips, history="nearest"):
     past = History(town.network, trips, len(town.users), ObservableSettings(history=history))
-    return ExampleWriter(turn_graph(town.network), trips, town.timezone, past, [], in_training=True)
+    return ExampleWriter(town.network, trips, town.timezone, past, [], in_training=True)
 
 
 @pytest.mark.parametrize("history", ["latest", "nearest"])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from itertools import chain, tee
+from itertools import chain, product, tee
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,18 +11,19 @@ from nasr_jax.files.columns import Column, MissingColumnError
 from nasr_jax.files.options import DETECT, DateOrder, TableOptions
 from nasr_jax.files.tables import Row, read_rows
 from nasr_jax.files.times import AmbiguousDateError, date_order_of, parse_time
+from nasr_jax.files.values import parse_number
 from nasr_jax.search.results import Route, Status
 from nasr_jax.search.router import Router
+from nasr_jax.search.so_far import FIX_FIELDS
 
 _ENDS = {"source": ("origin", "from", "start", "pickup"), "destination": ("dest", "to", "end", "dropoff")}
 _AXES = {"lat": ("lat", "latitude"), "lon": ("lon", "lng", "long", "longitude")}
-_PLACES = [Column(end, (*aliases, f"{end} id", f"{end} node")) for end, aliases in _ENDS.items()]
-_COORDINATES = [
-    Column(f"{end}_{axis}", tuple(f"{name} {spelling}" for name in (end, *aliases) for spelling in spellings))
-    for end, aliases in _ENDS.items()
-    for axis, spellings in _AXES.items()
+_SO_FAR = Column("so_far", ("trip so far",))
+_VEHICLE = [
+    Column("heading", ("bearing", "course", "source heading", "start heading"), False),
+    Column("arrival_heading", ("arrival bearing", "destination heading", "end heading"), False),
 ]
-_OCCASION = [
+_CONTEXT = [
     Column("departure", ("departure time", "depart", "start time", "time", "timestamp", "datetime"), False),
     Column("user", ("user id", "driver", "driver id", "taxi", "taxi id", "vehicle", "vehicle id"), False),
 ]
@@ -64,11 +65,44 @@ def read_queries(path: Path, zone: str, options: TableOptions = DETECT) -> Itera
     yield from (_query(held, zone, order) for held in waiting)
 
 
+def read_fixes(path: Path, zone: str, options: TableOptions = DETECT) -> list[tuple[float, float, float]]:
+    """The lat, lon and time of each row of a table."""
+    rows = list(read_rows(path, [Column(name, aliases) for name, aliases in FIX_FIELDS.items()], options))
+    order, fixes = (
+        options.date_order or date_order_of([row.cells["time"] for row in rows if not row.problem]),
+        [],
+    )
+    for row in rows:
+        if row.problem:
+            raise InputError(row.problem)
+        try:
+            lat, lon = (parse_number(row.cells[axis].replace(",", ".")) for axis in _AXES)
+            fixes.append((lat, lon, parse_time(row.cells["time"], zone, date_order=order)))
+        except InputError as error:
+            raise InputError(f"{row.where}: {error}") from None
+    if not fixes:
+        raise InputError(f"{path} has no fixes. Give a row of lat, lon and time for each.")
+    return fixes
+
+
+def _spellings(end: str) -> list[list[Column]]:
+    """An end as one column, and as two."""
+    aliases = _ENDS[end]
+    return [
+        [Column(end, (*aliases, f"{end} id", f"{end} node"))],
+        [
+            Column(f"{end}_{axis}", tuple(f"{name} {word}" for name in (end, *aliases) for word in words))
+            for axis, words in _AXES.items()
+        ],
+    ]
+
+
 def _rows(path: Path, options: TableOptions) -> Iterator[Row]:
-    """The rows of a table that has a column for each place, or else two."""
+    """The rows of a table that has for each place a column, or else two. A trip so far may be the source."""
     errors = []
-    for places in (_PLACES, _COORDINATES):
-        rows = read_rows(path, places + _OCCASION, options)
+    for source, destination in product([*_spellings("source"), [_SO_FAR]], _spellings("destination")):
+        so_far = [] if _SO_FAR in source else [Column(_SO_FAR.key, _SO_FAR.aliases, False)]
+        rows = read_rows(path, source + destination + _CONTEXT + _VEHICLE + so_far, options)
         try:
             return chain([next(rows)], rows)
         except StopIteration:
@@ -91,11 +125,13 @@ def _query(row: Row, zone: str, order: DateOrder | None) -> Query:
         return Query(row.where, {}, row.problem)
     cells = row.cells
     keys: dict[str, Any] = {
-        end: cells[end] if end in cells else f"{cells[f'{end}_lat']};{cells[f'{end}_lon']}".replace(",", ".")
-        for end in _ENDS
+        name: cells[name] for name in ("user", "heading", "arrival_heading", "so_far") if cells[name]
     }
-    if cells["user"]:
-        keys["user"] = cells["user"]
+    for end in _ENDS:
+        parts = [cells[f"{end}_{axis}"].replace(",", ".") for axis in _AXES if f"{end}_{axis}" in cells]
+        place = cells[end] if end in cells else ";".join(parts)
+        if end == "destination" or place.strip(";") or not cells["so_far"]:
+            keys[end] = place
     if cells["departure"]:
         try:
             keys["departure"] = parse_time(cells["departure"], zone, date_order=order)

@@ -1,6 +1,7 @@
 """Recommend the route that a driver would take, for one query or a table of them."""
 
 import argparse
+import re
 import sys
 import time
 from collections import Counter
@@ -35,6 +36,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a table of source, destination, departure and user; prints a line of JSON for each row",
     )
+    parser.add_argument("--heading", metavar="DEG", help="the way the vehicle faces, clockwise from north")
+    parser.add_argument("--arrival-heading", metavar="DEG", help="the way it must face when it arrives")
+    parser.add_argument(
+        "--so-far",
+        nargs="+",
+        metavar="NODE",
+        help="the trip up to now, as node ids or a table of lat, lon and time; --query then has no SOURCE",
+    )
     parser.add_argument("--user", metavar="ID", help="the driver (default: the fleet as a whole)")
     parser.add_argument("--format", choices=("text", "json", "geojson", "gpx"), help="default: text")
     parser.add_argument("--alternatives", type=int, default=0, metavar="K", help="add up to K other routes")
@@ -47,7 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="closed roads, each a street's name, two node ids as U:V, LAT,LON on it, or a junction's id",
     )
     parser.add_argument("--map", type=Path, metavar="FILE", help="draw the routes in a .png or .html file")
-    add_set_option(parser, "change expansion_budget, heuristic_weight, look_ahead or snap_radius_m")
+    add_set_option(parser, "change a search setting, such as snap_to, heading_tolerance or snap_radius_m")
     add_table_options(parser)
 
 
@@ -60,9 +69,15 @@ def run(arguments: argparse.Namespace) -> int:
         "via": join_places(arguments.via),
         "avoid": join_places(arguments.avoid),
         "alternatives": arguments.alternatives,
+        "heading": arguments.heading,
+        "arrival_heading": arguments.arrival_heading,
     }
     if arguments.query:
-        return _answer_one(arguments, *split_query(arguments.query), keys)
+        ends = ("destination",) if arguments.so_far else ("source", "destination")
+        *places, departure = split_query(arguments.query, len(ends))
+        return _answer_one(arguments, departure, keys | dict(zip(ends, places, strict=True)))
+    if arguments.so_far:
+        raise InputError("--so-far goes with one --query. In a table of queries, add a column so_far.")
     if arguments.map or arguments.format not in (None, "json"):
         raise InputError("--queries prints JSON Lines only. For a map or another format, pass one --query.")
     return _answer_table(arguments, keys)
@@ -78,9 +93,7 @@ def _load(arguments: argparse.Namespace) -> "Router":
     return Router.load(folder, **dict(arguments.set))
 
 
-def _answer_one(
-    arguments: argparse.Namespace, source: str, destination: str, departure: str, keys: dict[str, Any]
-) -> int:
+def _answer_one(arguments: argparse.Namespace, departure: str, keys: dict[str, Any]) -> int:
     from nasr_jax.files.times import parse_time
     from nasr_jax.output.formats import FORMATS
 
@@ -90,13 +103,18 @@ def _answer_one(
         if arguments.map.suffix.lower() not in PICTURE_SUFFIXES:
             raise InputError(f"End the name {arguments.map} in one of .html, {', '.join(PICTURE_SUFFIXES)}.")
     router = _load(arguments)
+    if arguments.so_far:
+        keys["so_far"] = _so_far(arguments, router.dataset.timezone)
     moment = parse_time(departure or time.time(), router.dataset.timezone, date_order=arguments.date_order)
-    route = router.route(source=source, destination=destination, departure=moment, **keys)
+    if not departure and arguments.so_far and isinstance(keys["so_far"], list):
+        moment = max(time_s for *_, time_s in keys["so_far"])
+    query: dict[str, Any] = keys | {"departure": moment}
+    route = router.route(**query)
     if arguments.user and not route.personalized:
         _warn_of_unknown(router, [arguments.user])
     # Before printing, which ends the command if the reader has gone.
     if route.found and arguments.map:
-        _draw(router, route, moment, arguments)
+        _draw(router, route, query, arguments)
     text, encoding = FORMATS[arguments.format or "text"](router.dataset.network, route), sys.stdout.encoding
     print(text.encode(encoding or "utf-8", "replace").decode(encoding or "utf-8"))
     if route.message:
@@ -104,6 +122,17 @@ def _answer_one(
     if route.found and len(route.alternatives) < arguments.alternatives:
         log.info("Really different alternatives: %d of %d.", len(route.alternatives), arguments.alternatives)
     return 0 if route.found else _NO_ROUTE
+
+
+def _so_far(arguments: argparse.Namespace, zone: str) -> Any:
+    from nasr_jax.cli.query_table import read_fixes
+
+    words = " ".join(arguments.so_far)
+    return (
+        words
+        if re.fullmatch(r"[-\d\s,;\[\]]+", words)
+        else read_fixes(Path(words), zone, table_options(arguments))
+    )
 
 
 def _answer_table(arguments: argparse.Namespace, keys: dict[str, Any]) -> int:
@@ -150,14 +179,10 @@ def _is_page(path: Path) -> bool:
     return path.suffix.lower() in (".html", ".htm")
 
 
-def _draw(router: "Router", route: "Route", moment: float, arguments: argparse.Namespace) -> None:
+def _draw(router: "Router", route: "Route", query: dict[str, Any], arguments: argparse.Namespace) -> None:
     from nasr_jax.output.scene import Scene
 
-    # The shortest path knows nothing of via points and closed roads.
-    shortest = (
-        None if arguments.via or arguments.avoid else router.shortest_path(route.nodes[0], route.nodes[-1])
-    )
-    scene = Scene.of(router.dataset, route, shortest, arguments.user, moment)
+    scene = Scene.of(router.dataset, route, router.cheapest_route(query), arguments.user, query["departure"])
     if _is_page(arguments.map):
         from nasr_jax.output.page import write_page
 

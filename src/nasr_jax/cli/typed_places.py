@@ -21,15 +21,15 @@ def join_places(words: Sequence[str]) -> list[str]:
     return [place.rstrip(",; ") for place in places]
 
 
-def split_query(words: Sequence[str]) -> tuple[str, str, str]:
-    """The source, the destination, and the departure, which may be empty."""
+def split_query(words: Sequence[str], places: int = 2) -> list[str]:
+    """One or two places, and the departure, which may be empty."""
     parts = join_places(re.sub("[\"']", " ", words[0]).split() if len(words) == 1 else words)
-    if len(parts) < 2:
+    if len(parts) < places:
         raise InputError(
             f"The query {shown(' '.join(words))} lacks a destination. Give SOURCE DESTINATION [DEPARTURE], "
             "each place as a node id or LAT,LON."
         )
-    return parts[0], parts[1], " ".join(parts[2:])
+    return [*parts[:places], " ".join(parts[places:])]
 
 
 def _continues(place: str, word: str) -> bool:

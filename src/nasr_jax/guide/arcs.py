@@ -10,6 +10,7 @@ from nasr_jax.guide.lattice import Lattice
 from nasr_jax.guide.query import GuideQuery
 from nasr_jax.guide.votes import VOTE_COUNT, Votes
 from nasr_jax.roads.classes import ROAD_CLASSES
+from nasr_jax.roads.ends import between_m, to_point_m
 from nasr_jax.roads.turns import NO_TURN, TurnGraph, straight_m
 
 # The first columns are quantities that add up along a route. An arc's price is a weighted sum of them.
@@ -23,20 +24,29 @@ _QUERY = _TURN + 5
 SUPPORT = _QUERY + 5  # the logarithms of the votes for the road
 SURPRISE = SUPPORT + VOTE_COUNT  # minus the logarithms of the turn's share of the votes at its junction
 _CLASS = SURPRISE + VOTE_COUNT
-COLUMN_COUNT = _CLASS + len(ROAD_CLASSES)
+_VEHICLE = _CLASS + len(ROAD_CLASSES)  # all zero for a query between junctions
+COLUMN_COUNT = _VEHICLE + 6
 
 _UNIT_M, _PRIOR_VOTES = 100.0, 0.2
 
 
 @vectorised
 def describe_arcs(
-    graph: TurnGraph, costs: DriverCosts, counts: Counts, query: GuideQuery, lattice: Lattice, votes: Votes
+    graph: TurnGraph,
+    costs: DriverCosts,
+    counts: Counts,
+    query: GuideQuery,
+    lattice: Lattice,
+    votes: Votes,
+    driven: NDArray[np.float64],
 ) -> NDArray[np.float32]:
     """A row of `COLUMN_COUNT` numbers for each arc, all of a size near 1."""
     rows, xy = np.zeros((len(lattice.head), COLUMN_COUNT), np.float32), graph.xy
-    source, destination, clock = query.source, query.destination, 2 * np.pi * query.hour / 24
+    source, destination, clock = query.source.at, query.destination.at, 2 * np.pi * query.hour / 24
+    is_moving = len(query.so_far) > 0
+    from_road, to_road = len(query.source.options) > 0 and not is_moving, len(query.destination.options) > 0
     of_query = (
-        rough_log(1 + straight_m(xy, source, destination) / _UNIT_M) - 3.0,
+        rough_log(1 + between_m(source, destination) / _UNIT_M) - 3.0,
         np.sin(clock),
         np.cos(clock),
         1.0 * (query.weekday >= 5),
@@ -46,8 +56,8 @@ def describe_arcs(
         edge, turn = lattice.edge[vertex], lattice.turn[arc]
         here, there, length_m = graph.edge_from[edge], graph.edge_to[edge], graph.length_m[edge]
         edge_m = edge_cost_m(costs, edge)
-        rows[arc, EDGE_COST] = edge_m / _UNIT_M
-        rows[arc, LENGTH] = length_m / _UNIT_M
+        rows[arc, EDGE_COST] = driven[arc] * edge_m / _UNIT_M
+        rows[arc, LENGTH] = driven[arc] * length_m / _UNIT_M
         rows[arc, CONSTANT] = 0.5
         rows[arc, _CLASS + graph.road_class[edge]] = 1
         for column, value in enumerate(of_query):
@@ -62,13 +72,20 @@ def describe_arcs(
             if graph.edge_to[back] == here:
                 rows[arc, _ROAD + 4], rows[arc, _ROAD + 5] = 1, rough_log(1 + counts.edge[back]) / 2
 
-        left_m = straight_m(xy, there, destination)
+        leaves, arrives = arc < lattice.offsets[1], lattice.arrives[vertex]
+        left_m = 0.0 if arrives else to_point_m(xy, there, destination)
+        gained = (to_point_m(xy, here, destination) - left_m) / (straight_m(xy, here, there) + 1)
         rows[arc, _PLACE] = rough_log(1 + left_m / _UNIT_M) - 2
-        rows[arc, _PLACE + 1] = rough_log(1 + straight_m(xy, here, source) / _UNIT_M) - 2
-        rows[arc, _PLACE + 2] = (straight_m(xy, here, destination) - left_m) / (
-            straight_m(xy, here, there) + 1
-        )
-        rows[arc, _PLACE + 3], rows[arc, _PLACE + 4] = there == destination, turn == NO_TURN
+        rows[arc, _PLACE + 1] = rough_log(1 + (0.0 if leaves else to_point_m(xy, here, source)) / _UNIT_M) - 2
+        rows[arc, _PLACE + 2] = 1 if arrives and to_road else gained
+        rows[arc, _PLACE + 3], rows[arc, _PLACE + 4] = arrives, turn == NO_TURN
+
+        rows[arc, _VEHICLE], rows[arc, _VEHICLE + 1], rows[arc, _VEHICLE + 2] = from_road, to_road, is_moving
+        rows[arc, _VEHICLE + 3] = 1 - driven[arc]
+        if leaves and from_road:
+            rows[arc, _VEHICLE + 4] = rough_log(1 + votes.trip_ends[vertex, 0]) / 2
+        if arrives and to_road:
+            rows[arc, _VEHICLE + 5] = rough_log(1 + votes.trip_ends[vertex, 1]) / 2
 
         if turn != NO_TURN:
             angle = graph.turn_angle[turn]
@@ -84,7 +101,7 @@ def describe_arcs(
 
 @vectorised
 def _describe_votes(lattice: Lattice, votes: Votes, rows: NDArray[np.float32]) -> None:
-    total, (for_vertex, for_arc, _) = np.empty(VOTE_COUNT, np.float32), votes
+    total, for_vertex, for_arc = np.empty(VOTE_COUNT, np.float32), votes.vertex, votes.arc
     for vertex in range(len(lattice.edge)):
         first, end = lattice.offsets[vertex], lattice.offsets[vertex + 1]
         for column in range(VOTE_COUNT):

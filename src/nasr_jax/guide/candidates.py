@@ -5,9 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nasr_jax.compiled import kernel
+from nasr_jax.compiled import inlined, kernel
+from nasr_jax.guide.costs import linking_turn
+from nasr_jax.guide.pricing import PricedLattice
+from nasr_jax.guide.query import NO_EDGES
+from nasr_jax.roads.ends import End
 from nasr_jax.roads.network import NO_EDGE
 from nasr_jax.roads.turns import NO_TURN, TurnGraph, edge_and_turn, moves_from
+
+_MOST_OPTIONS = 5
 
 
 class Start(NamedTuple):
@@ -16,6 +22,14 @@ class Start(NamedTuple):
     node: int
     arriving: int = NO_EDGE  # the edge by which it was reached
     turn: int = NO_TURN  # the turn onto that edge
+    edges: NDArray[np.int32] = NO_EDGES  # the candidates, at a source that has options
+    turns: NDArray[np.int32] = NO_EDGES
+
+
+@inlined
+def is_source(start: Start) -> bool:
+    """Whether the step is the first of a query."""
+    return start.arriving == NO_EDGE or len(start.edges) > 0
 
 
 class Candidates(NamedTuple):
@@ -37,18 +51,22 @@ def lay_out(
     The last step may lack its edge. An edge that is no useful turn becomes a candidate all the same, so
     that any legal route has a cost.
     """
-    node, arriving, turn = start
+    node, arriving, turn, given_edges, given_turns = start
     edges, turns = np.empty(capacity, np.int32), np.empty(capacity, np.int32)
     first_row, path = np.ones(steps + 1, np.int32), np.zeros(steps + 1, np.int32)
     edges[0], turns[0], step_of = arriving, turn, np.full(capacity, -1, np.int32)
     for step in range(steps):
-        first, end = moves_from(graph, node, arriving)
+        is_given = step == 0 and len(given_edges) > 0
+        first, end = (0, len(given_edges)) if is_given else moves_from(graph, node, arriving)
         row, taken = first_row[step], route[step] if step < len(route) else NO_EDGE
         if row + end - first + 1 > capacity:
             steps = step
             break
         for move in range(first, end):
-            edges[row], turns[row] = edge_and_turn(graph.turn_to, arriving, move)
+            if is_given:
+                edges[row], turns[row] = given_edges[move], given_turns[move]
+            else:
+                edges[row], turns[row] = edge_and_turn(graph.turn_to, arriving, move)
             if edges[row] == taken:
                 path[step + 1] = row
             row += 1
@@ -63,4 +81,21 @@ def lay_out(
 
 def most_rows_per_step(graph: TurnGraph) -> int:
     """Room for any one step's candidates."""
-    return int(np.diff(graph.out_offsets).max()) + 1
+    return max(int(np.diff(graph.out_offsets).max()), _MOST_OPTIONS) + 1
+
+
+def first_step(graph: TurnGraph, source: End, priced: PricedLattice | None) -> Start:
+    """A query's first step. Of a source's options it has the likeliest in the lattice, or else the first."""
+    if not len(source.options):
+        return Start(source.node)
+    if priced is None:
+        options = source.options[:_MOST_OPTIONS]
+        edges, turns = (
+            options["edge"].copy(),
+            np.array([linking_turn(graph, each) for each in options], np.int32),
+        )
+    else:
+        lattice = priced.unpriced.lattice
+        arcs = np.argsort(-priced.chance[: lattice.offsets[1]])[:_MOST_OPTIONS]
+        edges, turns = lattice.edge[lattice.head[arcs]], lattice.turn[arcs]
+    return Start(source.node, NO_EDGE, NO_TURN, edges, turns)

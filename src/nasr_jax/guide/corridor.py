@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.compiled import inlined, kernel
-from nasr_jax.guide.costs import DriverCosts, edge_cost_m, turn_cost_m
+from nasr_jax.guide.costs import DriverCosts, edge_cost_m, option_cost_m, stop_cost_m, turn_cost_m
 from nasr_jax.guide.query import OUTSIDE, GuideQuery, Limits, Scratch
+from nasr_jax.roads.ends import NO_OPTION, option_of, to_point_m
 from nasr_jax.roads.heap import least_key, pop, push
 from nasr_jax.roads.network import NO_EDGE
-from nasr_jax.roads.turns import TurnGraph, straight_m
+from nasr_jax.roads.turns import TurnGraph
 
 # The search takes the rest of the way to cost this much for each straight metre. On a fast road that is too
 # much, so an edge is expanded again when a cheaper way from it turns up.
@@ -54,24 +55,33 @@ def search_back(
     best route's cost, which is infinite if there is none.
     """
     to_go, heap, reached, closed = scratch.to_go, scratch.heap, scratch.reached_edges, scratch.closed
+    (source, source_at, starts), (destination, _, stops) = query.source, query.destination
     size, count, best, edge, so_far = 0, 0, np.inf, NO_EDGE, 0.0
-    first, end = graph.in_offsets[query.destination], graph.in_offsets[query.destination + 1]
+    first, end = (
+        (0, len(stops)) if len(stops) else (graph.in_offsets[destination], graph.in_offsets[destination + 1])
+    )
     while True:
         for option in range(first, end):
-            if edge == NO_EDGE:
-                before, total = graph.in_edges[option], 0.0
-            else:
+            if edge != NO_EDGE:
                 turn = graph.back_turns[option]
                 before = graph.turn_from[turn]
-                total = so_far + turn_cost_m(costs, turn)
-            total += edge_cost_m(costs, before)
+                total = so_far + turn_cost_m(costs, turn) + edge_cost_m(costs, before)
+            elif len(stops):
+                before = stops[option]["edge"]
+                total = stop_cost_m(costs, stops[option])
+            else:
+                before = graph.in_edges[option]
+                total = edge_cost_m(costs, before)
             if np.float32(total) < to_go[before] and not closed[before] and size < len(heap):
                 if to_go[before] == np.inf:
                     reached[count], count = before, count + 1
                 to_go[before], start = total, graph.edge_from[before]
-                if start == query.source:
+                if start == source and len(starts) == 0:
                     best = min(best, to_go[before])
-                rest_m = _COST_PER_STRAIGHT_M * straight_m(graph.xy, start, query.source)
+                chosen = option_of(starts, before) if len(starts) else NO_OPTION
+                if chosen != NO_OPTION:
+                    best = min(best, to_go[before] + option_cost_m(graph, costs, starts[chosen])[0])
+                rest_m = _COST_PER_STRAIGHT_M * to_point_m(graph.xy, start, source_at)
                 size = push(heap, size, total + rest_m, before)
         if size == 0 or least_key(heap) > limits.lattice_stretch * best + limits.lattice_margin_m:
             return count, best

@@ -6,15 +6,15 @@
 A taste is the sum of three rows of one table: everyone's, the period's and the driver's.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nasr_jax.compiled import inlined, kernel
 from nasr_jax.roads.classes import ROAD_CLASSES
-from nasr_jax.roads.network import RoadNetwork
-from nasr_jax.roads.turns import NO_TURN, TurnGraph, turn_graph
+from nasr_jax.roads.network import NO_EDGE, RoadNetwork
+from nasr_jax.roads.turns import NO_TURN, TurnGraph, find_turn, turn_graph
 
 NO_USER = -1
 TIER_SHARES = (0.02, 0.1, 0.3, 0.6)
@@ -94,6 +94,28 @@ def turn_cost_m(costs: DriverCosts, turn: int) -> float:
     if turn == NO_TURN:
         return 0.0
     return float(max(0.0, costs.turn_m[turn] + TURN_TASTE_M * costs.taste[costs.angle_bin[turn]]))
+
+
+@kernel
+def option_cost_m(graph: TurnGraph, costs: DriverCosts, option: Any) -> tuple[float, int]:
+    """What starting by an option adds to the cost of its whole edge, and the turn onto that edge."""
+    turn = linking_turn(graph, option)
+    saved_m = option["skipped"] * edge_cost_m(costs, option["edge"])
+    return option["penalty_m"] + turn_cost_m(costs, turn) - saved_m, turn
+
+
+@kernel
+def linking_turn(graph: TurnGraph, option: Any) -> int:
+    """The turn onto the edge of a source's option, if the graph has one."""
+    if option["linked"] == NO_EDGE:
+        return NO_TURN
+    return find_turn(graph.turn_offsets, graph.turn_to, option["linked"], option["edge"])
+
+
+@kernel
+def stop_cost_m(costs: DriverCosts, option: Any) -> float:
+    """The cost of the edge of a destination's option, if the route ends on it."""
+    return float(option["penalty_m"] + (1 - option["skipped"]) * edge_cost_m(costs, option["edge"]))
 
 
 @inlined

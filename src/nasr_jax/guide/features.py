@@ -5,14 +5,15 @@ from numpy.typing import NDArray
 
 from nasr_jax.compiled import inlined, kernel
 from nasr_jax.guide.arcs import SUPPORT, SURPRISE
-from nasr_jax.guide.candidates import Candidates
-from nasr_jax.guide.corridor import Corridor, slot_of, vertex_of
-from nasr_jax.guide.costs import Costs, DriverCosts, driver_costs, rough_log, turn_cost_m
+from nasr_jax.guide.candidates import Candidates, Start, is_source
+from nasr_jax.guide.corridor import slot_of, vertex_of
+from nasr_jax.guide.costs import Costs, DriverCosts, driver_costs, option_cost_m, rough_log, turn_cost_m
 from nasr_jax.guide.counts import Counts
 from nasr_jax.guide.lattice import NO_ARC, find_arc
-from nasr_jax.guide.pricing import LEAST_CHANCE, PricedLattice
+from nasr_jax.guide.pricing import LEAST_CHANCE, PricedLattice, QueryLattice
 from nasr_jax.guide.query import OUTSIDE, GuideQuery
 from nasr_jax.guide.votes import OWN, PASSES_ENDS, SAME_ENDS, SPAN, VOTE_COUNT
+from nasr_jax.roads.ends import NO_OPTION, option_of, to_point_m
 from nasr_jax.roads.turns import NO_TURN, TurnGraph, straight_m
 
 _SUPPORTS = (SPAN, OWN, PASSES_ENDS, SAME_ENDS)
@@ -41,21 +42,21 @@ def _log1p(value: float) -> float:
 @kernel
 def describe(
     graph: TurnGraph,
-    costs: Costs,
-    counts: Counts,
+    learned: tuple[Costs, Counts],
     priced: PricedLattice,
+    start: Start,
     candidates: Candidates,
     features: NDArray[np.float32],
 ) -> NDArray[np.float32]:
     """Fill the features of every row but row 0, and return each row's regret."""
-    unpriced = priced.unpriced
+    (costs, counts), unpriced, at_source = learned, priced.unpriced, is_source(start)
     features[1 : len(candidates.edge)] = 0
     _describe_shapes(graph, unpriced.query, candidates, features)
     _describe_costs(
-        graph, driver_costs(graph, costs, unpriced.taste), unpriced.corridor, candidates, features
+        graph, driver_costs(graph, costs, unpriced.taste), unpriced, at_source, candidates, features
     )
     _describe_tallies(graph, counts, candidates, features)
-    regret = _describe_prices(priced, candidates, features)
+    regret = _describe_prices(priced, at_source, candidates, features)
     for row in range(1, len(candidates.edge)):
         for column in range(FEATURE_COUNT):
             units = np.rint(features[row, column] / FEATURE_UNIT)
@@ -67,18 +68,20 @@ def describe(
 def _describe_shapes(
     graph: TurnGraph, query: GuideQuery, candidates: Candidates, features: NDArray[np.float32]
 ) -> None:
+    source_at, (destination, destination_at, stops) = query.source.at, query.destination
     for step in range(len(candidates.path) - 1):
         first, end = candidates.first_row[step], candidates.first_row[step + 1]
         for row in range(first, end):
             edge, turn = candidates.edge[row], candidates.turn[row]
             here, there = graph.edge_from[edge], graph.edge_to[edge]
-            left_m = straight_m(graph.xy, there, query.destination)
-            gained_m = straight_m(graph.xy, here, query.destination) - left_m
+            arrives = option_of(stops, edge) != NO_OPTION if len(stops) else there == destination
+            left_m = 0.0 if arrives else to_point_m(graph.xy, there, destination_at)
+            gained_m = to_point_m(graph.xy, here, destination_at) - left_m
             features[row, _SHAPE] = _log1p(graph.length_m[edge] / 30) - 1
             features[row, _SHAPE + 1] = gained_m / (straight_m(graph.xy, here, there) + 1)
             features[row, _SHAPE + 2] = _log1p(left_m / 100) / 2 - 1
-            features[row, _SHAPE + 3] = _log1p(straight_m(graph.xy, here, query.source) / 100) / 2 - 1
-            features[row, _SHAPE + 4] = there == query.destination
+            features[row, _SHAPE + 3] = _log1p(to_point_m(graph.xy, here, source_at) / 100) / 2 - 1
+            features[row, _SHAPE + 4] = arrives
             features[row, _SHAPE + 5] = 1 / (end - first)
             features[row, _SHAPE + 6] = turn == NO_TURN
             if turn != NO_TURN:
@@ -93,17 +96,25 @@ def _describe_shapes(
 def _describe_costs(
     graph: TurnGraph,
     costs: DriverCosts,
-    corridor: Corridor,
+    unpriced: QueryLattice,
+    at_source: bool,
     candidates: Candidates,
     features: NDArray[np.float32],
 ) -> None:
     """The learned cost of the rest of the way, and its detour from the best sibling's."""
-    totals = np.empty(len(candidates.edge))
+    totals, corridor, starts = (
+        np.empty(len(candidates.edge)),
+        unpriced.corridor,
+        unpriced.query.source.options,
+    )
     for step in range(len(candidates.path) - 1):
         first, end, best = candidates.first_row[step], candidates.first_row[step + 1], np.inf
         for row in range(first, end):
             edge, turn_m = candidates.edge[row], turn_cost_m(costs, candidates.turn[row])
             totals[row] = turn_m + corridor.to_go[slot_of(corridor.edge, edge)]
+            option = option_of(starts, edge) if step == 0 and at_source else NO_OPTION
+            if option != NO_OPTION:
+                totals[row] += option_cost_m(graph, costs, starts[option])[0] - turn_m
             best = min(best, totals[row])
             features[row, STRAYS] = totals[row] == np.inf
             features[row, _COSTS] = _log1p(turn_m / 30)
@@ -142,12 +153,12 @@ def _describe_tallies(
 
 @kernel
 def _describe_prices(
-    priced: PricedLattice, candidates: Candidates, features: NDArray[np.float32]
+    priced: PricedLattice, at_source: bool, candidates: Candidates, features: NDArray[np.float32]
 ) -> NDArray[np.float32]:
-    _, _, corridor, lattice, rows = priced.unpriced
+    _, _, corridor, lattice, rows, _ = priced.unpriced
     regret = np.full(len(candidates.edge), _REGRET_OFF_THE_LATTICE, np.float32)
     for step in range(len(candidates.path) - 1):
-        tail = vertex_of(corridor, candidates.edge[candidates.path[step]])
+        tail = 0 if step == 0 and at_source else vertex_of(corridor, candidates.edge[candidates.path[step]])
         for row in range(candidates.first_row[step], candidates.first_row[step + 1]):
             vertex = vertex_of(corridor, candidates.edge[row])
             arc = find_arc(lattice.offsets, lattice.head, tail, vertex)
@@ -174,10 +185,10 @@ def _describe_prices(
 
 
 @kernel
-def likely_continuation(priced: PricedLattice, arriving: int, length: int) -> NDArray[np.int32]:
-    """Up to `length` edges of the route of least regret on from an edge, short of its last edge."""
+def likely_continuation(priced: PricedLattice, start: Start, length: int) -> NDArray[np.int32]:
+    """Up to `length` edges of the route of least regret on from a step, short of its last edge."""
     route, lattice, regret = np.empty(length, np.int32), priced.unpriced.lattice, priced.regret
-    vertex = vertex_of(priced.unpriced.corridor, arriving)
+    vertex = 0 if is_source(start) else vertex_of(priced.unpriced.corridor, start.arriving)
     for step in range(length):
         if vertex == OUTSIDE or lattice.arrives[vertex]:
             return route[:step]

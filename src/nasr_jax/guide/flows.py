@@ -8,6 +8,9 @@ from nasr_jax.guide.lattice import Lattice
 
 Values = NDArray[np.float64]
 
+# Two ends may leave a route's nodes the same. Then this much F1 for each nat of penalty decides.
+_F1_PER_NAT = 0.02
+
 
 @kernel
 def turn_chances(lattice: Lattice, price: Values) -> Values:
@@ -74,7 +77,11 @@ def excess(lattice: Lattice, cost: Values) -> Values:
 
 @kernel
 def regrets(
-    lattice: Lattice, chance: Values, edge_to: NDArray[np.int32], node_flow: NDArray[np.float32]
+    lattice: Lattice,
+    chance: Values,
+    penalty: Values,
+    edge_to: NDArray[np.int32],
+    node_flow: NDArray[np.float32],
 ) -> Values:
     """The expected F1 that each arc gives up, if the driver chooses by `chance`.
 
@@ -84,14 +91,16 @@ def regrets(
     """
     flow, nodes, shared = flow_of(lattice, chance), 0.0, 0.0
     for vertex in range(1, len(flow)):
-        node_flow[edge_to[lattice.edge[vertex]]] += flow[vertex]
+        if not lattice.arrives[vertex]:
+            node_flow[edge_to[lattice.edge[vertex]]] += flow[vertex]
     for vertex in range(1, len(flow)):
         if not lattice.arrives[vertex]:
             nodes += flow[vertex]
             shared += flow[vertex] * min(node_flow[edge_to[lattice.edge[vertex]]], 1)
     nodes, loss = max(nodes, 1), np.empty(len(chance))
     for arc, vertex in enumerate(lattice.head):
-        loss[arc] = (shared / nodes / 2 - min(node_flow[edge_to[lattice.edge[vertex]]], 1)) / nodes
+        missed = (shared / nodes / 2 - min(node_flow[edge_to[lattice.edge[vertex]]], 1)) / nodes
+        loss[arc] = (0 if lattice.arrives[vertex] else missed) + _F1_PER_NAT * penalty[arc]
     for vertex in range(1, len(flow)):
         node_flow[edge_to[lattice.edge[vertex]]] = 0
     return excess(lattice, loss)

@@ -13,16 +13,23 @@ from numpy.typing import NDArray
 from nasr_jax.compiled import kernel
 from nasr_jax.datasets.trips import Trips
 from nasr_jax.files.stored import load_arrays, save_arrays
-from nasr_jax.guide.arcs import describe_arcs
-from nasr_jax.guide.candidates import Candidates, Start, lay_out, most_rows_per_step
+from nasr_jax.guide.arcs import COLUMN_COUNT, describe_arcs
+from nasr_jax.guide.candidates import Candidates, Start, first_step, lay_out, most_rows_per_step
 from nasr_jax.guide.corridor import keep_corridor, search_back
 from nasr_jax.guide.costs import FIRST_USER, NO_USER, Costs, driver_costs, road_costs, taste_rows
 from nasr_jax.guide.counts import Counts
 from nasr_jax.guide.features import FEATURE_COUNT, FEATURE_UNIT, STRAYS, describe, likely_continuation
-from nasr_jax.guide.lattice import grow_lattice, without_cycles
+from nasr_jax.guide.lattice import grow_lattice, partial_arcs, without_cycles
 from nasr_jax.guide.precedents import Precedents, index_trips
-from nasr_jax.guide.pricing import LARGEST_INPUT, PricedLattice, Pricing, QueryLattice, price_lattice
-from nasr_jax.guide.query import NO_TRIP, GuideQuery, Limits, Scratch, new_scratch
+from nasr_jax.guide.pricing import (
+    LARGEST_INPUT,
+    PricedLattice,
+    Pricing,
+    QueryLattice,
+    arrival_edges,
+    price_lattice,
+)
+from nasr_jax.guide.query import NO_EDGES, NO_TRIP, GuideQuery, Limits, Scratch, new_scratch
 from nasr_jax.guide.settings import GuideSettings
 from nasr_jax.guide.votes import count_votes
 from nasr_jax.roads.turns import TurnGraph
@@ -32,6 +39,7 @@ __all__ = [
     "FEATURE_UNIT",
     "FIRST_USER",
     "LARGEST_INPUT",
+    "NO_EDGES",
     "NO_TRIP",
     "NO_USER",
     "STRAYS",
@@ -45,7 +53,9 @@ __all__ = [
     "Pricing",
     "QueryLattice",
     "Start",
+    "arrival_edges",
     "describe",
+    "first_step",
     "lay_out",
     "likely_continuation",
     "most_rows_per_step",
@@ -77,9 +87,7 @@ class Guide:
         shut = np.array(closed, np.int64)
         scratch.closed[shut] = True
         try:
-            built = _build(
-                self.graph, learned, GuideQuery._make(map(int, query)), taste, self._limits, scratch
-            )
+            built = _build(self.graph, learned, query, taste, self._limits, scratch)
         finally:
             scratch.closed[shut] = False
         return built if len(built.rows) else None
@@ -89,9 +97,11 @@ class Guide:
         unpriced = self.lattice(query, closed)
         return unpriced and price_lattice(self.graph, self.pricing, unpriced, self._per_thread.scratch)
 
-    def describe(self, priced: PricedLattice, candidates: Candidates, features: NDArray[np.float32]) -> None:
+    def describe(
+        self, priced: PricedLattice, start: Start, candidates: Candidates, features: NDArray[np.float32]
+    ) -> None:
         """Fill the candidates' rows of `features`."""
-        describe(self.graph, self.costs, self.counts, priced, candidates, features)
+        describe(self.graph, (self.costs, self.counts), priced, start, candidates, features)
 
     @cached_property
     def _per_thread(self) -> _PerThread:
@@ -134,6 +144,9 @@ class FittedGuide:
     def load(cls, path: Path) -> Self:
         """Read what `save` wrote."""
         arrays = load_arrays(path)
+        # A run of version 2 has no weights for the columns that describe a vehicle's query.
+        missing = COLUMN_COUNT - len(arrays["hidden_kernel"])
+        arrays["hidden_kernel"] = np.pad(arrays["hidden_kernel"], ((0, missing), (0, 0)))
         return cls(
             Costs(*(arrays[name] for name in Costs._fields)),
             Counts(*(arrays[name] for name in Counts._fields)),
@@ -158,5 +171,6 @@ def _build(
     grown, detours = grow_lattice(graph, costs, query, limits, scratch, found)
     lattice = without_cycles(grown, detours, scratch.vertex)
     votes = count_votes(graph, precedents, query, lattice, limits.similar_trips, scratch)
-    rows = describe_arcs(graph, costs, counts, query, lattice, votes)
-    return QueryLattice(query, taste, keep_corridor(found[0], scratch), lattice, rows)
+    driven, penalty = partial_arcs(query, lattice)
+    rows = describe_arcs(graph, costs, counts, query, lattice, votes, driven)
+    return QueryLattice(query, taste, keep_corridor(found[0], scratch), lattice, rows, penalty)

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.compiled import inlined, kernel
-from nasr_jax.guide.costs import DriverCosts, edge_cost_m, turn_cost_m
+from nasr_jax.guide.costs import DriverCosts, edge_cost_m, option_cost_m, stop_cost_m, turn_cost_m
 from nasr_jax.guide.query import OUTSIDE, GuideQuery, Limits, Scratch
+from nasr_jax.roads.ends import NATS_PER_M, NO_OPTION, option_of
 from nasr_jax.roads.heap import pop, push
 from nasr_jax.roads.network import NO_EDGE
 from nasr_jax.roads.turns import TurnGraph, edge_and_turn, moves_from
@@ -22,10 +23,10 @@ class Lattice(NamedTuple):
     """Vertex 0 is the source, and every arc leads to a later vertex."""
 
     edge: NDArray[np.int32]  # [vertices], `NO_EDGE` for the source
-    arrives: NDArray[np.bool_]  # [vertices]: whether the edge ends at the destination
+    arrives: NDArray[np.bool_]  # [vertices]: whether routes end on the edge
     offsets: NDArray[np.int32]  # [vertices + 1], into the arcs
     head: NDArray[np.int32]  # [arcs]: the vertex that the arc leads to
-    turn: NDArray[np.int32]  # [arcs], `NO_TURN` at the source
+    turn: NDArray[np.int32]  # [arcs], `NO_TURN` for a trip's first edge
 
 
 @inlined
@@ -52,12 +53,13 @@ def grow_lattice(
     `found` is the result of `search_back`. Returns a lattice that may have cycles and arcs that lead
     `OUTSIDE`, and each arc's detour.
     """
-    source, to_go, vertex_of, heap = query.source, scratch.to_go, scratch.vertex, scratch.heap
+    to_go, vertex_of, heap = scratch.to_go, scratch.vertex, scratch.heap
+    (source, _, starts), (destination, _, stops) = query.source, query.destination
     (corridor_size, best_m), most_edges = found, limits.lattice_edges
     most_detour_m = (
         (limits.lattice_stretch - 1) * best_m + limits.lattice_margin_m if best_m < np.inf else -1.0
     )
-    room = graph.out_offsets[source + 1] - graph.out_offsets[source]
+    room = graph.out_offsets[source + 1] - graph.out_offsets[source] + len(starts)
     for edge in scratch.reached_edges[:corridor_size]:
         room += graph.turn_offsets[edge + 1] - graph.turn_offsets[edge]
     edges, offsets = np.empty(corridor_size + 1, np.int32), np.zeros(corridor_size + 2, np.int32)
@@ -65,12 +67,22 @@ def grow_lattice(
     head, turns, detours = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.float32)
     edge, detour_m, left_m, count, arcs, size = NO_EDGE, 0.0, best_m, 0, 0, 0
     while True:
-        first, end = moves_from(graph, source, edge)
+        chooses = edge == NO_EDGE and len(starts) > 0
+        first, end = (0, len(starts)) if chooses else moves_from(graph, source, edge)
         for move in range(first, first if arrives[count] else end):
-            onward, turn = edge_and_turn(graph.turn_to, edge, move)
-            extra_m = turn_cost_m(costs, turn) - left_m + to_go[onward]
+            if chooses:
+                onward = int(starts[move]["edge"])
+                step_m, turn = option_cost_m(graph, costs, starts[move])
+            else:
+                onward, turn = edge_and_turn(graph.turn_to, edge, move)
+                step_m = turn_cost_m(costs, turn)
+            extra_m = step_m - left_m + to_go[onward]
             total = detour_m + (extra_m if extra_m > _ROUNDING * best_m else 0)
-            if total <= most_detour_m and graph.edge_to[onward] != source:
+            # A vehicle that may leave a junction in any direction gains nothing by passing it again.
+            returns = (
+                graph.edge_to[onward] == source and not len(starts) and option_of(stops, onward) == NO_OPTION
+            )
+            if total <= most_detour_m and not returns:
                 head[arcs], turns[arcs], detours[arcs] = onward, turn, total
                 size, arcs = push(heap, size, total, arcs), arcs + 1
         edges[count], offsets[count + 1], count = edge, arcs, count + 1
@@ -86,7 +98,11 @@ def grow_lattice(
                 edge, detour_m = head[arc], detours[arc]
         if edge == NO_EDGE:
             break
-        vertex_of[edge], arrives[count] = count, graph.edge_to[edge] == query.destination
+        vertex_of[edge], arrives[count] = count, graph.edge_to[edge] == destination and len(stops) == 0
+        stop = option_of(stops, edge)
+        if stop != NO_OPTION:
+            # Unless it is cheaper to drive on to another of the destination's options.
+            arrives[count] = np.float32(stop_cost_m(costs, stops[stop])) <= to_go[edge]
         left_m = to_go[edge] - edge_cost_m(costs, edge)
     for arc in range(arcs):
         head[arc] = vertex_of[head[arc]]
@@ -151,3 +167,20 @@ def without_cycles(grown: Lattice, detours: NDArray[np.float32], vertex_of: NDAr
     for arc in range(arcs):
         head[arc] = vertex_of[head[arc]]
     return Lattice(edges[:count], arrives[:count], offsets[: count + 1], head[:arcs], turns[:arcs])
+
+
+@kernel
+def partial_arcs(query: GuideQuery, lattice: Lattice) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The share of its edge that each arc drives, and the penalty of its options in nats."""
+    driven, penalty = np.ones(len(lattice.head)), np.zeros(len(lattice.head))
+    for arc, vertex in enumerate(lattice.head):
+        ends = (
+            (query.source.options, arc < lattice.offsets[1]),
+            (query.destination.options, lattice.arrives[vertex]),
+        )
+        for options, applies in ends:
+            if applies and len(options):
+                option = options[option_of(options, lattice.edge[vertex])]
+                driven[arc] -= option["skipped"]
+                penalty[arc] += NATS_PER_M * option["penalty_m"]
+    return driven, penalty

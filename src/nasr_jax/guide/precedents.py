@@ -11,7 +11,9 @@ from nasr_jax.guide.costs import NO_USER
 from nasr_jax.guide.lattice import Lattice
 from nasr_jax.guide.query import NO_TRIP, GuideQuery, Scratch
 from nasr_jax.roads import ragged
-from nasr_jax.roads.turns import TurnGraph, straight_m
+from nasr_jax.roads.ends import NO_OPTION, option_of, to_point_m
+from nasr_jax.roads.network import NO_EDGE
+from nasr_jax.roads.turns import TurnGraph
 
 _LEVELS, _FEWEST_LEVELS, _MOST_LEVELS = 12, 2, 255
 # Being the driver's own, or starting or stopping where the query does, multiplies a trip's levels by this.
@@ -32,6 +34,7 @@ class Precedents(NamedTuple):
     offsets: NDArray[np.int64]  # [trips + 1]
     edges: NDArray[np.int32]  # [steps]
     about: NDArray[np.float32]  # [trips, 4]: user, hour, 1 at a weekend, and the share that left earlier
+    ends: NDArray[np.float32]  # [edges, 2]: how many start on each edge, and how many stop
     by_edge: Listing
     by_user: Listing
     by_start: Listing
@@ -45,6 +48,7 @@ def index_trips(graph: TurnGraph, trips: Trips, user_count: int, timezone: str, 
     weekday, hour = local_time(trips.departure, timezone)
     latest_first = by_time[::-1][:pool].astype(np.int32)
     pooled = trips.take(latest_first)
+    ends = trips.edges[trips.offsets[:-1]], trips.edges[trips.offsets[1:] - 1]
 
     def listing(keys: NDArray[np.int32], key_count: int, trip: NDArray[np.int32] = latest_first) -> Listing:
         offsets = ragged.offsets_of(np.bincount(keys, minlength=key_count))
@@ -54,10 +58,11 @@ def index_trips(graph: TurnGraph, trips: Trips, user_count: int, timezone: str, 
         trips.offsets,
         trips.edges,
         np.stack([trips.user, hour, weekday >= 5, lateness], 1, dtype=np.float32),
+        np.stack([np.bincount(edges, minlength=len(graph.edge_to)) for edges in ends], 1).astype(np.float32),
         listing(pooled.edges, len(graph.edge_to), np.repeat(latest_first, pooled.sizes)),
         listing(pooled.user, user_count),
-        listing(graph.edge_from[pooled.edges[pooled.offsets[:-1]]], len(graph.xy)),
-        listing(graph.edge_to[pooled.edges[pooled.offsets[1:] - 1]], len(graph.xy)),
+        listing(graph.edge_from[ends[0][latest_first]], len(graph.xy)),
+        listing(graph.edge_to[ends[1][latest_first]], len(graph.xy)),
     )
 
 
@@ -80,20 +85,56 @@ def progress_along(graph: TurnGraph, lattice: Lattice, query: GuideQuery) -> NDA
     for vertex in range(1, len(progress)):
         edge = lattice.edge[vertex]
         for end, node in enumerate((graph.edge_from[edge], graph.edge_to[edge])):
-            behind_m = straight_m(graph.xy, node, query.source)
-            ahead_m = straight_m(graph.xy, node, query.destination)
+            behind_m = to_point_m(graph.xy, node, query.source.at)
+            ahead_m = to_point_m(graph.xy, node, query.destination.at)
             progress[vertex, end] = behind_m / max(behind_m + ahead_m, 1)
+        if option_of(query.source.options, edge) != NO_OPTION:
+            progress[vertex, 0] = 0
+        if lattice.arrives[vertex] and len(query.destination.options):
+            progress[vertex, 1] = 1
     return progress
 
 
 @kernel
+def _latest(listing: Listing, key: int, count: int) -> NDArray[np.int32]:
+    return listing.trips[listing.offsets[key] : listing.offsets[key + 1]][:count]
+
+
+@kernel
 def _favour(listing: Listing, key: int, latest: int, levels: NDArray[np.uint8]) -> None:
-    for trip in listing.trips[listing.offsets[key] : listing.offsets[key + 1]][:latest]:
+    for trip in _latest(listing, key, latest):
         levels[trip] = min(_PRIORITY * levels[trip], _MOST_LEVELS)
 
 
 @kernel
+def _favour_ends(
+    graph: TurnGraph, precedents: Precedents, query: GuideQuery, levels: NDArray[np.uint8]
+) -> None:
+    """Those that start or stop at the same junction or on the same road, or came the same way."""
+    (source, _, starts), (destination, _, stops), so_far = query.source, query.destination, query.so_far
+    offsets, edges = precedents.offsets, precedents.edges
+    if len(so_far):
+        for edge in (so_far[-1], so_far[len(so_far) // 2]):
+            _favour(precedents.by_edge, edge, _LATEST_OWN, levels)
+    elif len(starts):
+        for option in starts:
+            for trip in _latest(precedents.by_start, graph.edge_from[option["edge"]], _LATEST_AT_AN_END):
+                if edges[offsets[trip]] == option["edge"] and option["linked"] == NO_EDGE:
+                    levels[trip] = min(_PRIORITY * levels[trip], _MOST_LEVELS)
+    else:
+        _favour(precedents.by_start, source, _LATEST_AT_AN_END, levels)
+    if len(stops):
+        for option in stops:
+            for trip in _latest(precedents.by_stop, graph.edge_to[option["edge"]], _LATEST_AT_AN_END):
+                if edges[offsets[trip + 1] - 1] == option["edge"] and option["linked"] == NO_EDGE:
+                    levels[trip] = min(_PRIORITY * levels[trip], _MOST_LEVELS)
+    else:
+        _favour(precedents.by_stop, destination, _LATEST_AT_AN_END, levels)
+
+
+@kernel
 def choose_voters(
+    graph: TurnGraph,
     precedents: Precedents,
     lattice: Lattice,
     progress: NDArray[np.float32],
@@ -119,8 +160,7 @@ def choose_voters(
         levels[query.excluded] = 0
     if query.user != NO_USER:
         _favour(precedents.by_user, query.user, _LATEST_OWN, levels)
-    _favour(precedents.by_start, query.source, _LATEST_AT_AN_END, levels)
-    _favour(precedents.by_stop, query.destination, _LATEST_AT_AN_END, levels)
+    _favour_ends(graph, precedents, query, levels)
 
     with_level = np.zeros(_MOST_LEVELS + 1, np.int64)
     for trip in touched[:count]:

@@ -40,6 +40,7 @@ class QueryLattice(NamedTuple):
     corridor: Corridor
     lattice: Lattice
     rows: NDArray[np.float32]  # [arcs, COLUMN_COUNT]
+    penalty: Values  # [arcs]: what the options of the ends add to the price
 
 
 class PricedLattice(NamedTuple):
@@ -51,6 +52,12 @@ class PricedLattice(NamedTuple):
     flow: Values  # [vertices]
     entropy: Values  # [vertices], of the way on from the vertex
     longer: Values  # [arcs]: the detour from the shortest way on, in the unit of `LENGTH`
+
+
+def arrival_edges(priced: PricedLattice) -> NDArray[np.int32]:
+    """The edges on which the lattice's routes end."""
+    lattice = priced.unpriced.lattice
+    return lattice.edge[lattice.arrives]
 
 
 def plain_pricing(width: int, random: np.random.Generator) -> Pricing:
@@ -93,14 +100,14 @@ def price_lattice(
 ) -> PricedLattice:
     """Price the arcs, and work out what follows from that."""
     lattice, rows = unpriced.lattice, unpriced.rows
-    chance = turn_chances(lattice, price_arcs(pricing, rows))
+    chance = turn_chances(lattice, price_arcs(pricing, rows) + unpriced.penalty)
     surprise, length = np.empty(len(chance)), np.empty(len(chance))
     for arc in range(len(chance)):
         surprise[arc], length[arc] = -np.log(chance[arc] + LEAST_CHANCE), rows[arc, LENGTH]
     return PricedLattice(
         unpriced,
         chance,
-        regrets(lattice, chance, graph.edge_to, scratch.node_flow),
+        regrets(lattice, chance, unpriced.penalty, graph.edge_to, scratch.node_flow),
         flow_of(lattice, chance),
         mean_to_go(lattice, chance, surprise),
         excess(lattice, length),

@@ -5,22 +5,25 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from nasr_jax.roads.ends import End
 from nasr_jax.roads.turns import TurnGraph
 
 NO_TRIP = -1
+NO_EDGES = np.empty(0, np.int32)
 OUTSIDE = -1
 """The vertex of an edge that is not in the lattice."""
 
 
 class GuideQuery(NamedTuple):
-    """A query between two different nodes."""
+    """A query whose ends are not one junction."""
 
-    source: int
-    destination: int
+    source: End
+    destination: End
     user: int  # or `NO_USER`
     weekday: int
     hour: int
     excluded: int = NO_TRIP  # the training trip that is being described, which may not vote
+    so_far: NDArray[np.int32] = NO_EDGES  # what the vehicle has driven, up to the edge that it is on
 
 
 class Limits(NamedTuple):

@@ -26,7 +26,7 @@ def route_loss(
     Where a trip leaves the lattice, only its steps inside have a likelihood.
     """
     lattice = unpriced.lattice
-    offsets, head, chance = lattice.offsets, lattice.head, turn_chances(lattice, price)
+    offsets, head, chance = lattice.offsets, lattice.head, turn_chances(lattice, price + unpriced.penalty)
     loss, gradient, expected, tail = 0.0, np.zeros(len(price)), np.zeros(len(lattice.edge)), 0
     for edge in route:
         vertex = vertex_of(unpriced.corridor, edge)

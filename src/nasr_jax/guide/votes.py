@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nasr_jax.compiled import inlined, vectorised
+from nasr_jax.compiled import inlined, kernel, vectorised
 from nasr_jax.guide.lattice import Lattice
 from nasr_jax.guide.precedents import Precedents, choose_voters, progress_along
-from nasr_jax.guide.query import OUTSIDE, GuideQuery, Scratch
-from nasr_jax.roads.turns import TurnGraph, straight_m
+from nasr_jax.guide.query import NO_TRIP, OUTSIDE, GuideQuery, Scratch
+from nasr_jax.roads.ends import NO_OPTION, between_m, option_of, to_point_m
+from nasr_jax.roads.network import NO_EDGE
+from nasr_jax.roads.turns import TurnGraph
 
 # Columns of the votes. A trip's span is the share of the way that it drove. They weigh a trip by:
 SPAN = 0  # (three) ever higher powers of its span,
@@ -18,11 +20,12 @@ RECENT = 5  # how late it is among the trips,
 OWN = 6  # (two) being this driver's,
 PASSES_ENDS = 8  # (three) how near it passes both ends, the source, and the destination,
 SAME_ENDS = 11  # how near them it starts and stops,
-SAME_START = 12  # (two) how near the source it starts, on two scales,
+SAME_START = 12  # (two) how near the source it starts or, en route, how far it came the same way,
 SAME_STOP = 14  # (two) and how near the destination it stops.
 VOTE_COUNT = 16
 
 _NEAR_M, _AT_M, _PASSING_M, _OTHER_KIND_OF_DAY = 200.0, 30.0, 80.0, 0.4
+_NEAR_STEPS = 3
 
 
 class Votes(NamedTuple):
@@ -31,12 +34,29 @@ class Votes(NamedTuple):
     vertex: NDArray[np.float32]  # [vertices, VOTE_COUNT]
     arc: NDArray[np.float32]  # [arcs, VOTE_COUNT]
     least_span: float  # trips that drove less of the way were left out
+    trip_ends: NDArray[np.float32]  # [vertices, 2]: how many of all trips start on the edge, and stop on it
 
 
 @inlined
 def _fading(distance: float) -> float:
     """Much like exp(-distance), and quicker."""
     return 1 / (1 + min(distance, 100) / 8) ** 8
+
+
+@inlined
+def _is_on(options: NDArray[np.void], edge: int) -> bool:
+    """Whether an end may be on an edge."""
+    option = option_of(options, edge)
+    return option != NO_OPTION and options[option]["linked"] == NO_EDGE
+
+
+@inlined
+def _steps_in_common(so_far: NDArray[np.int32], edges: NDArray[np.int32], first: int, end: int) -> int:
+    """How many of the last edges so far are also the last of `edges[first:end]`."""
+    count = 0
+    while count < min(len(so_far), end - first) and so_far[-1 - count] == edges[end - 1 - count]:
+        count += 1
+    return count
 
 
 @vectorised
@@ -49,7 +69,9 @@ def _weigh(
     vertex_of: NDArray[np.int32],
 ) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
     """Each voter's weights, and its first and last step in the lattice."""
-    xy, edges, source, destination = graph.xy, precedents.edges, query.source, query.destination
+    xy, edges, so_far = graph.xy, precedents.edges, query.so_far
+    (_, source, starts), (_, destination, stops) = query.source, query.destination
+    origin = (xy[graph.edge_from[so_far[0]], 0], xy[graph.edge_from[so_far[0]], 1]) if len(so_far) else source
     weights, steps = np.empty((len(voters), VOTE_COUNT), np.float32), np.empty((len(voters), 2), np.int64)
     about, ends = np.empty((len(voters), 4), np.float32), np.empty((len(voters), 2), np.int32)
     # In a loop this short the processor fetches many voters' scattered data at once.
@@ -58,19 +80,31 @@ def _weigh(
         ends[voter, 0], ends[voter, 1] = edges[steps[voter, 0]], edges[steps[voter, 1]]
         for field in range(4):
             about[voter, field] = precedents.about[trip, field]
-    apart_m = straight_m(xy, source, destination) + 100
+    apart_m = between_m(source, destination) + 100
     for voter in range(len(voters)):
         enters, leaves = steps[voter, 0], steps[voter, 1]
-        start_m = past_source_m = straight_m(xy, graph.edge_from[ends[voter, 0]], source)
-        stop_m = past_destination_m = straight_m(xy, graph.edge_to[ends[voter, 1]], destination)
+        first_node, last_node = graph.edge_from[ends[voter, 0]], graph.edge_to[ends[voter, 1]]
+        start_m, past_source_m = to_point_m(xy, first_node, origin), to_point_m(xy, first_node, source)
+        stop_m = past_destination_m = to_point_m(xy, last_node, destination)
         while vertex_of[edges[enters]] == OUTSIDE:
-            past_source_m = min(past_source_m, straight_m(xy, graph.edge_to[edges[enters]], source))
+            past_source_m = min(past_source_m, to_point_m(xy, graph.edge_to[edges[enters]], source))
             enters += 1
         while vertex_of[edges[leaves]] == OUTSIDE:
             past_destination_m = min(
-                past_destination_m, straight_m(xy, graph.edge_from[edges[leaves]], destination)
+                past_destination_m, to_point_m(xy, graph.edge_from[edges[leaves]], destination)
             )
             leaves -= 1
+        if _is_on(starts, edges[enters]):
+            start_m, past_source_m = 0.0 if enters == steps[voter, 0] else start_m + _AT_M, 0.0
+        if _is_on(stops, edges[leaves]):
+            stop_m, past_destination_m = 0.0 if leaves == steps[voter, 1] else stop_m + _AT_M, 0.0
+        near_start, at_start = _fading(start_m / _NEAR_M), _fading(start_m / _AT_M)
+        if len(so_far):
+            in_common = _steps_in_common(so_far, edges, steps[voter, 0], enters)
+            near_start, at_start = (
+                min(in_common / min(len(so_far), _NEAR_STEPS), 1.0),
+                (in_common / len(so_far)) ** 2,
+            )
         steps[voter, 0], steps[voter, 1] = enters, leaves
 
         span = max(progress[vertex_of[edges[leaves]], 1] - progress[vertex_of[edges[enters]], 0], 0)
@@ -90,8 +124,8 @@ def _weigh(
             span * _fading(past_source_m / _PASSING_M),
             span * _fading(past_destination_m / _PASSING_M),
             _fading((start_m + stop_m) / (0.3 * apart_m)),
-            span * _fading(start_m / _NEAR_M),
-            span * _fading(start_m / _AT_M),
+            span * near_start,
+            span * at_start,
             span * _fading(stop_m / _NEAR_M),
             span * _fading(stop_m / _AT_M),
         )
@@ -111,7 +145,7 @@ def count_votes(
 ) -> Votes:
     """Let up to `limit` trips vote."""
     progress, vertex_of = progress_along(graph, lattice, query), scratch.vertex
-    voters, least_span = choose_voters(precedents, lattice, progress, query, limit, scratch)
+    voters, least_span = choose_voters(graph, precedents, lattice, progress, query, limit, scratch)
     weights, steps = _weigh(graph, precedents, progress, query, voters, vertex_of)
     offsets, head, arcs = lattice.offsets, lattice.head, len(lattice.head)
     # After the arcs comes a row for each vertex, for the trips that reach it by no arc.
@@ -130,4 +164,18 @@ def count_votes(
     for arc in range(arcs):
         for column in range(VOTE_COUNT):
             sums[arcs + head[arc], column] += sums[arc, column]
-    return Votes(sums[arcs:], sums[:arcs], least_span)
+    return Votes(sums[arcs:], sums[:arcs], least_span, _trip_ends(precedents, query.excluded, lattice))
+
+
+@kernel
+def _trip_ends(precedents: Precedents, excluded: int, lattice: Lattice) -> NDArray[np.float32]:
+    counts, own = np.zeros((len(lattice.edge), 2), np.float32), np.full(2, NO_EDGE)
+    if excluded != NO_TRIP:
+        route = precedents.edges[precedents.offsets[excluded] : precedents.offsets[excluded + 1]]
+        own[0], own[1] = route[0], route[-1]
+    for vertex in range(1, len(counts)):
+        for end in range(2):
+            counts[vertex, end] = precedents.ends[lattice.edge[vertex], end] - (
+                lattice.edge[vertex] == own[end]
+            )
+    return counts

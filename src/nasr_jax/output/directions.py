@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from nasr_jax.roads.classes import ROAD_CLASSES
 from nasr_jax.roads.geometry import wrap_angle
 from nasr_jax.roads.network import RoadNetwork
-from nasr_jax.search.results import Route
+from nasr_jax.roads.positions import RoadPath, heading_at
 
 _COMPASS = ("north", "northeast", "east", "southeast", "south", "southwest", "west", "northwest")
 _UNNAMED = {
@@ -27,7 +27,7 @@ class Step(NamedTuple):
     """A manoeuvre, and the stretch of one street that follows it. The words are OSRM's."""
 
     edges: slice
-    """Positions in the route's edges."""
+    """Positions in the path's edges."""
     street: str
     road_class: str
     kind: str
@@ -53,25 +53,20 @@ class Step(NamedTuple):
         return f"{action} {preposition} {road}" if road else action
 
 
-def legs_of(route: Route) -> list[slice]:
-    """The positions in the route's edges between each stop and the next."""
-    ends = np.cumsum(route.leg_sizes).tolist()
-    return [slice(end - size, end) for end, size in zip(ends, route.leg_sizes, strict=True)]
-
-
-def steps_of(network: RoadNetwork, edges: NDArray[np.int32], leg: slice = slice(None)) -> list[Step]:
-    """The steps along a part of a route. One starts at each new street, and at each turn that is a choice."""
-    first, last, _ = leg.indices(len(edges))
-    if first == last:
+def steps_of(network: RoadNetwork, path: RoadPath) -> list[Step]:
+    """The steps along a path. One starts at each new street, and at each turn that is a choice."""
+    edges = path.edges
+    if not len(edges):
         return []
-    before, after = edges[first : last - 1], edges[first + 1 : last]
+    before, after = edges[:-1], edges[1:]
     degrees = np.degrees(wrap_angle(network.headings[after, 0] - network.headings[before, 1]))
     renamed = network.name_label[before] != network.name_label[after]
     reverses = (network.edge_to[after] == network.edge_from[before]) & (abs(degrees) > _SHARP_DEGREES)
+    reverses |= path.spans[:-1, 1] < 1
     chosen = _ways_on(network, before) > 1
     starts = np.flatnonzero(renamed | reverses | (chosen & (abs(degrees) > _SLIGHT_DEGREES)))
 
-    heading = round(np.degrees(network.headings[edges[first], 0]) / 45) % len(_COMPASS)
+    heading = round(heading_at(network, path.start) / 45) % len(_COMPASS)
     manoeuvres = [("depart", _COMPASS[heading])]
     for at in starts:
         direction = "uturn" if reverses[at] else _direction(degrees[at])
@@ -80,7 +75,7 @@ def steps_of(network: RoadNetwork, edges: NDArray[np.int32], leg: slice = slice(
         else:
             kind = "turn" if reverses[at] or (chosen[at] and direction != "straight") else "new name"
         manoeuvres.append((kind, direction))
-    bounds = [first, *(first + 1 + starts).tolist(), last]
+    bounds = [0, *(1 + starts).tolist(), len(edges)]
     return [
         Step(
             slice(start, end),

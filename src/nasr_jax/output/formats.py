@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.typing import NDArray
 
-from nasr_jax.output.directions import legs_of, steps_of
+from nasr_jax.output.directions import steps_of
 from nasr_jax.roads.network import RoadNetwork
 from nasr_jax.search.results import Route
 
@@ -21,14 +21,6 @@ def labelled(route: Route) -> dict[str, Route]:
     """The route and its alternatives by name. Empty if there is no route."""
     others = {f"Alternative {number}": other for number, other in enumerate(route.alternatives, 1)}
     return {"Recommended": route, **others} if route.found else {}
-
-
-def line_of(network: RoadNetwork, route: Route, part: slice = slice(None)) -> NDArray[np.float64]:
-    """The (lon, lat) points along some of a route's edges. With no edge it is one junction, twice."""
-    if len(edges := route.edges[part]):
-        return network.shape_of(edges)
-    node = network.find_nodes(route.nodes[part.start or 0])
-    return np.array([[network.lon[node], network.lat[node]]] * 2)
 
 
 def summary_of(route: Route) -> str:
@@ -45,11 +37,15 @@ def as_text(network: RoadNetwork, route: Route) -> str:
     lines = []
     for label, shown in labelled(route).items():
         lines.append(f"{label}: {summary_of(shown)}")
-        for leg in legs_of(shown):
-            for step in steps_of(network, shown.edges, leg):
-                length_m = network.length_m[shown.edges[step.edges]].sum()
-                lines.append(f"{_distance(length_m):>9}  {_printable(step.instruction)}")
-            lines.append(f"{'':9}  Arrive at node {shown.nodes[leg.stop]}")
+        for leg, (lat, lon) in zip(shown.legs, shown.waypoints[1:], strict=True):
+            for step in steps_of(network, leg.path):
+                lines.append(
+                    f"{_distance(leg.length_m[step.edges].sum()):>9}  {_printable(step.instruction)}"
+                )
+            on_road = len(leg.length_m) and leg.path.end.share < 1
+            lines.append(
+                f"{'':9}  Arrive at " + (f"{lat:.6f},{lon:.6f}" if on_road else f"node {leg.nodes[-1]}")
+            )
         lines += [f"nodes: {' '.join(map(str, shown.nodes))}", ""]
     lines.append(f"status: {route.status}")
     if route.found:
@@ -68,8 +64,8 @@ def as_geojson(network: RoadNetwork, route: Route) -> str:
     features = []
     for label, shown in labelled(route).items():
         properties = {key: value for key, value in shown.to_dict().items() if key != "alternatives"}
-        streets = [step.street for step in steps_of(network, shown.edges) if step.kind != "continue"]
-        line = line_of(network, shown).round(_DECIMALS).tolist()
+        streets = [step.street for step in steps_of(network, shown.path) if step.kind != "continue"]
+        line = shown.line.round(_DECIMALS).tolist()
         features.append(
             {
                 "type": "Feature",
@@ -87,14 +83,13 @@ def as_gpx(network: RoadNetwork, route: Route) -> str:
     )
     for label, shown in labelled(route).items():
         manoeuvres = _add(gpx, "rte", name=label, desc=summary_of(shown))
-        for leg in legs_of(shown):
-            for step in steps_of(network, shown.edges, leg):
-                start = line_of(network, shown, step.edges)[0]
-                _add(manoeuvres, "rtept", start, name=step.street, desc=step.instruction)
-            _add(manoeuvres, "rtept", line_of(network, shown, leg)[-1], desc="Arrive")
+        for leg in shown.legs:
+            for step in steps_of(network, leg.path):
+                _add(manoeuvres, "rtept", leg.line_of(step.edges)[0], name=step.street, desc=step.instruction)
+            _add(manoeuvres, "rtept", leg.line[-1], desc="Arrive")
     for label, shown in labelled(route).items():
         segment = _add(_add(gpx, "trk", name=label, desc=summary_of(shown)), "trkseg")
-        for point in line_of(network, shown):
+        for point in shown.line:
             _add(segment, "trkpt", point)
     ElementTree.indent(gpx)
     return '<?xml version="1.0" encoding="UTF-8"?>\n' + ElementTree.tostring(gpx).decode("ascii")

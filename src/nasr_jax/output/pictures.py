@@ -15,6 +15,7 @@ from nasr_jax.errors import InputError
 from nasr_jax.files.atomic import atomic_file
 from nasr_jax.roads.classes import ROAD_CLASSES
 from nasr_jax.roads.network import RoadNetwork
+from nasr_jax.roads.positions import RoadPath, trace
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 INK = "#22272e"
@@ -36,12 +37,12 @@ _WHOLE_MAP_RATIO = 3.5
 
 
 def plot_routes(
-    network: RoadNetwork, routes: Mapping[str, ArrayLike], path: Path, *, title: str = ""
+    network: RoadNetwork, routes: Mapping[str, ArrayLike | RoadPath], path: Path, *, title: str = ""
 ) -> None:
-    """Write a map of labelled routes, each given as edges. The first is drawn on top."""
+    """Write a map of labelled routes, each given as edges or as a path. The first is drawn on top."""
     figure = Figure(figsize=(8, 8), layout="constrained")
     axes = figure.add_subplot()
-    edges = np.concatenate([np.empty(0, np.int64), *(np.asarray(r, np.int64) for r in routes.values())])
+    edges = np.concatenate([np.empty(0, np.int64), *(_path(route).edges for route in routes.values())])
     draw_network(axes, network, around=edges, whole_ratio=_WHOLE_MAP_RATIO)
     draw_routes(axes, network, routes)
     axes.set_title(title, loc="left", color=INK, fontsize=11, parse_math=False)
@@ -71,12 +72,12 @@ def draw_edges(axes: Axes, network: RoadNetwork, edges: ArrayLike, *, colour: st
     axes.add_collection(LineCollection(shapes, colors=colour, linewidths=width, capstyle="round", zorder=1))
 
 
-def draw_routes(axes: Axes, network: RoadNetwork, routes: Mapping[str, ArrayLike]) -> None:
+def draw_routes(axes: Axes, network: RoadNetwork, routes: Mapping[str, ArrayLike | RoadPath]) -> None:
     """Draw routes with their ends and a legend. Each is wider than the one above, so that overlaps show."""
     shapes = {
-        label: network.plane.project(*network.shape_of(edges).T)
-        for label, edges in routes.items()
-        if np.size(edges)
+        label: network.plane.project(*trace(network, _path(route))[0].T)
+        for label, route in routes.items()
+        if len(_path(route).edges)
     }
     if not shapes:
         return
@@ -103,6 +104,10 @@ def save_figure(figure: Figure, path: Path, *, metadata: dict[str, str] | None =
     check_picture_path(path)
     with atomic_file(path) as temporary:
         figure.savefig(temporary, dpi=130, bbox_inches="tight", metadata=metadata)
+
+
+def _path(route: ArrayLike | RoadPath) -> RoadPath:
+    return route if isinstance(route, RoadPath) else RoadPath.along(route)
 
 
 def _frame(

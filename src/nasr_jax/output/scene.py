@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.datasets.dataset import Dataset
-from nasr_jax.output.directions import legs_of, steps_of
-from nasr_jax.output.formats import labelled, line_of, summary_of
+from nasr_jax.output.directions import steps_of
+from nasr_jax.output.formats import labelled, summary_of
 from nasr_jax.roads import ragged
 from nasr_jax.roads.classes import ROAD_CLASSES
 from nasr_jax.roads.network import RoadNetwork
-from nasr_jax.search.results import Route, Status
+from nasr_jax.roads.positions import RoadPath
+from nasr_jax.search.results import Route
 
 _RANKS = {"tertiary": 1, "secondary": 2, "primary": 2, "trunk": 3, "motorway": 3}
 _UNITS_PER_DEGREE = 1e6
@@ -34,28 +35,19 @@ class Scene:
         cls,
         dataset: Dataset,
         route: Route,
-        shortest: NDArray[np.int32] | None,
+        shortest: Route,
         user: str | None,
         moment: float,
     ) -> Self:
-        """Gather a route that was found, its alternatives and the edges of the shortest path, if given."""
-        routes, edges = labelled(route), shortest
+        """Gather a route that was found, its alternatives, and the shortest route of the same query."""
+        routes = labelled(route) | ({"Shortest": shortest} if shortest.length_m else {})
         local = datetime.fromtimestamp(moment, ZoneInfo(dataset.timezone))
-        if edges is not None and len(edges):
-            routes["Shortest"] = Route(
-                Status.OK,
-                nodes=dataset.network.node_ids[dataset.network.nodes_along(edges)].tolist(),
-                length_m=float(dataset.network.length_m[edges].sum()),
-                duration_s=float(dataset.travel_times.along(edges, local.hour).sum()),
-                leg_sizes=(len(edges),),
-                edges=edges,
-            )
         who = user if route.personalized else "Any driver"
         return cls(dataset, routes, f"{who}, {local:%a %Y-%m-%d %H:%M}" + ", simulated" * dataset.simulated)
 
-    def legend(self) -> dict[str, NDArray[np.int32]]:
-        """Each route's edges, under its name and figures."""
-        return {f"{label}: {summary_of(route)}": route.edges for label, route in self.routes.items()}
+    def legend(self) -> dict[str, RoadPath]:
+        """Each route's path, under its name and figures."""
+        return {f"{label}: {summary_of(route)}": route.path for label, route in self.routes.items()}
 
     def surroundings(self) -> NDArray[np.int64]:
         """The roads that a page about these routes needs."""
@@ -77,7 +69,7 @@ class Scene:
             "expansions": best.expansions,
             "explored": _packed(network, best.explored),
             "opened": _packed(network, np.setdiff1d(network.turns.to_edge[turns], best.explored)),
-            "via": [line_of(network, best, leg)[-1].tolist() for leg in legs_of(best)[:-1]],
+            "via": [leg.line[-1].tolist() for leg in best.legs[:-1]],
             "routes": [_described(network, label, route) for label, route in self.routes.items()],
         }
 
@@ -114,19 +106,19 @@ def _packed(network: RoadNetwork, edges: NDArray[Any]) -> dict[str, list[int]]:
 
 
 def _described(network: RoadNetwork, label: str, route: Route) -> dict[str, Any]:
-    steps = [step for leg in legs_of(route) for step in steps_of(network, route.edges, leg)]
     return {
         "label": label,
         "length_m": route.length_m,
         "duration_s": route.duration_s,
         "probability": route.probability,
-        "line": line_of(network, route).round(6).tolist(),
+        "line": route.line.round(6).tolist(),
         "steps": [
             {
                 "instruction": step.instruction,
                 "direction": step.direction,
-                "length_m": float(network.length_m[route.edges[step.edges]].sum()),
+                "length_m": float(leg.length_m[step.edges].sum()),
             }
-            for step in steps
+            for leg in route.legs
+            for step in steps_of(network, leg.path)
         ],
     }

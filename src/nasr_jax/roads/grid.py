@@ -91,8 +91,12 @@ def find_candidates(grid: SegmentGrid, x: float, y: float, radius_m: float, foun
     """Fill `found` with the nearest point of each of the nearest edges, nearest first, and count them."""
     offsets, segments = grid.offsets, grid.segments
     count, limit = 0, radius_m**2
-    for column in range(_cell(x - radius_m), _cell(x + radius_m) + 1):
-        for row in range(_cell(y - radius_m), _cell(y + radius_m) + 1):
+    columns = range(_cell(x - radius_m), _cell(x + radius_m) + 1)
+    rows = range(_cell(y - radius_m), _cell(y + radius_m) + 1)
+    if len(rows) * len(columns) >= len(offsets):  # then every bucket once is less work
+        columns, rows = range(1), range(len(offsets) - 1)
+    for column in columns:
+        for row in rows:
             bucket = _bucket(column, row, len(offsets) - 2)
             for position in range(offsets[bucket], offsets[bucket + 1]):
                 segment = segments[position]

@@ -2,15 +2,25 @@
 
 import threading
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nasr_jax.compiled import inlined, kernel
+from nasr_jax.roads.ends import NO_OPTION, NO_OPTIONS, U_TURN_ANGLE, U_TURN_M, Ends, option_of
 from nasr_jax.roads.heap import pop, push
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
-from nasr_jax.roads.turns import NO_TURN, TurnGraph, edge_and_turn, moves_from, straight_m, turn_graph
+from nasr_jax.roads.turns import (
+    NO_TURN,
+    TurnGraph,
+    edge_and_turn,
+    find_turn,
+    moves_from,
+    straight_m,
+    turn_graph,
+)
 
 _SETTLED = -1.0
 
@@ -31,6 +41,8 @@ class Goal(NamedTuple):
     arriving: int  # the edge by which the source was reached, or `NO_EDGE`
     destination: int
     per_straight_m: float  # A*'s estimate of the rest of the way. With 0 the search is Dijkstra's.
+    first: NDArray[np.void] = NO_OPTIONS  # those of an `End`, in place of the source's edges
+    last: NDArray[np.void] = NO_OPTIONS
 
 
 @kernel
@@ -51,14 +63,30 @@ def cheapest_route(
     """
     cost, parent, touched, heap = frontier
     size = reached = expansions = 0
-    edge, so_far = goal.arriving, 0.0
+    edge, so_far, options, last = goal.arriving, 0.0, goal.first, goal.last
+    best, best_edge, best_parent = np.inf, NO_EDGE, NO_EDGE
     while True:
-        first, end = moves_from(graph, goal.source, edge)
+        chooses = expansions == 0 and len(options) > 0
+        first, end = (0, len(options)) if chooses else moves_from(graph, goal.source, edge)
         for move in range(first, end):
-            onward, turn = edge_and_turn(graph.turn_to, edge, move)
+            if chooses:
+                onward, turn = int(options[move]["edge"]), NO_TURN
+                so_far = options[move]["penalty_m"] - options[move]["skipped"] * step_cost(
+                    costs, turn, onward
+                )
+                if options[move]["linked"] != NO_EDGE:
+                    turn = find_turn(graph.turn_offsets, graph.turn_to, options[move]["linked"], onward)
+                    turn = NO_TURN if abs(graph.turn_angle[turn]) > U_TURN_ANGLE else turn  # in the penalty
+            else:
+                onward, turn = edge_and_turn(graph.turn_to, edge, move)
             if cost[onward] == _SETTLED:
                 continue
             total = so_far + step_cost(costs, turn, onward)
+            stop = option_of(last, onward) if len(last) else NO_OPTION
+            if stop != NO_OPTION:
+                saved = last[stop]["skipped"] * step_cost(costs, NO_TURN, onward) - last[stop]["penalty_m"]
+                if total - saved < best:
+                    best, best_edge, best_parent = total - saved, onward, edge if expansions else NO_EDGE
             if total < cost[onward]:
                 if cost[onward] == np.inf:
                     touched[reached] = onward
@@ -71,12 +99,17 @@ def cheapest_route(
         while size and edge == NO_EDGE:
             edge, size = pop(heap, size)
             edge = NO_EDGE if cost[edge] == _SETTLED else edge
-        if edge == NO_EDGE or graph.edge_to[edge] == goal.destination:
+        if edge == NO_EDGE or cost[edge] >= best:
+            break
+        if len(last) == 0 and graph.edge_to[edge] == goal.destination:
+            best_edge, best_parent = edge, parent[edge]
             break
         so_far, cost[edge] = cost[edge], _SETTLED
     for position in range(reached):
         cost[touched[position]] = np.inf
-    return _trace_back(parent, edge), expansions
+    if best_edge != NO_EDGE:
+        parent[best_edge] = best_parent
+    return _trace_back(parent, best_edge), expansions
 
 
 class PathFinder:
@@ -100,15 +133,35 @@ class PathFinder:
         """The edges of the cheapest route between two nodes, or None if there is no route."""
         return self.search(Goal(int(source), int(arriving), int(destination), 0.0), closed)[0]
 
+    def between(
+        self, ends: Ends, *, arriving: int = NO_EDGE, closed: ArrayLike = ()
+    ) -> NDArray[np.int32] | None:
+        """As `path`, for `Ends.path`. Unless both are junctions, costs must be in metres, like penalties."""
+        (source, _, first), (destination, _, last) = ends
+        return self.search(Goal(source, int(arriving), destination, 0.0, first, last), closed)[0]
+
+    def cost_of(self, ends: Ends, edges: NDArray[np.int32]) -> float:
+        """The edge costs of what is driven on a route that `between` found, and its U-turns."""
+        path, graph = ends.path(edges.tolist()), self._graph
+        u_turns = (graph.edge_to[path.edges[1:]] == graph.edge_from[path.edges[:-1]]).sum()
+        return float(self._costs[0][path.edges] @ path.driven + U_TURN_M * u_turns)
+
     def search(self, goal: Goal, closed: ArrayLike = ()) -> tuple[NDArray[np.int32] | None, int]:
         """The route, which uses none of the `closed` edges, and the number of expansions."""
-        if goal.source == goal.destination:
+        directed = len(goal.first) or len(goal.last)
+        if goal.source == goal.destination and not directed:
             return np.empty(0, np.int32), 0
+        costs = (self._costs[0], self._with_u_turns) if directed else self._costs
         with self._lock:
-            edges, expansions = _search(
-                self._graph, self._frontier, goal, self._costs, np.array(closed, np.int32)
-            )
+            edges, expansions = _search(self._graph, self._frontier, goal, costs, np.array(closed, np.int32))
         return edges if len(edges) else None, expansions
+
+    @cached_property
+    def _with_u_turns(self) -> NDArray[np.float64]:
+        """Turn costs for a vehicle that faces one way, and would else turn around at the next junction."""
+        graph = self._graph
+        comes_back = graph.edge_to[graph.turn_to] == graph.edge_from[graph.turn_from]
+        return np.asarray(self._costs[1] + U_TURN_M * (comes_back & (abs(graph.turn_angle) > U_TURN_ANGLE)))
 
 
 @inlined

@@ -1,16 +1,28 @@
 """From coordinates to the network."""
 
+import math
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nasr_jax.roads import ragged
 from nasr_jax.roads.geometry import haversine_m
+from nasr_jax.roads.grid import CANDIDATE, SegmentGrid, build_grid, find_candidates
 from nasr_jax.roads.network import RoadNetwork
+from nasr_jax.roads.positions import RoadPosition
 
-_SPACING_M = 20.0
+_FIRST_RADIUS_M, _WIDEST_M = 60.0, 5e7
+_AT_AN_END_M = 0.02
+
+
+class RoadPoint(NamedTuple):
+    """The point of an edge that is nearest to a coordinate."""
+
+    position: RoadPosition
+    distance_m: float
+    bearing: float
+    """Of the coordinate, seen from the point, in degrees clockwise from north."""
 
 
 class Snapped(NamedTuple):
@@ -53,10 +65,36 @@ class Snapper:
         return self._measured(ends[network.components[ends] == 0] if connected else ends, lon, lat)[:1]
 
     def road(self, lon: float, lat: float, *, radius_m: float) -> int | None:
-        """The edge that passes nearest, to within a few metres, if one passes within the radius."""
-        edges, tree = self._road_points
-        distance_m, nearest = tree.query(self._network.plane.project(lon, lat))
-        return int(edges[nearest]) if distance_m <= radius_m else None
+        """The edge that passes nearest, if one passes within the radius."""
+        found = self.points(lon, lat, radius_m=radius_m, count=1)
+        return found[0].position.edge if found else None
+
+    def points(
+        self, lon: float, lat: float, *, radius_m: float, count: int, slack_m: float = math.inf
+    ) -> list[RoadPoint]:
+        """The nearest edges within the radius, nearest first, and none `slack_m` further than the first."""
+        x, y = self._network.plane.project(lon, lat).tolist()
+        room, reach_m = np.empty(count, CANDIDATE), _FIRST_RADIUS_M
+        limit_m = min(radius_m + _AT_AN_END_M, _WIDEST_M)
+        while True:
+            found = room[: find_candidates(self._grid, x, y, min(reach_m, limit_m), room)].tolist()
+            limit_m = min(limit_m, found[0][2] + slack_m) if found else limit_m
+            if reach_m >= limit_m or len(found) == count:
+                break
+            reach_m *= 4
+        return [
+            RoadPoint(
+                self._position(edge, along_m), distance_m, math.degrees(math.atan2(-east, -north)) % 360
+            )
+            for edge, along_m, distance_m, east, north, *_ in found
+            if distance_m <= limit_m
+        ]
+
+    def _position(self, edge: int, along_m: float) -> RoadPosition:
+        length_m = float(self._grid.length_m[edge])
+        if min(along_m, length_m - along_m) < _AT_AN_END_M:
+            return RoadPosition(edge, float(along_m > length_m / 2))
+        return RoadPosition(edge, along_m / length_m)
 
     def _measured(self, nodes: NDArray[Any], lon: float, lat: float) -> list[Snapped]:
         distances_m = haversine_m(lon, lat, self._network.lon[nodes], self._network.lat[nodes])
@@ -75,13 +113,5 @@ class Snapper:
         return nodes, _tree(self._network.xy[nodes])
 
     @cached_property
-    def _road_points(self) -> tuple[NDArray[Any], Any]:
-        """Points spread along every road, none on a junction, where it would belong to several."""
-        xy, edge = self._network.geometry_xy, ragged.owners(self._network.geometry_offsets)
-        starts = np.flatnonzero(edge[:-1] == edge[1:])
-        steps = xy[starts + 1] - xy[starts]
-        counts = 1 + (np.hypot(*steps.T) // _SPACING_M).astype(np.int64)
-        offsets = ragged.offsets_of(counts)
-        piece = ragged.owners(offsets)
-        share = (np.arange(len(piece)) - offsets[piece] + 0.5) / counts[piece]
-        return edge[starts][piece], _tree(xy[starts][piece] + share[:, None] * steps[piece])
+    def _grid(self) -> SegmentGrid:
+        return build_grid(self._network)

@@ -21,9 +21,11 @@ from nasr_jax.model.inputs import Params
 from nasr_jax.model.nasr import Nasr
 from nasr_jax.runs.settings import Settings
 
-RUN_FORMAT = StoredFormat("run", "run.json", "nasr-jax run", 2, "nasr train", oldest=2)
+RUN_FORMAT = StoredFormat("run", "run.json", "nasr-jax run", 3, "nasr train", oldest=2)
 RUNS_FOLDER = Path("runs")
 WEIGHTS_FILE, GUIDE_FILE = "weights.npz", "guide.npz"
+# An older run opens with the defaults of these, and keeps its identity.
+_SINCE_VERSION_3 = ("vehicle_share", "snap_to", "heading_tolerance", "driving_side")
 
 
 class Weights(NamedTuple):
@@ -100,7 +102,13 @@ class Run:
     @property
     def identity(self) -> str:
         """A digest of all that decides the weights."""
-        decisive = [self.fingerprint, self.seed, self.borrowed, self.settings.to_dict()]
+        defaults = Settings().to_dict()
+        settings = {
+            name: value
+            for name, value in self.settings.to_dict().items()
+            if name not in _SINCE_VERSION_3 or value != defaults[name]
+        }
+        decisive = [self.fingerprint, self.seed, self.borrowed, settings]
         return hashlib.sha256(json.dumps(decisive).encode()).hexdigest()[:16]
 
     @cached_property

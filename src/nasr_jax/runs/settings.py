@@ -20,6 +20,9 @@ class ExampleSettings:
     subtrips_until: int = setting(30_000, "...as far as the examples stay below this number.")
     anonymous_share: float = setting(0.03, "The share of examples that are shown without a driver.", high=1)
     validation_trips: int = setting(3000, "The most validation trips that are used.", low=1)
+    vehicle_share: float = setting(
+        0.5, "With a guide, the share of examples asked from a point on a road or en route.", high=1
+    )
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,13 @@ class SearchSettings:
         True, "Score the guide's likely next steps in the same call. Routes stay the same."
     )
     snap_radius_m: float = setting(500.0, "A coordinate must lie this near a junction or a road.")
+    snap_to: str = setting(
+        "road", "A coordinate is a point on a road, or the nearest junction.", choices=("road", "junction")
+    )
+    heading_tolerance: float = setting(
+        45.0, "A road may differ from a heading by this many degrees.", high=180
+    )
+    driving_side: str = setting("right", "The side on which the curb is.", choices=("right", "left"))
 
 
 @dataclass(frozen=True)

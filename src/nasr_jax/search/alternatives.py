@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from nasr_jax.roads.ends import Ends
 from nasr_jax.roads.network import RoadNetwork
 from nasr_jax.roads.paths import PathFinder
 
@@ -29,6 +30,7 @@ def differ(network: RoadNetwork, first: Sequence[int], second: Sequence[int]) ->
 def candidate_routes(
     network: RoadNetwork,
     costs: tuple[NDArray[np.floating], NDArray[np.floating] | None],
+    ends: Ends,
     best: list[int],
     count: int,
     avoid: Sequence[int],
@@ -36,13 +38,12 @@ def candidate_routes(
     """Distinct routes that differ from `best`, by making each route found dearer and searching again."""
     edge_cost, turn_cost = costs[0].astype(np.float64), costs[1]
     finder = PathFinder(network, edge_cost, turn_cost)
-    source, destination = int(network.edge_from[best[0]]), int(network.edge_to[best[-1]])
     longest_m, latest = MAX_STRETCH * network.length_m[best].sum(), best
     found: list[list[int]] = []
     for _ in range(_TRIES_EACH * count):
         # The finder reads this very array.
         edge_cost[latest] *= _PENALTY
-        path = finder.path(source, destination, closed=avoid)
+        path = finder.between(ends, closed=avoid)
         latest = best if path is None else path.tolist()
         if (
             latest not in found

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.errors import QueryError
-from nasr_jax.guide.guide import Start, lay_out, most_rows_per_step
+from nasr_jax.guide.guide import lay_out, most_rows_per_step
 from nasr_jax.model.inputs import Segment
 from nasr_jax.model.nasr import city_of
+from nasr_jax.roads.ends import ends_of
 from nasr_jax.roads.turns import turn_graph
 from nasr_jax.search.drivers import Context, Drivers
 from nasr_jax.search.scorer import query_of
@@ -24,12 +25,13 @@ def association_scores(
     if not 1 <= steps <= len(edges):
         raise QueryError(f"The route has no step {steps}. Give one from 1 to {len(edges)}.")
     source, here, destination = run.dataset.network.nodes_along(edges)[[0, steps, -1]].tolist()
-    leg, graph = drivers.leg(source, destination, context), turn_graph(run.dataset.network)
+    leg = drivers.leg(ends_of(run.dataset.network, source, destination), context)
+    graph = turn_graph(run.dataset.network)
     capacity = steps * most_rows_per_step(graph) + 1
-    candidates = lay_out(graph, Start(source), edges, steps, capacity)
+    candidates = lay_out(graph, leg.start, edges, steps, capacity)
     features = np.zeros((len(candidates.edge), model.feature_count), np.float32)
     if leg.guide and leg.priced:
-        leg.guide.describe(leg.priced, candidates, features)
+        leg.guide.describe(leg.priced, leg.start, candidates, features)
 
     params, city = jax.device_put((run.load_weights().params, city_of(run.dataset.network, model.estimated)))
     segment = Segment(candidates.edge, candidates.step, features, candidates.path)

@@ -4,7 +4,7 @@ Its caller works out the successors of one label at a time, and so can run many 
 their costs together.
 """
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from heapq import heappop, heappush
 from typing import Any, NamedTuple, TypeAlias
 
@@ -14,7 +14,21 @@ Bans: TypeAlias = Mapping[int, frozenset[int]]
 Successor: TypeAlias = tuple[int, int, float, float, Any]
 """The edge, the node that it leads to, the step's cost, h of that node, and any state to carry along."""
 
+Barred: TypeAlias = Callable[[int], frozenset[int]]
+"""The edges that a route would rather drive a loop to reach than turn onto from an edge."""
+
+ON_A_ROAD = -2
+"""Stands for a node where the destination is a position on a road."""
+
 _NO_BANS: frozenset[int] = frozenset()
+
+
+class Arrival(NamedTuple):
+    """What happens on an edge on which the destination may lie."""
+
+    penalty: float
+    step_counts: bool  # whether the step onto the edge is paid for as well
+    may_pass: bool  # whether a route may also drive on
 
 
 class Label(NamedTuple):
@@ -43,11 +57,25 @@ def bans_of(network: RoadNetwork) -> Bans:
     return bans
 
 
+def barred_turns(network: RoadNetwork, bans: Bans, *, u_turns: bool) -> Barred:
+    """The banned turns and, for a vehicle that must face one way at an end, the U-turns."""
+
+    def barred(edge: int) -> frozenset[int]:
+        banned = bans.get(edge, _NO_BANS)
+        if not u_turns or edge == NO_EDGE:
+            return banned
+        first, end = network.out_offsets[network.edge_to[edge] :][:2].tolist()
+        return banned | {way for way in range(first, end) if network.edge_to[way] == network.edge_from[edge]}
+
+    return barred
+
+
 class AStar:
     """Expands the label of least g + h until the destination is reached or `budget` labels are expanded.
 
     States are closed by their arriving edge, since costs and bans depend on it. A route comes back to a
-    junction only to leave it by a turn that was banned before.
+    junction only to leave it by a turn that was `barred` before. A destination `ON_A_ROAD` is reached on one
+    of the `last` edges.
 
     Attributes:
         label: The one to expand next. In the end, the one that arrived, or else the last that was expanded.
@@ -63,7 +91,10 @@ class AStar:
         budget: int,
         arriving: int = NO_EDGE,
         avoid: Collection[int] = (),
+        last: Mapping[int, Arrival] | None = None,
+        barred: Barred | None = None,
     ) -> None:
+        self._last, self._barred = last or {}, barred or (lambda edge: bans.get(edge, _NO_BANS))
         self._destination, self._bans, self._budget = destination, bans, budget
         self._frontier: list[tuple[float, int, int, int, float, Any, Label]] = []
         self._closed, self._reached, self._pushed = set(avoid), set[int](), 0
@@ -82,21 +113,30 @@ class AStar:
         closed.add(label.edge)
         self._reached.add(label.node)
         self.expanded.append(label.edge)
-        banned = self._bans.get(label.edge, _NO_BANS)
+        banned, last = self._bans.get(label.edge, _NO_BANS), self._last
         for onward, node, step_cost, estimate, state in successors:
-            if onward not in closed and onward not in banned and (exits is None or onward in exits):
+            if onward in banned or not (exits is None or onward in exits):
+                continue
+            if onward in last:
+                penalty, step_counts, may_pass = last[onward]
+                total = label.cost + penalty + step_counts * step_cost
+                self._pushed += 1
+                heappush(frontier, (total, -self._pushed, onward, ON_A_ROAD, total, state, label))
+                if not may_pass:
+                    continue
+            if onward not in closed:
                 total = label.cost + step_cost
                 self._pushed += 1
                 # Ties go to the newest label, which follows a run of free steps to its end.
                 heappush(frontier, (total + estimate, -self._pushed, onward, node, total, state, label))
         while frontier:
             label = Label._make(heappop(frontier)[2:])
-            if label.edge in closed:
-                continue
             if label.node == self._destination:
                 self.label = label
                 return False
-            self._exits = _exits_after_a_loop(label, self._bans) if label.node in self._reached else None
+            if label.edge in closed:
+                continue
+            self._exits = _exits_after_a_loop(label, self._barred) if label.node in self._reached else None
             if self._exits is None or self._exits:
                 if len(self.expanded) >= self._budget:
                     break
@@ -105,12 +145,11 @@ class AStar:
         return False
 
 
-def _exits_after_a_loop(label: Label, bans: Bans) -> frozenset[int] | None:
-    """The edges that were banned at every earlier visit to the label's node. None if this is the first."""
+def _exits_after_a_loop(label: Label, barred: Barred) -> frozenset[int] | None:
+    """The edges that were barred at every earlier visit to the label's node. None if this is the first."""
     exits, earlier = None, label.parent
     while earlier is not None:
         if earlier.node == label.node:
-            banned = bans.get(earlier.edge, _NO_BANS)
-            exits = banned if exits is None else exits & banned
+            exits = barred(earlier.edge) if exits is None else exits & barred(earlier.edge)
         earlier = earlier.parent
     return exits

@@ -34,13 +34,14 @@ _NO_ROUTE = np.empty(0, np.int32)
 
 
 class Leg(NamedTuple):
-    """What the model knows about a query between two nodes."""
+    """What the model knows about a query between two ends."""
 
-    source: int
+    start: Start
     header: NDArray[np.int32]  # see `scorer.HEADER`
     history: NDArray[np.float32]  # [history size, state]
     guide: Guide | None
     priced: PricedLattice | None  # None without a guide, and without a route
+    prefix: "tuple[Block, int] | None" = None  # the block and the row in which the trip so far ends
 
 
 @dataclass(slots=True, eq=False)
@@ -121,10 +122,11 @@ class Call:
     def _fill(self, lane: int, request: Request) -> int:
         lanes, (leg, after, route) = self.lanes, request
         lanes.header[lane], lanes.history[lane] = leg.header, leg.history
-        start = Start(leg.source)
-        if after is not None:
-            block, row = after
-            start = Start(block.node[row], block.edge[row], int(block.turn[row]))
+        start = leg.start
+        if before := after or leg.prefix:
+            block, row = before
+            reached = Start(block.node[row], block.edge[row], int(block.turn[row]))
+            start = reached if after else reached._replace(edges=start.edges, turns=start.turns)
             taken = int(block.step[row]) + 1
             lanes.depth[lane] = block.depth + taken
             lanes.memory[lane] = block.trail[taken : taken + lanes.memory.shape[1]]
@@ -164,10 +166,10 @@ def _fill_guided(
     most_steps = out.path.shape[1] - 1
     steps = min(len(route), most_steps)
     if steps == 0:
-        route = likely_continuation(priced, start.arriving, most_steps - 1)
+        route = likely_continuation(priced, start, most_steps - 1)
         steps = len(route) + 1
     candidates = lay_out(graph, start, route, steps, out.edge.shape[1])
-    for row, value in enumerate(describe(graph, costs, counts, priced, candidates, features[lane])):
+    for row, value in enumerate(describe(graph, (costs, counts), priced, start, candidates, features[lane])):
         regret[lane, row] = value
     return _copy(candidates, lane, out)
 

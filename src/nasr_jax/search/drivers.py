@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from nasr_jax.datasets.trips import Trips
 from nasr_jax.guide.fitting import fit_driver
-from nasr_jax.guide.guide import FittedGuide, Guide, GuideQuery, road_costs, taste_rows
+from nasr_jax.guide.guide import NO_EDGES, FittedGuide, Guide, GuideQuery, first_step, road_costs, taste_rows
 from nasr_jax.model.inputs import UNKNOWN_USER
+from nasr_jax.roads.ends import Ends
 from nasr_jax.roads.turns import turn_graph
 from nasr_jax.runs.history import History
 from nasr_jax.runs.run import Run
@@ -41,15 +42,19 @@ class Drivers:
         """The users who have a trip to learn from."""
         return {self.users[user]: user for user in np.unique(self.trips.user).tolist()}
 
-    def leg(self, source: int, destination: int, context: Context, avoid: Sequence[int] = ()) -> Leg:
+    def leg(
+        self, ends: Ends, context: Context, avoid: Sequence[int] = (), so_far: NDArray[np.int32] = NO_EDGES
+    ) -> Leg:
         """Gather what the model needs."""
-        user, weekday, hour = context
-        past = self._history.choose(user, source, destination)
+        graph, (user, weekday, hour) = turn_graph(self.run.dataset.network), context
+        origin = int(graph.edge_from[so_far[0]]) if len(so_far) else ends.source.node
+        past = self._history.choose(user, origin, ends.destination.node)
         embedding = user + 1 if user in self._trained_users else UNKNOWN_USER
-        header = np.array([embedding, source, destination, weekday, hour, (past >= 0).sum()], np.int32)
-        query = GuideQuery(source, destination, *context)
+        header = [embedding, origin, ends.destination.node, weekday, hour, (past >= 0).sum()]
+        query = GuideQuery(*ends, *context, so_far=so_far)
         priced = self._guide.priced_lattice(query, avoid) if self._guide else None
-        return Leg(source, header, self.encoded_trips[past], self._guide, priced)
+        start = first_step(graph, ends.source, priced)
+        return Leg(start, np.array(header, np.int32), self.encoded_trips[past], self._guide, priced)
 
     def plain_costs(self, context: Context) -> tuple[NDArray[np.floating], NDArray[np.floating] | None]:
         """Edge and turn costs for a classical search: the guide's, or else lengths."""

@@ -1,20 +1,27 @@
 """Places and closed roads as users give them."""
 
+import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from numbers import Integral
-from typing import NamedTuple, TypeAlias
+from typing import cast
 
 import numpy as np
+from numpy.typing import NDArray
 
+from nasr_jax.datasets.trips import Trips
 from nasr_jax.errors import InputError, QueryError
 from nasr_jax.files.values import clean_text, parse_id, parse_number, plain, shown
-from nasr_jax.roads.network import NO_NODE, RoadNetwork
+from nasr_jax.roads.network import NO_EDGE, NO_NODE, RoadNetwork
+from nasr_jax.roads.positions import RoadPosition
 from nasr_jax.roads.snapping import Snapper
+from nasr_jax.roads.turns import legal_edges
+from nasr_jax.runs.settings import SearchSettings
+from nasr_jax.search.stops import HeadingError, Place, RoadChooser, Stop, Waypoint
 
-Place: TypeAlias = int | str | Sequence[float]
-"""A node id, "LAT,LON", or (lat, lon)."""
+__all__ = ["Place", "Places", "Stop", "Waypoint"]
 
 _DEGREES = r"([+-]?[\d.]+(?:e[+-]?\d+)?)\s*°?\s*"
 _COORDINATE = re.compile(rf"[(\[]?\s*{_DEGREES}([NS]?)\s*[,;\s]\s*{_DEGREES}([EW]?)\s*[)\]]?", re.IGNORECASE)
@@ -22,27 +29,60 @@ _DECIMAL_COMMAS = re.compile(r"([+-]?\d+),(\d+)(?:[,;]\s*|\s+)([+-]?\d+),(\d+)")
 _NODE_PAIR = re.compile(r"(-?\d+)\s*[:-]\s*(-?\d+)")
 
 
-class Stop(NamedTuple):
-    """A place on the network."""
-
-    node: int
-    lonlat: tuple[float, float] | None = None
-    """The coordinate, if the place was given as one."""
+class NoSuchHeadingError(QueryError):
+    """There are roads near a place, and none has the asked heading."""
 
 
 class Places:
     """Resolves places on one network."""
 
-    def __init__(self, network: RoadNetwork, radius_m: float) -> None:
-        self._network, self._radius_m = network, radius_m
+    def __init__(
+        self,
+        network: RoadNetwork,
+        radius_m: float,
+        settings: SearchSettings | None = None,
+        trips: Trips | None = None,
+    ) -> None:
+        """Without `settings`, a coordinate is a junction. `trips` show where trips start and stop."""
+        settings = settings or SearchSettings(snap_to="junction")
+        self._network, self._radius_m, self._on_roads = network, radius_m, settings.snap_to == "road"
         self.snapper = Snapper(network)
+        self._chooser = RoadChooser(network, self.snapper, settings, trips)
 
     def stop(self, place: object, role: str) -> Stop:
-        """The junction for a place. `role` names it in an error."""
-        lonlat = _coordinate(place, role)
-        if lonlat is None:
-            return Stop(self.node(place, role))
-        return Stop(self._snap(*lonlat, role), lonlat)
+        """Where a place or a `Waypoint` is. `role` names it in an error, and only "source" leaves it."""
+        if isinstance(place, Stop):
+            return place
+        asked = _checked(place, role) if isinstance(place, Waypoint) else Waypoint(cast("Place", place))
+        lonlat, arriving = _coordinate(asked.place, role), role != "source"
+        try:
+            if lonlat is None:
+                return self._chooser.at_junction(
+                    Stop(self.node(asked.place, role), None, (), asked, arriving)
+                )
+            if stop := self._snapped(Stop(NO_NODE, lonlat, (), asked, arriving)):
+                return stop
+        except HeadingError as error:
+            found = ", ".join(map(str, sorted({round(heading) % 360 for heading in error.args[0]})[:8]))
+            raise NoSuchHeadingError(
+                f"No road at the {role} {shown(asked.place)} leads in the direction {asked.heading:g}. "
+                f"Those there lead in {found or 'none'}. "
+                "Correct the heading, widen its tolerance, or leave it out."
+            ) from None
+        raise self._too_far(*lonlat, role, asked)
+
+    def nearest(self, asked: Waypoint, count: int) -> list[RoadPosition]:
+        """A position on each of the roads nearest to a coordinate that fit its heading and approach."""
+        lonlat, radius_m = _coordinate(asked.place, "place"), self._reach_m(asked)
+        return (
+            self._chooser.nearest(lonlat, asked, radius_m, count) if lonlat and abs(lonlat[1]) <= 90 else []
+        )
+
+    def name_of(self, stop: Stop) -> str:
+        """The stop in a message."""
+        if stop.lonlat and stop.on_road:
+            return f"{stop.lonlat[1]},{stop.lonlat[0]}"
+        return f"node {self._network.node_ids[stop.node]}"
 
     def node(self, node_id: object, role: str) -> int:
         """The node with an id."""
@@ -58,10 +98,51 @@ class Places:
             )
         return node
 
-    def reconnected(self, stop: Stop) -> Stop:
-        """A coordinate's nearest junction in the network's main part, if there is one in reach."""
-        found = stop.lonlat and self.snapper.junctions(*stop.lonlat, radius_m=self._radius_m, connected=True)
-        return stop._replace(node=found[0].node) if found else stop
+    def edges_along(self, ids: Sequence[object], role: str) -> NDArray[np.int32]:
+        """The shortest edges through some nodes that make no banned turn, or else the shortest."""
+        network, nodes = self._network, [self.node(node, role) for node in ids]
+        edges = network.find_edges(nodes[:-1], nodes[1:])
+        if NO_EDGE in edges:
+            step = edges.tolist().index(NO_EDGE)
+            raise QueryError(
+                f"No road leads from node {ids[step]} to node {ids[step + 1]}. Give every junction passed."
+            )
+        legal = legal_edges(network, edges) if network.is_banned(edges[:-1], edges[1:]).any() else []
+        return np.array(legal, np.int32) if legal else edges
+
+    def reconnected(self, stop: Stop, closed: Collection[int] = ()) -> Stop:
+        """A coordinate's stop in the network's main part, if one is in reach."""
+        return self._moved(stop, closed, connected=True)
+
+    def opened(self, stop: Stop, closed: Collection[int]) -> Stop:
+        """A stop on a closed road, moved to the nearest open one if there is one in reach."""
+        return self._moved(stop, closed, connected=False) if closed and stop.choices else stop
+
+    def _moved(self, stop: Stop, closed: Collection[int], *, connected: bool) -> Stop:
+        shut = set(closed)
+        usable = tuple(
+            choice
+            for choice in stop.choices
+            if self._chooser.is_usable(choice.position.edge, shut, connected=connected)
+        )
+        if usable:
+            return stop._replace(choices=usable)
+        if not (stop.lonlat and stop.asked) or not (stop.choices or self._network.components[stop.node]):
+            return stop
+        try:
+            return self._snapped(stop, shut, connected=connected) or stop
+        except HeadingError:
+            return stop
+
+    def _snapped(self, stop: Stop, closed: Collection[int] = (), *, connected: bool = False) -> Stop | None:
+        assert stop.lonlat
+        radius_m = self._reach_m(stop.asked)
+        if abs(stop.lonlat[1]) > 90:
+            return None
+        if self._on_roads:
+            return self._chooser.near(stop, radius_m, closed, connected=connected)
+        found = self.snapper.junctions(*stop.lonlat, radius_m=radius_m, connected=connected)
+        return self._chooser.at_junction(stop._replace(node=found[0].node), closed) if found else None
 
     def closed_edges(self, avoid: Iterable[object]) -> list[int]:
         """The edges of some roads, in both directions.
@@ -108,26 +189,17 @@ class Places:
             if edge_to[edge] == end
         ]
 
-    def _snap(self, lon: float, lat: float, role: str) -> int:
-        found = self._near(lon, lat)
-        if found is None:
-            raise self._too_far(lon, lat, role)
-        return found
+    def _reach_m(self, asked: Waypoint | None) -> float:
+        return self._radius_m if asked is None or asked.radius_m is None else asked.radius_m
 
-    def _near(self, lon: float, lat: float) -> int | None:
-        found = (
-            self.snapper.junctions(lon, lat, radius_m=self._radius_m)
-            if abs(lat) <= 90 and abs(lon) <= 180
-            else []
-        )
-        return found[0].node if found else None
-
-    def _too_far(self, lon: float, lat: float, role: str) -> QueryError:
+    def _too_far(self, lon: float, lat: float, role: str, asked: Waypoint | None = None) -> QueryError:
         plane = self._network.plane
         remedy = f"The network lies around {plane.lat:.4f},{plane.lon:.4f}."
-        if self._near(lat, lon) is not None:
+        if abs(lon) <= 90 and self.snapper.road(lat, lon, radius_m=self._radius_m) is not None:
             remedy = f"Latitude and longitude seem swapped: try {lon},{lat}."
-        return QueryError(f"The {role} {lat},{lon} is more than {self._radius_m:g} m from any road. {remedy}")
+        return QueryError(
+            f"The {role} {lat},{lon} is more than {self._reach_m(asked):g} m from any road. {remedy}"
+        )
 
     @cached_property
     def _streets(self) -> dict[str, list[int]]:
@@ -138,11 +210,38 @@ class Places:
         return streets
 
 
+def _checked(asked: Waypoint, role: str) -> Waypoint:
+    """With its figures as numbers. An empty heading, such as a table's NaN, is none."""
+
+    def number(name: str, value: object, low: float, high: float, wanted: str) -> float | None:
+        text = "" if value is None else plain(str(value)).removesuffix("°").strip()
+        if text.lower() in ("", "nan"):
+            return None
+        try:
+            parsed = math.inf if text == "inf" else parse_number(text.replace(",", "."))
+        except InputError:
+            parsed = math.nan
+        if not low <= parsed <= high:
+            raise QueryError(f"The {role}'s {name} cannot be {shown(value)}. Give {wanted}.")
+        return parsed
+
+    if asked.approach not in ("unrestricted", "curb", "opposite"):
+        raise QueryError(f"The {role}'s approach cannot be {shown(asked.approach)}. Give curb or opposite.")
+    return replace(
+        asked,
+        heading=number("heading", asked.heading, -360, 360, "degrees clockwise from north, 0 to 360"),
+        tolerance=number("tolerance", asked.tolerance, 0, 180, "0 to 180 degrees"),
+        radius_m=number("radius", asked.radius_m, 0, math.inf, "metres"),
+    )
+
+
 def _coordinate(place: object, role: str) -> tuple[float, float] | None:
     """The (lon, lat) of a place that is written as a coordinate."""
     if isinstance(place, Integral):
         return None
     if isinstance(place, tuple | list | np.ndarray):
+        if len(place) == 2 and all(isinstance(part, float) and abs(part) <= 180 for part in place):
+            return float(place[1]), float(place[0])
         place = ",".join(map(str, place))
     text = plain(str(place))
     if commas := _DECIMAL_COMMAS.fullmatch(text):

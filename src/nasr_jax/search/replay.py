@@ -13,6 +13,7 @@ class Replay(Task):
     Attributes:
         step_costs: Minus the log probability of each step.
         encoding: The route as inter-trajectory attention would see it.
+        end: The block and the row of its last step.
     """
 
     def __init__(self, leg: Leg, edges: ArrayLike) -> None:
@@ -25,5 +26,6 @@ class Replay(Task):
         taken = block.path[1 : block.steps + 1]
         self.step_costs += [block.step_cost[row] for row in taken]
         self.encoding = block.summary[block.steps - 1]
+        self.end = (block, taken[-1])
         rest = self._route[len(self.step_costs) :]
-        self.request = Request(self._leg, (block, taken[-1]), rest) if len(rest) else None
+        self.request = Request(self._leg, self.end, rest) if len(rest) else None

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from nasr_jax.roads.positions import RoadPath
 
 
 class Status(StrEnum):
@@ -23,16 +25,34 @@ def _no_edges() -> NDArray[np.int32]:
     return np.empty(0, np.int32)
 
 
+class RouteLeg(NamedTuple):
+    """What is driven from one stop to the next. Between a junction and itself it has no edges."""
+
+    path: RoadPath
+    nodes: list[int]
+    length_m: NDArray[np.float64]  # [edges]
+    duration_s: NDArray[np.float64]  # [edges]
+    line: NDArray[np.float64]  # [2 or more points, 2]: lon and lat
+    line_starts: NDArray[np.int64]  # [edges + 1]: the point at which each edge starts, and the last one ends
+
+    def line_of(self, edges: slice) -> NDArray[np.float64]:
+        """The points along some of the edges. With no edge it is one point, twice."""
+        first, end, _ = edges.indices(len(self.length_m))
+        points = self.line[self.line_starts[first] : self.line_starts[end] + 1]
+        return points if len(points) > 1 else points[[0, 0]]
+
+
 @dataclass(frozen=True)
 class Route:
     """The answer to a query. Without a route, `nodes` is empty and the figures are None."""
 
     status: Status
     nodes: list[int] = field(default_factory=list)
-    """Ids as in the user's network file."""
+    """Ids as in the user's network file, from the junction behind the start to the one beyond the end."""
     cost: float | None = None
     """g: minus the logarithm of the route's probability under the model."""
     length_m: float | None = None
+    """Of what is driven, as are the duration and the line."""
     duration_s: float | None = None
     expansions: int = 0
     personalized: bool = False
@@ -40,7 +60,10 @@ class Route:
     """Why the status is not ok, and the remedy."""
     alternatives: tuple["Route", ...] = ()
     leg_sizes: tuple[int, ...] = ()
-    """How many edges lie between each stop and the next: one number more than there are via points."""
+    """How many edges lie between each stop and the next: one number more than there are via points.
+
+    An edge with a via point on it counts for the leg that ends there.
+    """
     edges: NDArray[np.int32] = field(default_factory=_no_edges, repr=False, compare=False)
     """Positions in the router's network."""
     edge_duration_s: NDArray[np.float64] = field(
@@ -48,6 +71,24 @@ class Route:
     )
     explored: NDArray[np.int32] = field(default_factory=_no_edges, repr=False, compare=False)
     """The edges that A* expanded, in order."""
+    legs: tuple[RouteLeg, ...] = field(default=(), repr=False, compare=False)
+
+    @property
+    def line(self) -> NDArray[np.float64]:
+        """The (lon, lat) points from the start to the end."""
+        driven = [leg.line for leg in self.legs if len(leg.length_m)] or [leg.line for leg in self.legs[:1]]
+        return np.concatenate([np.empty((0, 2)), *driven[:1], *(line[1:] for line in driven[1:])])
+
+    @property
+    def path(self) -> RoadPath:
+        """The edges, and the part of each that is driven."""
+        return RoadPath.joined([RoadPath.along([]), *(leg.path for leg in self.legs)])
+
+    @property
+    def waypoints(self) -> list[tuple[float, float]]:
+        """The (lat, lon) on the network at which the route starts, passes each via point, and ends."""
+        points = [leg.line[0] for leg in self.legs[:1]] + [leg.line[-1] for leg in self.legs]
+        return [(round(float(lat), 7), round(float(lon), 7)) for lon, lat in points]
 
     @property
     def found(self) -> bool:
@@ -63,6 +104,8 @@ class Route:
         """The result as JSON values."""
         names = ("nodes", "cost", "probability", "length_m", "duration_s", "expansions", "personalized")
         result = {"status": self.status.value, **{name: getattr(self, name) for name in names}}
+        if any(len(leg.length_m) and leg.path.driven[[0, -1]].min() < 1 for leg in self.legs):
+            result["waypoints"] = list(map(list, self.waypoints))
         if self.message:
             result["message"] = self.message
         if self.alternatives:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields, replace
 from datetime import datetime
 from numbers import Integral
 from pathlib import Path
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias, cast
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -20,24 +20,33 @@ from nasr_jax.files.values import clean_text, shown
 from nasr_jax.guide.guide import NO_USER
 from nasr_jax.model.nasr import city_of
 from nasr_jax.progress import log
-from nasr_jax.roads.network import NO_EDGE
-from nasr_jax.roads.turns import legal_edges, turn_graph
+from nasr_jax.roads.ends import ends_of
+from nasr_jax.roads.paths import PathFinder
+from nasr_jax.roads.positions import RoadPosition, location_of
+from nasr_jax.roads.turns import turn_graph
 from nasr_jax.runs.compilation import cache_compiled_code
 from nasr_jax.runs.run import Run
 from nasr_jax.runs.settings import SearchSettings
 from nasr_jax.search.alternatives import MAX_ALTERNATIVES
 from nasr_jax.search.associations import association_scores
+from nasr_jax.search.astar import bans_of
 from nasr_jax.search.drivers import Context, Drivers
 from nasr_jax.search.engine import Engine, Task
-from nasr_jax.search.journeys import Journey, Planner, Search
-from nasr_jax.search.places import Place, Places
+from nasr_jax.search.journeys import Itinerary, Journey
+from nasr_jax.search.places import Place, Places, Waypoint
+from nasr_jax.search.planner import Planner
 from nasr_jax.search.replay import Replay
 from nasr_jax.search.results import Route, RouteScore, Status
+from nasr_jax.search.searching import Search, Shared
+from nasr_jax.search.so_far import SoFar, Tracker
 
 Departure: TypeAlias = datetime | float | str | None
 """A datetime, Unix seconds or ISO 8601. Without an offset it is in the data set's zone. None is now."""
 
-_QUERY_KEYS = ("source", "destination", "departure", "user", "via", "avoid", "alternatives")
+_QUERY_KEYS = (
+    *("source", "destination", "departure", "user", "via", "avoid", "alternatives"),
+    *("heading", "arrival_heading", "so_far", "continue_straight"),
+)
 
 
 @dataclass
@@ -72,9 +81,11 @@ class Router:
         fitted = run.load_guide() if run.settings.observable.guided else None
         drivers = Drivers(run, run.dataset.users, run.training_trips, weights.encoded_trips, fitted)
         city = city_of(network, run.settings.estimated)
-        self.places = Places(network, self.settings.snap_radius_m)
+        self.places = Places(network, self.settings.snap_radius_m, self.settings, run.training_trips)
         self.engine = Engine(run.model, weights.params, city, turn_graph(network), self.settings)
-        self._planner = Planner(network, drivers, self.places, self.engine, self.settings.expansion_budget)
+        shared = Shared(Itinerary(network), drivers, bans_of(network), self.settings.expansion_budget)
+        self._planner = Planner(shared, self.places, self.engine)
+        self._tracker = Tracker(run.dataset, self.places)
 
     @classmethod
     def load(cls, run: Path | str, **search_settings: object) -> Self:
@@ -84,36 +95,48 @@ class Router:
     @property
     def users(self) -> tuple[str, ...]:
         """The drivers whose routes are personalised."""
-        return tuple(self._planner.drivers.known_users)
+        return tuple(self._drivers.known_users)
 
     def route(
         self,
         *,
-        source: Place,
-        destination: Place,
+        source: Place | Waypoint | None = None,
+        destination: Place | Waypoint,
         departure: Departure = None,
         user: str | int | None = None,
-        via: Sequence[Place] = (),
+        via: Sequence[Place | Waypoint] = (),
         avoid: Sequence[Place] = (),
         alternatives: int = 0,
+        heading: float | None = None,
+        arrival_heading: float | None = None,
+        so_far: Any = None,
+        continue_straight: bool | None = None,
     ) -> Route:
         """The route that this driver would take at this time.
 
         Args:
-            source: A node id, "LAT,LON" or (lat, lon).
+            source: A node id, "LAT,LON" or (lat, lon). A coordinate is a point on a road.
             destination: Likewise.
             departure: See `Departure`.
             user: A driver of the data set. Anyone else gets the fleet's route.
             via: Places to pass on the way, in order.
             avoid: Closed roads: street names, pairs of node ids, coordinates on them, or junctions' ids.
             alternatives: The most other routes to add. Not with `via`.
+            heading: The direction in which the vehicle faces, in degrees clockwise from north.
+            arrival_heading: The direction in which it must arrive.
+            so_far: In place of `source`, the trip up to now: node ids, or fixes as (lat, lon, time), as
+                mappings with those keys, or as a data frame. The result is the rest of the trip. `heading`
+                counts only until the vehicle has moved, and the departure defaults to the last fix's time.
+            continue_straight: Whether the route drives on at via points, and does not turn around. By
+                default it drives on at those on a road.
 
         Raises:
             QueryError: If a place or the time cannot be understood. No route is a status, not an error.
         """
         values = (source, destination, departure, user, via, avoid, alternatives)
-        journey = self._journey(dict(zip(_QUERY_KEYS, values, strict=True)))
-        return self._planner.finish(self.engine.run_one(Search(self._planner, journey)))
+        vehicle = (heading, arrival_heading, so_far, continue_straight)
+        journey = self._journey(dict(zip(_QUERY_KEYS, (*values, *vehicle), strict=True)))
+        return self._planner.finish(self.engine.run_one(Search(self._planner.shared, journey)))
 
     def route_many(self, queries: Iterable[Mapping[str, Any]]) -> list[Route]:
         """Answer mappings with the keys of `route`, searched in batches. A bad one gets its own status."""
@@ -158,9 +181,8 @@ class Router:
         unset = np.full(len(routes), Split.TRAIN)
         added = Trips.from_routes(routes, user=unset, departure=departures, split=unset)
         router = copy.copy(self)
-        router._planner = replace(
-            self._planner, drivers=self._planner.drivers.with_trips(name, added, encodings)
-        )
+        shared = self._planner.shared._replace(drivers=self._drivers.with_trips(name, added, encodings))
+        router._planner = replace(self._planner, shared=shared)
         return router
 
     def associations(
@@ -172,28 +194,35 @@ class Router:
         user: str | int | None = None,
     ) -> NDArray[np.float32]:
         """How closely graph attention ties each node of the network to `route[step]` and the destination."""
-        return association_scores(
-            self._planner.drivers, self._edges_of(route), step, self._context(departure, user)
-        )
+        return association_scores(self._drivers, self._edges_of(route), step, self._context(departure, user))
 
     def shortest_path(self, source: int, destination: int) -> NDArray[np.int32] | None:
         """The edges of the shortest legal route between two node ids, for comparison."""
-        return self._planner.shortest.path(
+        return self._planner.shared.itinerary.shortest.path(
             self.places.node(source, "source"), self.places.node(destination, "destination")
         )
+
+    def cheapest_route(self, query: Mapping[str, Any], finder: PathFinder | None = None) -> Route:
+        """For comparison: a query's shortest route, or its cheapest by a `finder`'s costs in metres."""
+        return self._planner.cheapest(self._journey(query), finder)
 
     def warm_up(self) -> None:
         """Compile and index now what the first queries would wait for."""
         self.engine.warm_up()
         network, trips = self.dataset.network, self.run.training_trips
-        ends = network.nodes_along(trips.route(0))[[0, -1]]
-        source, destination = zip(network.lat[ends], network.lon[ends], strict=True)
-        self.route(source=source, destination=destination, user=self.users[0], alternatives=1)
-        self.places.snapper.road(network.plane.lon, network.plane.lat, radius_m=0)
+        first, last = (
+            location_of(network, RoadPosition(edge, 0.5))[::-1] for edge in trips.route(0)[[0, -1]].tolist()
+        )
+        self.route(source=Waypoint(first, 0, 180), destination=last, user=self.users[0], alternatives=1)
+        self.places.snapper.junctions(*first[::-1], radius_m=0, connected=True)
+
+    @property
+    def _drivers(self) -> Drivers:
+        return self._planner.shared.drivers
 
     def _search_or_refuse(self, query: Mapping[str, Any]) -> Search | _Refused:
         try:
-            return Search(self._planner, self._journey(query))
+            return Search(self._planner.shared, self._journey(query))
         except QueryError as error:
             return _Refused(str(error))
 
@@ -201,7 +230,8 @@ class Router:
         """Check a query, and put it in the network's terms."""
         if unknown := query.keys() - _QUERY_KEYS:
             raise QueryError(f"A query has no key {min(unknown)!r}. Its keys are {', '.join(_QUERY_KEYS)}.")
-        source, destination, departure, user, via, avoid, alternatives = map(query.get, _QUERY_KEYS)
+        source, destination, departure, user, via, avoid, alternatives, *vehicle = map(query.get, _QUERY_KEYS)
+        heading, arrival_heading, so_far, continue_straight = vehicle
         via, avoid, alternatives = _several(via), _several(avoid), alternatives or 0
         if not isinstance(alternatives, Integral) or not 0 <= int(alternatives) <= MAX_ALTERNATIVES:
             raise QueryError(
@@ -209,15 +239,27 @@ class Router:
             )
         if alternatives and via:
             raise QueryError("Alternatives are for routes without via points. Leave out one or the other.")
-        roles = ["source", *["via point"] * len(via), "destination"]
-        stops = list(map(self.places.stop, [source, *via, destination], roles))
+        if continue_straight not in (None, True, False):
+            raise QueryError(f"continue_straight cannot be {shown(continue_straight)}. Give True or False.")
+        if (source is None) == (so_far is None):
+            raise QueryError("A query starts at a source or after a trip so_far. Give one of the two.")
+        start = SoFar(cast("Place", source)) if so_far is None else self._tracker.follow(so_far)
+        here = start.here if len(start.edges) else _facing(start.here, heading)
+        closed, roles = self.places.closed_edges(avoid), ["source", *["via point"] * len(via), "destination"]
+        stops = map(self.places.stop, [here, *via, _facing(destination, arrival_heading)], roles)
         return Journey(
-            stops, self._context(departure, user), self.places.closed_edges(avoid), int(alternatives)
+            [self.places.opened(stop, closed) for stop in stops],
+            self._context(start.time_s if departure is None or departure == "" else departure, user),
+            closed,
+            int(alternatives),
+            start.edges,
+            None if continue_straight is None else bool(continue_straight),
         )
 
     def _replay(self, edges: NDArray[np.int32], context: Context) -> Replay:
-        source, destination = self.dataset.network.nodes_along(edges)[[0, -1]].tolist()
-        return Replay(self._planner.drivers.leg(source, destination, context), edges)
+        network = self.dataset.network
+        ends = ends_of(network, *network.nodes_along(edges)[[0, -1]].tolist())
+        return Replay(self._drivers.leg(ends, context), edges)
 
     def _edges_of(self, route: Route | Sequence[int]) -> NDArray[np.int32]:
         ids = route.nodes if isinstance(route, Route) else route
@@ -225,21 +267,12 @@ class Router:
             raise QueryError(f"The route {shown(ids)} is not a list of two or more node ids.")
         if isinstance(route, Route) and len(route.edges):
             return route.edges
-        network = self.dataset.network
-        nodes = [self.places.node(node, "route's node") for node in ids]
-        edges = network.find_edges(nodes[:-1], nodes[1:])
-        if NO_EDGE in edges:
-            step = edges.tolist().index(NO_EDGE)
-            raise QueryError(
-                f"No road leads from node {ids[step]} to node {ids[step + 1]}. Give every junction passed."
-            )
-        banned = np.flatnonzero(network.is_banned(edges[:-1], edges[1:]))
-        legal = legal_edges(network, edges) if len(banned) else edges.tolist()
-        if not legal:
+        edges = self.places.edges_along(ids, "route's node")
+        if len(banned := np.flatnonzero(self.dataset.network.is_banned(edges[:-1], edges[1:]))):
             raise QueryError(
                 f"The route's turn at node {ids[banned[0] + 1]} is banned. Score its two parts apart."
             )
-        return np.array(legal, np.int32)
+        return edges
 
     def _moment(self, departure: Departure) -> float:
         if departure is None or departure == "":
@@ -252,8 +285,14 @@ class Router:
     def _context(self, departure: Departure, user: object) -> Context:
         local = datetime.fromtimestamp(self._moment(departure), ZoneInfo(self.dataset.timezone))
         name = "" if user is None else clean_text(str(user))
-        known = self._planner.drivers.known_users.get(name, NO_USER)
+        known = self._drivers.known_users.get(name, NO_USER)
         return Context(known, local.weekday(), local.hour)
+
+
+def _facing(place: Any, heading: Any) -> Any:
+    if heading is None:
+        return place
+    return replace(place, heading=heading) if isinstance(place, Waypoint) else Waypoint(place, heading)
 
 
 def _several(places: Any) -> list[Any]:

@@ -3,13 +3,14 @@
 import math
 import re
 from itertools import pairwise
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from nasr_jax.files.values import shown
 from nasr_jax.output import polyline
 from nasr_jax.search.alternatives import MAX_ALTERNATIVES
+from nasr_jax.search.places import Waypoint
 from nasr_jax.server.refusal import RefusalError
 
 MAX_COORDINATES = 25
@@ -23,8 +24,7 @@ _NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _PAIR = re.compile(rf"([+-]?{_NUMBER}),([+-]?{_NUMBER})")
 _POLYLINE = re.compile(r"polyline(6?)\((.*)\)")
 _ANNOTATION = f"({'|'.join(ANNOTATIONS)})"
-# OSRM's options that have an element for each coordinate, and the elements that ask for nothing.
-_ONLY_DEFAULTS = {"hints": ("",), "bearings": ("",), "approaches": ("", "unrestricted")}
+_BEARING = re.compile(rf"({_NUMBER}),({_NUMBER})")
 
 
 class Options(BaseModel):
@@ -37,26 +37,23 @@ class Options(BaseModel):
     )
     generate_hints: Flag = Field("true", description="Give each waypoint a hint, which is always empty.")
     hints: str = Field("", description="Only empty hints, which are what this server gives.")
-    bearings: str = Field("", description="Only empty elements.")
-    approaches: str = Field("", description="Only unrestricted, or empty elements.")
+    bearings: str = Field("", description="For each coordinate: degrees,range, such as 90,20, or empty.")
+    approaches: str = Field("", description="For each coordinate: curb, opposite, unrestricted, or empty.")
     skip_waypoints: Flag = Field("false", description="Leave the waypoints out of the answer.")
     snapping: Literal["default", "any"] = Field(
-        "default", description="With any, a coordinate stays on its nearest junction even if that is cut off."
+        "default", description="With any, a coordinate stays on its nearest road even if that is cut off."
     )
     token: str = Field("", description="The token, for clients that cannot send a header.")
 
-    def radiuses_m(self, count: int, default_m: float) -> list[float]:
-        """The radius for each of `count` coordinates, after checking every such list."""
-        for name, defaults in _ONLY_DEFAULTS.items():
-            if any(element not in defaults for element in self._elements(name, count)):
-                raise RefusalError("InvalidOptions", f"The option {name} is not supported. Leave it out.")
-        radiuses = []
-        for element in self._elements("radiuses", count):
-            if not re.fullmatch(f"|unlimited|{_NUMBER}", element):
-                message = f"radiuses has {shown(element)}. Give metres, unlimited, or nothing."
-                raise RefusalError("InvalidQuery", message)
-            radiuses.append(math.inf if element == "unlimited" else float(element or default_m))
-        return radiuses
+    def places(self, points: list[LonLat], default_radius_m: float) -> list[Waypoint]:
+        """Each coordinate with its radius, its bearing and its approach."""
+        if any(self._elements("hints", len(points))):
+            raise RefusalError("InvalidOptions", "The option hints is not supported. Leave it out.")
+        lists = (self._elements(name, len(points)) for name in ("radiuses", "bearings", "approaches"))
+        return [
+            Waypoint((lat, lon), *_bearing(bearing), _radius_m(radius, default_radius_m), _approach(approach))
+            for (lon, lat), radius, bearing, approach in zip(points, *lists, strict=True)
+        ]
 
     def _elements(self, name: str, count: int) -> list[str]:
         elements = text.split(";") if (text := getattr(self, name)) else [""] * count
@@ -95,7 +92,7 @@ class RouteOptions(Options):
         description=f"true, false, or some of {','.join(ANNOTATIONS)}.",
     )
     continue_straight: Literal["default", "true", "false"] = Field(
-        "default", description="A route may turn around at a via point, so true is refused if there is one."
+        "default", description="Drive on at via points. By default a route turns around only at a junction."
     )
     waypoints: str = Field(
         "",
@@ -119,9 +116,6 @@ class RouteOptions(Options):
         """The coordinates at which a leg starts or ends."""
         if coordinates < 2:
             raise RefusalError("InvalidOptions", "A route needs at least two coordinates: lon,lat;lon,lat.")
-        if coordinates > 2 and self.continue_straight == "true":
-            message = "continue_straight=true is not supported with via points. Leave it out."
-            raise RefusalError("InvalidOptions", message)
         ends = list(map(int, self.waypoints.split(";")) if self.waypoints else range(coordinates))
         if ends[0] != 0 or ends[-1] != coordinates - 1 or any(one >= two for one, two in pairwise(ends)):
             message = f"waypoints must be rising indices from 0 to {coordinates - 1}, with both of those."
@@ -152,6 +146,28 @@ def read_coordinates(text: str) -> list[LonLat]:
 def out_of_range(number: int) -> RefusalError:
     """The error for a coordinate that is not on the Earth."""
     return RefusalError("InvalidValue", f"Coordinate {number} is out of range. Give lon,lat in degrees.")
+
+
+def _radius_m(text: str, default_m: float) -> float:
+    if not re.fullmatch(f"|unlimited|{_NUMBER}", text):
+        raise RefusalError("InvalidQuery", f"radiuses has {shown(text)}. Give metres, unlimited, or nothing.")
+    return math.inf if text == "unlimited" else float(text or default_m)
+
+
+def _bearing(text: str) -> tuple[float | None, float | None]:
+    if not text:
+        return None, None
+    found = _BEARING.fullmatch(text)
+    if not found or float(found[1]) > 360 or float(found[2]) > 180:
+        message = f"bearings has {shown(text)}. Give degrees up to 360 and a range up to 180, such as 90,20."
+        raise RefusalError("InvalidOptions" if found else "InvalidQuery", message)
+    return float(found[1]), float(found[2])
+
+
+def _approach(text: str) -> Any:
+    if text not in ("", "unrestricted", "curb", "opposite"):
+        raise RefusalError("InvalidQuery", f"approaches has {shown(text)}. Give curb, opposite, or nothing.")
+    return text or "unrestricted"
 
 
 def _pair(text: str) -> LonLat:

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from nasr_jax.output import polyline
 from nasr_jax.output.directions import Step, steps_of
-from nasr_jax.output.formats import line_of
 from nasr_jax.roads import ragged
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
-from nasr_jax.search.results import Route
+from nasr_jax.roads.positions import RoadPosition, heading_at
+from nasr_jax.search.measuring import joined_leg
+from nasr_jax.search.results import Route, RouteLeg
 from nasr_jax.server.osrm_requests import RouteOptions
 
 # A simplified line is off by at most a pixel when the route fills a screen of this many.
@@ -29,14 +30,6 @@ class Junctions:
         self._bearings = np.round(np.degrees(network.headings)).astype(np.int64) % 360
         self._banned = set(map(tuple, network.banned_turns.tolist()))
 
-    def manoeuvre(self, node: int, arriving: int, leaving: int) -> dict[str, Any]:
-        """Where a manoeuvre is, and its bearings. Either edge may be `NO_EDGE`."""
-        return {
-            "location": location_of(self._network, node),
-            "bearing_before": 0 if arriving == NO_EDGE else int(self._bearings[arriving, 1]),
-            "bearing_after": 0 if leaving == NO_EDGE else int(self._bearings[leaving, 0]),
-        }
-
     def intersection(self, node: int, arriving: int, leaving: int) -> dict[str, Any]:
         """The roads at a junction, which of them may be entered, and which two are used."""
         entering = self._in_edges[self._in_offsets[node] : self._in_offsets[node + 1]]
@@ -46,7 +39,6 @@ class Junctions:
             entry[bearing] = entry.get(bearing, False) or (arriving, edge) not in self._banned
         bearings = sorted(entry)
         result: dict[str, Any] = {
-            "location": location_of(self._network, node),
             "bearings": bearings,
             "entry": [entry[bearing] for bearing in bearings],
         }
@@ -55,11 +47,6 @@ class Junctions:
         if leaving != NO_EDGE:
             result["out"] = bearings.index(self._bearings[leaving, 0])
         return result
-
-
-def location_of(network: RoadNetwork, node: int) -> list[float]:
-    """A junction's lon and lat."""
-    return [float(degrees[node].round(6)) for degrees in (network.lon, network.lat)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,75 +61,76 @@ class RouteWriter:
 
     def write(self, leg_ends: list[int]) -> dict[str, Any]:
         """The route object, with a leg between each two of these stops."""
-        bounds = ragged.offsets_of(self.route.leg_sizes)[leg_ends].tolist()
+        legs = [joined_leg(self.route.legs[first:end]) for first, end in pairwise(leg_ends)]
         extra = ("status", "cost", "probability", "expansions", "personalized")
         result = {
-            **self._totals(slice(None)),
+            **_totals(joined_leg(legs)),
             "weight_name": "duration",
-            "legs": [self._leg(slice(*pair)) for pair in pairwise(bounds)],
+            "legs": list(map(self._leg, legs)),
             **{name: getattr(self.route, name) for name in extra},
         }
         if self.options.overview != "false":
-            line = line_of(self.network, self.route)
+            line = self.route.line
             if self.options.overview == "simplified":
                 xy = self.network.plane.project(line[:, 0], line[:, 1])
                 line = line[polyline.simplified(xy, np.ptp(xy, axis=0).max() / _OVERVIEW_PIXELS)]
             result["geometry"] = self._geometry(line)
         return result
 
-    def _totals(self, part: slice) -> dict[str, Any]:
-        duration_s = round(float(self.route.edge_duration_s[part].sum()), 1)
-        length_m = round(float(self.network.length_m[self.route.edges[part]].sum()), 1)
-        return {"distance": length_m, "duration": duration_s, "weight": duration_s}
-
     def _geometry(self, line: NDArray[np.float64]) -> Any:
         if self.options.geometries == "geojson":
             return {"type": "LineString", "coordinates": line.round(6).tolist()}
         return polyline.encode(line, 6 if self.options.geometries == "polyline6" else 5)
 
-    def _leg(self, leg: slice) -> dict[str, Any]:
-        result: dict[str, Any] = self._totals(leg) | {"summary": "", "steps": []}
+    def _leg(self, leg: RouteLeg) -> dict[str, Any]:
+        result: dict[str, Any] = _totals(leg) | {"summary": "", "steps": []}
         if self.options.steps == "true":
-            steps = steps_of(self.network, self.route.edges, leg) or [Step(leg, "", "", "depart", "")]
-            steps.append(steps[-1]._replace(edges=slice(leg.stop, leg.stop), kind="arrive"))
+            size = len(leg.length_m)
+            steps = steps_of(self.network, leg.path) or [Step(slice(0, 0), "", "", "depart", "")]
+            steps.append(steps[-1]._replace(edges=slice(size, size), kind="arrive"))
             result["steps"] = [self._step(step, leg) for step in steps]
             result["summary"] = _main_streets(result["steps"])
         if self.options.annotation_names:
             result["annotation"] = self._annotation(leg)
         return result
 
-    def _step(self, step: Step, leg: slice) -> dict[str, Any]:
-        first, last, edges = step.edges.start, step.edges.stop, self.route.edges
-        nodes = self.network.find_nodes(self.route.nodes[first : max(last, first + 1)]).tolist()
-        passed = [
-            (
-                node,
-                int(edges[at - 1]) if at > leg.start else NO_EDGE,
-                int(edges[at]) if at < leg.stop else NO_EDGE,
-            )
-            for at, node in enumerate(nodes, first)
-        ]
-        manoeuvre = self.junctions.manoeuvre(*passed[0]) | {"type": step.kind}
+    def _step(self, step: Step, leg: RouteLeg) -> dict[str, Any]:
+        first, last = step.edges.start, step.edges.stop
+        passed = [self._intersection(leg, at) for at in range(first, max(last, first + 1))]
+        bearings, manoeuvre = passed[0]["bearings"], {"location": passed[0]["location"], "type": step.kind}
+        manoeuvre["bearing_before"] = (bearings[passed[0]["in"]] + 180) % 360 if "in" in passed[0] else 0
+        manoeuvre["bearing_after"] = bearings[passed[0]["out"]] if "out" in passed[0] else 0
         if step.kind not in ("depart", "arrive"):
             manoeuvre["modifier"] = step.direction
         return {
-            **self._totals(step.edges),
+            **_totals(leg, step.edges),
             "name": step.street,
             "mode": self.mode,
-            "geometry": self._geometry(line_of(self.network, self.route, step.edges)),
+            "geometry": self._geometry(leg.line_of(step.edges)),
             "maneuver": manoeuvre,
-            "intersections": [self.junctions.intersection(*junction) for junction in passed],
+            "intersections": passed,
         }
 
-    def _annotation(self, leg: slice) -> dict[str, Any]:
+    def _intersection(self, leg: RouteLeg, at: int) -> dict[str, Any]:
+        """Where the leg comes onto one of its edges, or ends."""
+        (edges, spans), location = leg.path, {"location": leg.line[leg.line_starts[at]].round(6).tolist()}
+        arriving = RoadPosition(int(edges[at - 1]), spans[at - 1, 1]) if at else None
+        leaving = RoadPosition(int(edges[at]), spans[at, 0]) if at < len(edges) else None
+        if leaving and leaving.share > 0:
+            bearing = round(heading_at(self.network, leaving)) % 360
+            return location | {"bearings": [bearing], "entry": [True], "out": 0} | ({"in": 0} if at else {})
+        if arriving and arriving.share < 1:
+            bearing = round(heading_at(self.network, arriving) + 180) % 360
+            return location | {"bearings": [bearing], "entry": [True], "in": 0}
+        used = (position.edge if position else NO_EDGE for position in (arriving, leaving))
+        return location | self.junctions.intersection(int(self.network.find_nodes(leg.nodes[at])), *used)
+
+    def _annotation(self, leg: RouteLeg) -> dict[str, Any]:
         """A figure for each piece of the leg's full line. Pieces share their edge's length and time."""
-        network, edges = self.network, self.route.edges[leg]
-        offsets = ragged.offsets_of(network.geometry_offsets[edges + 1] - network.geometry_offsets[edges] - 1)
-        edge = ragged.owners(offsets)
-        xy = network.plane.project(*line_of(network, self.route, leg).T)
-        piece_m = np.hypot(*np.diff(xy, axis=0).T)[: len(edge)] + 1e-9
+        edge = ragged.owners(leg.line_starts)
+        piece_m = np.hypot(*np.diff(self.network.plane.project(*leg.line.T), axis=0).T)[: len(edge)] + 1e-9
         share = piece_m / np.bincount(edge, piece_m)[edge]
-        length_m, duration_s = network.length_m[edges][edge], self.route.edge_duration_s[leg][edge]
+        length_m, duration_s = leg.length_m[edge], leg.duration_s[edge]
         figures = {
             "distance": share * length_m,
             "duration": share * duration_s,
@@ -153,8 +141,17 @@ class RouteWriter:
         names = self.options.annotation_names
         result = {name: values.round(3).tolist() for name, values in figures.items() if name in names}
         if "nodes" in names:
-            result |= {"nodes": self.route.nodes[leg.start : leg.stop + 1], "node_indices": offsets.tolist()}
+            result |= {"nodes": leg.nodes, "node_indices": leg.line_starts.tolist()}
         return result
+
+
+def _totals(leg: RouteLeg, part: slice = slice(None)) -> dict[str, Any]:
+    duration_s = round(float(leg.duration_s[part].sum()), 1)
+    return {
+        "distance": round(float(leg.length_m[part].sum()), 1),
+        "duration": duration_s,
+        "weight": duration_s,
+    }
 
 
 def _main_streets(steps: list[dict[str, Any]]) -> str:

@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from nasr_jax.errors import InputError
+from nasr_jax.errors import InputError, QueryError
 from nasr_jax.files.times import parse_time
 from nasr_jax.output import polyline
 from nasr_jax.output.scene import Scene
-from nasr_jax.roads import ragged
 from nasr_jax.roads.geometry import haversine_m
+from nasr_jax.roads.network import NO_EDGE
+from nasr_jax.roads.positions import location_of
+from nasr_jax.search.places import NoSuchHeadingError, Stop, Waypoint
 from nasr_jax.search.results import Route, Status
 from nasr_jax.search.router import Router
 from nasr_jax.server.batching import Batcher
-from nasr_jax.server.nearest import RoadFinder
 from nasr_jax.server.osrm_requests import (
     MAX_NEAREST,
     LonLat,
@@ -24,7 +25,7 @@ from nasr_jax.server.osrm_requests import (
     RouteOptions,
     out_of_range,
 )
-from nasr_jax.server.osrm_routes import Junctions, RouteWriter, location_of
+from nasr_jax.server.osrm_routes import Junctions, RouteWriter
 from nasr_jax.server.refusal import RefusalError
 
 _MAX_DEPARTURE_LENGTH = 100
@@ -35,7 +36,7 @@ class Services:
 
     def __init__(self, router: Router, max_load: int) -> None:
         self._router, self._network = router, router.dataset.network
-        self._roads, self._junctions = RoadFinder(self._network), Junctions(self._network)
+        self._junctions = Junctions(self._network)
         self.batcher = Batcher(router, max_load)
         self.batcher.on_worker(self._warm_up)
 
@@ -45,103 +46,95 @@ class Services:
             raise RefusalError("InvalidOptions", "The nearest service takes one coordinate.")
         if options.number > MAX_NEAREST:
             raise RefusalError("TooBig", f"number is too large. Ask for at most {MAX_NEAREST}.")
-        (radius_m,) = options.radiuses_m(1, self._router.settings.snap_radius_m)
-        found = self._roads.nearest(*points[0], radius_m=radius_m, count=options.number)
-        if not found or abs(points[0][1]) > 90:
-            raise self._no_segment(0, points[0], radius_m)
+        (asked,) = options.places(points, self._router.settings.snap_radius_m)
+        found = self._router.places.nearest(asked, options.number)
+        if not found:
+            raise self._no_segment(0, points[0], asked)
         waypoints = [
-            {
-                "name": self._network.street_name(point.edge),
-                "location": [round(point.lon, 6), round(point.lat, 6)],
-                "distance": round(point.distance_m, 2),
-                "nodes": self._network.node_ids[self._network.nodes_along([point.edge])].tolist(),
-            }
-            for point in found
+            self._waypoint(position.edge, location_of(self._network, position), points[0])
+            | {"nodes": self._network.node_ids[self._network.nodes_along([position.edge])].tolist()}
+            for position in found
         ]
         return _answer(waypoints, options)
 
     async def route(self, profile: str, points: list[LonLat], options: RouteOptions) -> dict[str, Any]:
         """OSRM's route service."""
         leg_ends = options.leg_ends(len(points))
-        route = await self._search(points, options, self._moment(options.departure))
+        route = await self._search(self._query(points, options))
         mode = "cycling" if profile in ("bike", "bicycle", "cycling") else "driving"
         routes = [
             RouteWriter(self._network, self._junctions, each, options, mode).write(leg_ends)
             for each in (route, *route.alternatives)
         ]
-        positions = ragged.offsets_of(route.leg_sizes)
-        waypoints = [self._waypoint(route, positions[stop], points[stop]) for stop in leg_ends]
+        waypoints = [
+            self._waypoint(_edge_at(route, stop), route.waypoints[stop][::-1], points[stop])
+            for stop in leg_ends
+        ]
         return _answer(waypoints, options) | {"routes": routes}
 
     async def scene(self, points: list[LonLat], options: RouteOptions) -> dict[str, Any]:
         """What the map page draws for a query."""
         options.leg_ends(len(points))
-        moment = self._moment(options.departure)
-        route = await self._search(points, options, moment)
-        shortest = self._router.shortest_path(route.nodes[0], route.nodes[-1]) if len(points) == 2 else None
-        return Scene.of(self._router.dataset, route, shortest, options.user, moment).to_dict()
+        query = self._query(points, options)
+        route, shortest = await self._search(query), self._router.cheapest_route(query)
+        return Scene.of(self._router.dataset, route, shortest, options.user, query["departure"]).to_dict()
 
-    async def _search(self, points: list[LonLat], options: RouteOptions, moment: float) -> Route:
-        radiuses_m = options.radiuses_m(len(points), self._router.settings.snap_radius_m)
-        keys = {
+    def _query(self, points: list[LonLat], options: RouteOptions) -> dict[str, Any]:
+        moment, places = (
+            self._moment(options.departure),
+            options.places(points, self._router.settings.snap_radius_m),
+        )
+        source, *via, destination = (
+            self._stop(number, points[number], asked, options) for number, asked in enumerate(places)
+        )
+        return {
+            "source": source,
+            "destination": destination,
+            "via": via,
             "departure": moment,
             "user": options.user or None,
             "alternatives": options.alternative_count(len(points)),
+            "continue_straight": {"true": True, "false": False}.get(options.continue_straight),
         }
 
-        async def between(nodes: list[int]) -> Route:
-            source, *via, destination = self._network.node_ids[nodes].tolist()
-            return await self.batcher.route(
-                {"source": source, "destination": destination, "via": via, **keys}
-            )
-
-        nodes = list(map(self._snap, range(len(points)), points, radiuses_m))
-        route = await between(nodes)
-        if route.status == Status.NO_ROUTE and options.snapping == "default":
-            connected = list(map(self._reconnected, nodes, points, radiuses_m))
-            route = route if connected == nodes else await between(connected)
+    async def _search(self, query: dict[str, Any]) -> Route:
+        route = await self.batcher.route(query)
         if not route.found:
             raise RefusalError(
                 "NoRoute" if route.status == Status.NO_ROUTE else "InvalidValue", route.message
             )
         return route
 
-    def _snap(self, number: int, point: LonLat, radius_m: float) -> int:
-        """The junction at which the router would start, if a road is within the radius."""
-        snapper = self._router.places.snapper
-        if abs(point[1]) <= 90:
-            if found := snapper.junctions(*point, radius_m=radius_m):
-                return found[0].node
-            # The snapper measures a road to within some metres, which is too coarse for a small radius.
-            for road in self._roads.nearest(*point, radius_m=radius_m):
-                return int(
-                    min(self._network.nodes_along([road.edge]), key=lambda end: self._gap_m(end, point))
-                )
-        raise self._no_segment(number, point, radius_m)
+    def _stop(self, number: int, point: LonLat, asked: Waypoint, options: Options) -> Stop:
+        try:
+            stop = self._router.places.stop(asked, "destination" if number else "source")
+        except NoSuchHeadingError:
+            message = f"No road near coordinate {number} has the bearing {asked.heading:g}. Widen its range."
+            raise RefusalError("NoSegment", message) from None
+        except QueryError:
+            raise self._no_segment(number, point, asked) from None
+        return stop._replace(asked=None) if options.snapping == "any" else stop
 
-    def _reconnected(self, node: int, point: LonLat, radius_m: float) -> int:
-        found = self._router.places.snapper.junctions(*point, radius_m=radius_m, connected=True)
-        return found[0].node if found else node
-
-    def _no_segment(self, number: int, point: LonLat, radius_m: float) -> RefusalError:
+    def _no_segment(self, number: int, point: LonLat, asked: Waypoint) -> RefusalError:
         (lon, lat), plane = point, self._network.plane
         remedy = f"The network lies around {plane.lon:.4f},{plane.lat:.4f}."
-        if self._router.places.snapper.junctions(lat, lon, radius_m=self._router.settings.snap_radius_m):
+        if (
+            self._router.places.snapper.road(lat, lon, radius_m=self._router.settings.snap_radius_m)
+            is not None
+        ):
             remedy = f"Longitude and latitude seem swapped: try {lat},{lon}."
         elif abs(lat) > 90:
             return out_of_range(number)
-        return RefusalError("NoSegment", f"No road is within {radius_m:g} m of coordinate {number}. {remedy}")
+        road = "road" if asked.heading is None else "road with that bearing"
+        return RefusalError(
+            "NoSegment", f"No {road} is within {asked.radius_m:g} m of coordinate {number}. {remedy}"
+        )
 
-    def _gap_m(self, node: int, point: LonLat) -> float:
-        return float(haversine_m(*point, self._network.lon[node], self._network.lat[node]))
-
-    def _waypoint(self, route: Route, position: int, point: LonLat) -> dict[str, Any]:
-        node = int(self._network.find_nodes(route.nodes[position]))
-        edges = route.edges[: position + 1]
+    def _waypoint(self, edge: int, location: LonLat, point: LonLat) -> dict[str, Any]:
         return {
-            "name": self._network.street_name(edges[-1]) if len(edges) else "",
-            "location": location_of(self._network, node),
-            "distance": round(self._gap_m(node, point), 2),
+            "name": "" if edge == NO_EDGE else self._network.street_name(edge),
+            "location": [round(degrees, 6) for degrees in location],
+            "distance": round(float(haversine_m(*point, *location)), 2),
         }
 
     def _moment(self, departure: str) -> float:
@@ -158,8 +151,13 @@ class Services:
         network = self._network
         self._router.warm_up()
         self._router.shortest_path(*network.node_ids[network.nodes_along([0])].tolist())
-        self._reconnected(0, (network.plane.lon, network.plane.lat), 0)
         polyline.simplified(np.zeros((2, 2)), 1.0)
+
+
+def _edge_at(route: Route, stop: int) -> int:
+    """The edge by which a route leaves a stop, or else the one by which it came."""
+    after = [leg.path.edges[0] for leg in route.legs[stop:] if len(leg.length_m)]
+    return int([*after, *route.edges[-1:], NO_EDGE][0])
 
 
 def _answer(waypoints: list[dict[str, Any]], options: Options) -> dict[str, Any]:

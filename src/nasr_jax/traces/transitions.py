@@ -50,7 +50,7 @@ class Search(NamedTuple):
     turn_m: NDArray[np.float32]  # [turns]
     labels: NDArray[np.void]  # [edges] of `_LABEL`
     heap: NDArray[np.int64]
-    count: NDArray[np.int32]  # [1], how many searches have run
+    searches: NDArray[np.int32]  # [1], how many searches have run
 
 
 class Layer(NamedTuple):
@@ -108,9 +108,9 @@ def advance(search: Search, earlier: Layer, later: Layer, max_driven_m: float, p
     """
     (before, sources), (fix, targets) = earlier, later
     edges, labels, heap = search.edges, search.labels, search.heap
-    search.count[0] += 1
+    search.searches[0] += 1
     scale_m, x, y = fix["detour_scale_m"], fix["x"], fix["y"]
-    goal = _Goal(search.count[0], x, y, max_driven_m)
+    goal = _Goal(search.searches[0], x, y, max_driven_m)
     # The detour is the path less the straight line between its candidates. Measured along the line between
     # the fixes, that is one term for the source and one for the target.
     straight_m = max(np.hypot(x - before["x"], y - before["y"]), 1e-9)

@@ -16,20 +16,24 @@ from nasr_jax.files.stored import load_arrays, save_arrays
 from nasr_jax.guide.guide import (
     FEATURE_COUNT,
     FEATURE_UNIT,
+    NO_EDGES,
     NO_TRIP,
     NO_USER,
     Guide,
     GuideQuery,
-    Start,
+    first_step,
     lay_out,
     most_rows_per_step,
 )
 from nasr_jax.model.inputs import Query
 from nasr_jax.progress import progress
 from nasr_jax.roads import ragged
-from nasr_jax.roads.turns import TurnGraph
+from nasr_jax.roads.ends import junction_end
+from nasr_jax.roads.network import NO_EDGE, RoadNetwork
+from nasr_jax.roads.turns import NO_TURN, turn_graph
 from nasr_jax.runs.history import History
 from nasr_jax.runs.settings import ExampleSettings
+from nasr_jax.training.queries import JUNCTION, Asker, draw_forms
 
 _SHORTEST_SUBTRIP = 8
 _CHUNK = 256
@@ -105,7 +109,7 @@ class Examples:
 class ExampleWriter:
     """Describes stretches of some trips."""
 
-    graph: TurnGraph
+    network: RoadNetwork
     trips: Trips
     timezone: str
     history: History
@@ -113,14 +117,20 @@ class ExampleWriter:
     """The guide for each trip, or none at all."""
     in_training: bool
     """Whether these are the trips that the guides and the history hold, which must not see themselves."""
+    vehicle_share: float = 0.0
+    seed: int = 0
 
     def write(self, stretches: Stretches, folder: Path) -> None:
         """Write the examples, never holding more than a few chunks of them."""
-        queries = self.queries(stretches)
         count = len(stretches.trip)
+        forms = draw_forms(count, self.vehicle_share, np.random.default_rng(self.seed))
+        queries = self.queries(stretches, forms)
 
         def describe(start: int) -> list[dict[str, NDArray[Any]]]:
-            return [self._describe(stretches, queries, n) for n in range(start, min(start + _CHUNK, count))]
+            return [
+                self._describe(stretches, queries, forms[n], n)
+                for n in range(start, min(start + _CHUNK, count))
+            ]
 
         folder.mkdir(parents=True)
         row_counts: list[int] = []
@@ -140,11 +150,15 @@ class ExampleWriter:
         }
         save_arrays(folder / "index.npz", queries._asdict() | index)
 
-    def queries(self, stretches: Stretches) -> Query:
-        """What a query between each stretch's ends would know."""
+    def queries(self, stretches: Stretches, forms: NDArray[np.void] | None = None) -> Query:
+        """What each stretch's query would know. Without `forms` it is between the stretch's junctions."""
         trips, trip = self.trips, stretches.trip
-        source = self.graph.edge_from[trips.edges[stretches.first]]
-        destination = self.graph.edge_to[trips.edges[stretches.first + stretches.size - 1]]
+        source = self.network.edge_from[trips.edges[stretches.first]]
+        destination = self.network.edge_to[trips.edges[stretches.first + stretches.size - 1]]
+        for n, form in enumerate(() if forms is None else forms):
+            if form["source"] != JUNCTION or form["destination"] != JUNCTION:
+                ends, cut = self._asker.ask(trips.edges[stretches.first[n] :][: stretches.size[n]], form)
+                source[n], destination[n] = source[n] if cut else ends.source.node, ends.destination.node
         departure = trips.departure[trip]
         history = [
             self.history.choose(*query, before=before if self.in_training else None)
@@ -160,25 +174,46 @@ class ExampleWriter:
             np.array(history),
         )
 
-    def _describe(self, stretches: Stretches, queries: Query, n: int) -> dict[str, NDArray[Any]]:
-        trip, size, source = int(stretches.trip[n]), int(stretches.size[n]), int(queries.source[n])
-        route = self.trips.edges[stretches.first[n] :][:size]
-        candidates = lay_out(self.graph, Start(source), route, size, self._rows_per_step * size + 1)
-        features = np.zeros((len(candidates.edge), FEATURE_COUNT if self.guides else 0), np.float32)
-        if self.guides:
-            guide = self.guides[trip]
-            asked = (queries.destination, stretches.user, queries.weekday, queries.hour)
-            destination, user, weekday, hour = (int(column[n]) for column in asked)
-            excluded = trip if self.in_training else NO_TRIP
-            if priced := guide.priced_lattice(GuideQuery(source, destination, user, weekday, hour, excluded)):
-                guide.describe(priced, candidates, features)
-        return {
-            "edge": candidates.edge,
-            "step": candidates.step,
-            "features": features / FEATURE_UNIT,
-            "path": candidates.path,
-        }
+    def _describe(
+        self, stretches: Stretches, queries: Query, form: np.void, n: int
+    ) -> dict[str, NDArray[Any]]:
+        """As a search would. En route, that runs along the trip so far and then starts a query of its own."""
+        trip, route = int(stretches.trip[n]), self.trips.edges[stretches.first[n] :][: stretches.size[n]]
+        ends, cut = self._asker.ask(route, form)
+        context = (int(stretches.user[n]), int(queries.weekday[n]), int(queries.hour[n]))
+        query = GuideQuery(*ends, *context, trip if self.in_training else NO_TRIP, route[:cut])
+        if not cut:
+            return self._laid_out(trip, query, route)[0]
+        origin = junction_end(turn_graph(self.network), int(queries.source[n]))
+        before, reached = self._laid_out(trip, query._replace(source=origin, so_far=NO_EDGES), route[:cut])
+        rest, _ = self._laid_out(trip, query, route[cut:], reached)
+        shift = {"edge": 0, "features": 0, "step": cut, "path": len(before["edge"]) - 1}
+        return {name: np.concatenate([before[name], rest[name][1:] + shift[name]]) for name in before}
+
+    def _laid_out(
+        self,
+        trip: int,
+        query: GuideQuery,
+        route: NDArray[np.int32],
+        reached: tuple[int, int] = (NO_EDGE, NO_TURN),
+    ) -> tuple[dict[str, NDArray[Any]], tuple[int, int]]:
+        """The rows along a route, and the edge and the turn of its last step."""
+        graph, guide = turn_graph(self.network), self.guides[trip] if self.guides else None
+        priced = guide.priced_lattice(query) if guide else None
+        start = first_step(graph, query.source, priced)._replace(arriving=reached[0], turn=reached[1])
+        edge, turn, step, _, path = candidates = lay_out(
+            graph, start, route, len(route), self._rows_per_step * len(route) + 1
+        )
+        features = np.zeros((len(edge), FEATURE_COUNT if guide else 0), np.float32)
+        if guide and priced:
+            guide.describe(priced, start, candidates, features)
+        rows = {"edge": edge, "step": step, "features": features / FEATURE_UNIT, "path": path}
+        return rows, (int(edge[path[-1]]), int(turn[path[-1]]))
+
+    @cached_property
+    def _asker(self) -> Asker:
+        return Asker(self.network)
 
     @cached_property
     def _rows_per_step(self) -> int:
-        return most_rows_per_step(self.graph)
+        return most_rows_per_step(turn_graph(self.network))

@@ -14,10 +14,17 @@ from nasr_jax.guide.settings import GuideSettings
 from nasr_jax.progress import tracked
 from nasr_jax.roads.turns import turn_graph
 from nasr_jax.training.pricing import BATCH, Batch, fit_pricing
+from nasr_jax.training.queries import Asker, draw_forms
 
 
 def fit_guides(
-    dataset: Dataset, train: Trips, valid: Trips, fold: NDArray[np.int64], settings: GuideSettings, seed: int
+    dataset: Dataset,
+    train: Trips,
+    valid: Trips,
+    fold: NDArray[np.int64],
+    settings: GuideSettings,
+    seed: int,
+    vehicle_share: float = 0.0,
 ) -> tuple[FittedGuide, list[Guide]]:
     """The guide to store, and a guide that has not seen each fold, followed by the stored one."""
 
@@ -31,27 +38,34 @@ def fit_guides(
     stored = FittedGuide(trusting(costs, trust), counts, plain_pricing(settings.pricing_width, random), trust)
     whole = stored.guide(turn_graph(dataset.network), train, len(dataset.users), dataset.timezone, settings)
     guides = [replace(whole, costs=trusting(costs, trust), counts=counts) for costs, counts in fits]
-    pricing = _fit_pricing(guides, train, fold, dataset.timezone, random)
+    pricing = _fit_pricing(guides, dataset, train, fold, vehicle_share, random)
     return replace(stored, pricing=pricing), [replace(guide, pricing=pricing) for guide in guides]
 
 
 def _fit_pricing(
-    guides: list[Guide], train: Trips, fold: NDArray[np.int64], timezone: str, random: np.random.Generator
+    guides: list[Guide],
+    dataset: Dataset,
+    train: Trips,
+    fold: NDArray[np.int64],
+    vehicle_share: float,
+    random: np.random.Generator,
 ) -> Pricing:
     """One pricing for all the folds, fitted to each trip as the guide that has not seen it describes it."""
-    graph, settings = guides[0].graph, guides[0].settings
+    settings = guides[0].settings
     passes = random.permuted(np.tile(np.arange(len(train)), (settings.pricing_passes, 1)), axis=1)
     order = passes.ravel()[: settings.pricing_trips]
-    weekday, hour = local_time(train.departure, timezone)
+    weekday, hour = local_time(train.departure, dataset.timezone)
+    asker, forms = Asker(dataset.network), draw_forms(len(order), vehicle_share, random)
 
     def batch(start: int) -> Batch:
         found = []
-        for trip in order[start : start + BATCH].tolist():
-            route = train.route(trip)
-            ends = graph.edge_from[route[0]], graph.edge_to[route[-1]]
-            query = GuideQuery(*ends, train.user[trip], weekday[trip], hour[trip], trip)
-            if ends[0] != ends[1] and (unpriced := guides[fold[trip]].lattice(query)):
-                found.append((unpriced, route))
+        for trip, form in zip(order[start : start + BATCH].tolist(), forms[start:], strict=False):
+            route, context = train.route(trip), (int(train.user[trip]), int(weekday[trip]), int(hour[trip]))
+            ends, cut = asker.ask(route, form)
+            if ends.are_junctions and ends.source.node == ends.destination.node:
+                continue
+            if unpriced := guides[fold[trip]].lattice(GuideQuery(*ends, *context, trip, route[:cut])):
+                found.append((unpriced, route[cut:]))
         return found
 
     starts = range(0, len(order), BATCH)

@@ -11,7 +11,6 @@ import numpy as np
 from nasr_jax.datasets.trips import Split
 from nasr_jax.files.atomic import atomic_file, atomic_folder
 from nasr_jax.guide.guide import Guide
-from nasr_jax.roads.turns import turn_graph
 from nasr_jax.runs.history import History
 from nasr_jax.runs.run import GUIDE_FILE, Run
 from nasr_jax.training.examples import ExampleWriter, training_stretches, whole_trips
@@ -38,22 +37,26 @@ def prepare_examples(run: Run, folder: Path) -> None:
 
 def _write_examples(run: Run, folder: Path) -> None:
     dataset, settings, train = run.dataset, run.settings, run.training_trips
-    # Separate streams, so that the validation trips change nothing that is trained on.
+    # Validation trips choose how far tastes are trusted. Their own stream keeps them from changing more.
     for_training, for_validation = np.random.default_rng(run.seed).spawn(2)
     valid = dataset.trips.of_split(Split.VALID)
     valid = valid.take(np.sort(for_validation.permutation(len(valid))[: settings.examples.validation_trips]))
-    graph = turn_graph(dataset.network)
+    vehicle_share = settings.examples.vehicle_share if settings.observable.guided else 0.0
     history = History(dataset.network, train, len(dataset.users), settings.observable)
 
     train_guides: list[Guide] = []
     valid_guides: list[Guide] = []
     if settings.observable.guided:
         fold = for_training.permutation(len(train)) % settings.guide.guide_folds
-        stored, guides = fit_guides(dataset, train, valid, fold, settings.guide, run.seed)
+        stored, guides = fit_guides(dataset, train, valid, fold, settings.guide, run.seed, vehicle_share)
         stored.save(folder / GUIDE_FILE)
         train_guides, valid_guides = [guides[number] for number in fold], guides[-1:] * len(valid)
 
-    writer = ExampleWriter(graph, train, dataset.timezone, history, train_guides, in_training=True)
+    writer = ExampleWriter(
+        dataset.network, train, dataset.timezone, history, train_guides, True, vehicle_share, run.seed
+    )
     writer.write(training_stretches(train, settings.examples, for_training), folder / "train")
-    writer = ExampleWriter(graph, valid, dataset.timezone, history, valid_guides, in_training=False)
+    writer = ExampleWriter(
+        dataset.network, valid, dataset.timezone, history, valid_guides, False, vehicle_share, run.seed
+    )
     writer.write(whole_trips(valid, settings.examples.max_steps), folder / "valid")

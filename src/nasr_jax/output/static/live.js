@@ -1,8 +1,10 @@
 // The server's page. The form is the query, and the address bar mirrors it.
 
 const PLACES = ["from", "to"];
-const FIELDS = [...PLACES, "user", "departure"];
+const HEADINGS = ["heading", "arrival_heading"];
+const FIELDS = [...PLACES, ...HEADINGS, "user", "departure"];
 const ALTERNATIVES = 2;
+const HEADING_RANGE = 45;
 const DRAG_PAUSE_MS = 120;
 
 let map, dragTimer, latestSearch = 0;
@@ -26,6 +28,11 @@ function placeIn(id) {
   const parts = byId(id).value.replaceAll("−", "-").replace(/[()°]/g, "").trim().split(/\s*[,;\s]\s*/);
   const [lat, lon] = parts.map(parseFloat);
   return parts.length === 2 && !parts.some(isNaN) && Math.abs(lat) <= 90 && Math.abs(lon) <= 180 ? [lon, lat] : null;
+}
+
+function headingIn(id) {
+  const degrees = byId(id).valueAsNumber;
+  return isNaN(degrees) ? null : ((degrees % 360) + 360) % 360;
 }
 
 function setPlace(id, [lon, lat]) {
@@ -54,6 +61,9 @@ function readAddress(city) {
 async function search({ fit = false } = {}) {
   const places = PLACES.map(placeIn), thisSearch = ++latestSearch;
   const options = { user: byId("user").value, departure: byId("departure").value, alternatives: ALTERNATIVES };
+  const headings = HEADINGS.map(headingIn);
+  options.bearings = headings.map((degrees) => (degrees === null ? "" : `${degrees},${HEADING_RANGE}`)).join(";");
+  map.headings = headings;
   let scene = null, problem = "";
   writeAddress();
   map.setPins(places);
@@ -78,8 +88,10 @@ async function search({ fit = false } = {}) {
 
 // The server counts coordinates and speaks in lon,lat, which would confuse here.
 function offRoadText(message) {
+  const pin = message.includes("coordinate 0") ? "A" : "B";
+  if (message.includes("has the bearing")) return `No road at ${pin} leads that way. Change or clear its heading.`;
   const remedy = message.includes("swapped") ? "Write the latitude first." : "Move it nearer to one.";
-  return `${message.includes("coordinate 0") ? "A" : "B"} is too far from any road. ${remedy}`;
+  return `${pin} is too far from any road. ${remedy}`;
 }
 
 function listen() {
@@ -88,6 +100,7 @@ function listen() {
   byId("explored").addEventListener("change", writeAddress);
   byId("swap").onclick = () => {
     [byId("from").value, byId("to").value] = [byId("to").value, byId("from").value];
+    for (const id of HEADINGS) byId(id).value = "";
     search();
   };
   map.pinElements.forEach((pin, index) =>

@@ -12,6 +12,7 @@ class CityMap {
   opened = [];
   via = [];
   pins = [null, null];
+  headings = [null, null];
   selected = 0;
   resting = true;
 
@@ -124,6 +125,7 @@ class CityMap {
     byId("credit").hidden = !byId("tiles").checked;
     if (byId("tiles").checked) this.tiles.draw(context, view, width, height, { request: this.resting });
     this.drawRoutes(context);
+    this.drawHeadings(context);
     this.drawScale();
     this.pinElements.forEach((element, index) => {
       element.hidden = !this.pins[index];
@@ -158,6 +160,16 @@ class CityMap {
       context.fill(dot);
       stroke(context, dot, colour("ink"), 2);
     }
+  }
+
+  drawHeadings(context) {
+    this.headings.forEach((degrees, index) => {
+      if (degrees === null || !this.pins[index]) return;
+      const arrow = new Path2D(), place = new DOMMatrix().translate(...toScreen(this.view, this.pins[index]));
+      arrow.addPath(new Path2D("M0 0V-52M-7 -43L0 -52L7 -43"), place.rotate(degrees));
+      stroke(context, arrow, colour("halo"), 6);
+      stroke(context, arrow, colour("ink"), 2.5);
+    });
   }
 
   drawScale() {

@@ -12,10 +12,11 @@ from nasr_jax.evaluation.baselines.neural.fitting import fit
 from nasr_jax.evaluation.baselines.neural.inputs import Context, context_of, places_of
 from nasr_jax.evaluation.baselines.neural.models import DeepMove, NeuroMlr, NextRoad, Strnn
 from nasr_jax.evaluation.protocol import Answer, Queries
+from nasr_jax.roads.ends import ends_of
 from nasr_jax.roads.network import NO_EDGE
 from nasr_jax.roads.paths import PathFinder
 from nasr_jax.runs.settings import SearchSettings
-from nasr_jax.search.astar import AStar, Label, Successor, bans_of
+from nasr_jax.search.astar import AStar, Label, Successor, bans_of, barred_turns
 from nasr_jax.search.finishing import finish_by_shortest_path
 
 _LANES = 64
@@ -54,7 +55,7 @@ class _NeuralRouter(Baseline):
                 for query, successors in zip(served, found, strict=True)
                 if searches[query].expand(successors)
             ]
-        return [self._finish(search, end) for search, (_, end) in zip(searches, ends, strict=True)]
+        return [self._finish(search, *pair) for search, pair in zip(searches, ends, strict=True)]
 
     def _expand(self, context: Context, labels: list[Label], nats_per_m: float) -> list[list[Successor]]:
         network, count = self.network, len(labels)
@@ -75,12 +76,12 @@ class _NeuralRouter(Baseline):
             for carried, *lane in zip(states, *columns, strict=True)
         ]
 
-    def _finish(self, search: AStar, destination: int) -> Answer:
+    def _finish(self, search: AStar, source: int, destination: int) -> Answer:
         edges: list[int] | None = search.label.edges()
         if not search.arrived:
-            edges = finish_by_shortest_path(
-                self.network, self._shortest, self._bans, search.label, destination, ()
-            )
+            barred = barred_turns(self.network, self._bans, u_turns=False)
+            ends = ends_of(self.network, source, destination)
+            edges = finish_by_shortest_path(self.network, self._shortest, barred, search.label, ends, ())
         return Answer(
             None if edges is None else np.array(edges, np.int32), len(search.expanded), not search.arrived
         )

@@ -1,0 +1,174 @@
+"""The two ends of a search: each a junction, or a choice among some edges.
+
+Searches label edges, so they cannot use one twice, and they have no use for U-turns between junctions. A
+vehicle on a road may need both. So an end's options also hold the edges that a turn links to the vehicle's:
+
+    start on E, heading east:   E, from the vehicle on
+                                W, whole, linked to the rest of E by a U-turn
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nasr_jax.compiled import inlined, kernel
+from nasr_jax.roads.network import NO_EDGE, RoadNetwork
+from nasr_jax.roads.positions import RoadPath, RoadPosition
+from nasr_jax.roads.turns import TurnGraph, turn_graph
+
+U_TURN_M = 500.0
+"""A vehicle drives this much further rather than turn around."""
+U_TURN_ANGLE = float(np.radians(150))
+NATS_PER_M = 0.012
+"""About what a metre takes off the logarithm of a route's chance."""
+
+OPTION = np.dtype(
+    [
+        ("edge", np.int32),  # a search's first or last edge
+        ("linked", np.int32),  # the edge before the first or after the last, or `NO_EDGE`
+        ("share", np.float64),  # where the end is: on `linked` if there is one, else on `edge`
+        ("skipped", np.float32),  # the share of `edge` that is not driven
+        ("penalty_m", np.float32),
+    ]
+)
+NO_OPTIONS = np.empty(0, OPTION)
+NO_OPTION = -1
+
+Point: TypeAlias = tuple[np.float32, np.float32]
+_Option: TypeAlias = tuple[int, int, float, float, float]
+
+
+class Choice(NamedTuple):
+    """Where an end may be, and how much further a route may be if that saves taking this one."""
+
+    position: RoadPosition
+    penalty_m: float = 0.0
+
+
+class End(NamedTuple):
+    """Without options, the junction by any of its edges."""
+
+    node: int  # with options, a junction that stands for them
+    at: Point  # on the network's plane
+    options: NDArray[np.void]  # of `OPTION`, each edge once, least penalty first
+
+
+class Ends(NamedTuple):
+    """What a search joins."""
+
+    source: End
+    destination: End
+
+    @property
+    def are_junctions(self) -> bool:
+        """Whether a route may leave and arrive in any direction."""
+        return not (len(self.source.options) or len(self.destination.options))
+
+    def path(self, edges: Sequence[int]) -> RoadPath:
+        """What is driven, given the edges that a search found."""
+        if self.are_junctions or not len(edges):
+            return RoadPath.along(edges)
+        before, start = _linked_and_share(self.source, edges[0], 0.0)
+        after, end = _linked_and_share(self.destination, edges[-1], 1.0)
+        return RoadPath.along([*before, *edges, *after], start, end)
+
+
+def ends_of(
+    network: RoadNetwork,
+    source: int | Sequence[Choice],
+    destination: int | Sequence[Choice],
+    *,
+    moving: bool = False,
+) -> Ends:
+    """Each end is a node or some choices. A `moving` vehicle's first choice is at the next junction."""
+    graph = turn_graph(network, u_turns=True)
+    if isinstance(destination, Sequence):
+        last = _end(graph, destination, _last_options(graph, destination), arriving=True)
+    else:
+        last = junction_end(graph, destination)
+    if not isinstance(source, Sequence):
+        return Ends(junction_end(graph, source), last)
+    return Ends(_end(graph, source, _first_options(graph, source, last, moving), arriving=False), last)
+
+
+def junction_end(graph: TurnGraph, node: int) -> End:
+    """The end at a node."""
+    return End(int(node), (graph.xy[node, 0], graph.xy[node, 1]), NO_OPTIONS)
+
+
+@kernel
+def option_of(options: NDArray[np.void], edge: int) -> int:
+    """The position of an edge's option, or `NO_OPTION`."""
+    found = NO_OPTION
+    for option in range(len(options)):
+        found = option if options[option]["edge"] == edge else found
+    return found
+
+
+@inlined
+def to_point_m(xy: NDArray[np.float32], node: int, at: Point) -> float:
+    """The distance from a node as the crow flies."""
+    east, north = xy[node, 0] - at[0], xy[node, 1] - at[1]
+    return float(np.sqrt(east * east + north * north))
+
+
+@inlined
+def between_m(first: Point, second: Point) -> float:
+    """The distance between two points."""
+    east, north = first[0] - second[0], first[1] - second[1]
+    return float(np.sqrt(east * east + north * north))
+
+
+def _last_options(graph: TurnGraph, choices: Sequence[Choice]) -> Iterable[_Option]:
+    for (edge, share), penalty_m in choices:
+        yield edge, NO_EDGE, share, 1 - share, penalty_m
+        for turn in graph.back_turns[graph.back_offsets[edge] : graph.back_offsets[edge + 1]].tolist():
+            if _comes_back(graph, turn):
+                extra_m = share * graph.length_m[edge] + _turn_m(graph, turn)
+                yield int(graph.turn_from[turn]), edge, share, 0, penalty_m + extra_m
+
+
+def _first_options(graph: TurnGraph, choices: Sequence[Choice], last: End, moving: bool) -> Iterable[_Option]:
+    stops = {edge: share if linked == NO_EDGE else 1 for edge, linked, share, _, _ in last.options.tolist()}
+    for (edge, share), penalty_m in choices:
+        stop = stops.get(edge) if stops or graph.edge_to[edge] != last.node else 1
+        is_first = not moving if stop is None else stop >= share
+        if is_first:
+            yield edge, NO_EDGE, share, share, penalty_m
+        for turn in range(graph.turn_offsets[edge], graph.turn_offsets[edge + 1]):
+            if not is_first or _comes_back(graph, turn):
+                extra_m = (1 - share) * graph.length_m[edge] + _turn_m(graph, turn)
+                yield int(graph.turn_to[turn]), edge, share, 0, penalty_m + extra_m
+
+
+def _comes_back(graph: TurnGraph, turn: int) -> bool:
+    before = graph.turn_from[turn]
+    return graph.edge_to[graph.turn_to[turn]] in (graph.edge_from[before], graph.edge_to[before])
+
+
+def _turn_m(graph: TurnGraph, turn: int) -> float:
+    return U_TURN_M if abs(graph.turn_angle[turn]) > U_TURN_ANGLE and _comes_back(graph, turn) else 0.0
+
+
+def _end(graph: TurnGraph, choices: Sequence[Choice], options: Iterable[_Option], *, arriving: bool) -> End:
+    best: dict[int, _Option] = {}
+    for option in sorted(options, key=lambda option: option[-1]):
+        best.setdefault(option[0], option)
+    edge, share = choices[0].position
+    # An edge that leads nowhere still needs an option, or its end would pass for a junction.
+    table = np.array([*best.values()] or [(edge, NO_EDGE, share, share, np.inf)], OPTION)
+    table["penalty_m"] -= table["penalty_m"][0] if best else 0
+    behind, ahead = int(graph.edge_from[edge]), int(graph.edge_to[edge])
+    x, y = graph.xy[behind] + np.float32(share) * (graph.xy[ahead] - graph.xy[behind])
+    # With one direction only, a route is sure to pass the junction on the side of the other end.
+    is_behind = arriving if len(choices) == 1 else share < 0.5
+    return End(behind if is_behind else ahead, (x, y), table)
+
+
+def _linked_and_share(end: End, edge: int, at_junction: float) -> tuple[list[int], float]:
+    for option, linked, share, _, _ in end.options.tolist():
+        if option == edge:
+            return [] if linked == NO_EDGE else [linked], share
+    return [], at_junction

@@ -1,0 +1,166 @@
+"""From a journey's searches to its routes: legs, the fallback, and alternatives."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from nasr_jax.guide.guide import NO_USER
+from nasr_jax.roads.ends import Choice, Ends, ends_of
+from nasr_jax.roads.network import NO_EDGE
+from nasr_jax.roads.paths import PathFinder
+from nasr_jax.search.alternatives import candidate_routes, differ
+from nasr_jax.search.engine import Engine
+from nasr_jax.search.finishing import finish_by_shortest_path, without_loops
+from nasr_jax.search.journeys import Journey, Progress
+from nasr_jax.search.measuring import measured_leg, route_along
+from nasr_jax.search.places import Places
+from nasr_jax.search.replay import Replay
+from nasr_jax.search.results import Route, Status
+from nasr_jax.search.searching import Search, Shared
+from nasr_jax.search.stops import Stop
+
+_BUDGET_SPENT = "The route was finished by shortest path. Raise expansion_budget to search on."
+
+
+class _Found(NamedTuple):
+    ends: Ends
+    edges: list[int]
+    cost: float | None = None
+    expanded: Sequence[int] = ()
+    gave_up: bool = False
+    search: Search | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Planner:
+    """Turns searches into routes."""
+
+    shared: Shared
+    places: Places
+    engine: Engine
+
+    def finish(self, first: Search) -> Route:
+        """The journey's route, from the ended search of its first leg."""
+
+        def find(journey: Journey, progress: Progress) -> _Found | None:
+            if journey is first.journey and not progress.number:
+                return self._found(first)
+            return self._found(self.engine.run_one(Search(self.shared, journey, progress)))
+
+        return self._travel(first.journey, find)
+
+    def cheapest(self, journey: Journey, finder: PathFinder | None = None) -> Route:
+        """The route of a classical search, by length unless a `finder` is given."""
+        itinerary = self.shared.itinerary
+
+        def find(journey: Journey, progress: Progress) -> _Found | None:
+            ends = itinerary.ends(journey, progress)
+            edges = (finder or itinerary.shortest).between(
+                ends, arriving=progress.arriving, closed=journey.avoid
+            )
+            return None if edges is None else _Found(ends, edges.tolist())
+
+        return self._travel(journey._replace(context=journey.context._replace(user=NO_USER)), find)
+
+    def _travel(self, journey: Journey, find: Callable[[Journey, Progress], _Found | None]) -> Route:
+        hour, dataset = journey.context.hour, self.shared.drivers.run.dataset
+        progress, legs, measured = Progress.at_start(journey), list[_Found](), []
+        for _ in journey.stops[1:]:
+            if (found := find(journey, progress)) is None:
+                if stops := self._reconnected(journey, progress.number):
+                    return self._travel(journey._replace(stops=stops), find)
+                return self._without_route(journey, progress.number)
+            path = found.ends.path(found.edges)
+            legs.append(found)
+            measured.append(measured_leg(dataset, path, found.ends.source.node, hour))
+            progress = self.shared.itinerary.after(journey, progress, path)
+        personalized, gave_up = journey.context.user != NO_USER, any(leg.gave_up for leg in legs)
+        costs = [leg.cost for leg in legs if leg.cost is not None]
+        route = route_along(
+            measured,
+            Status.BUDGET_SPENT if gave_up else Status.OK,
+            message=_BUDGET_SPENT if gave_up else "",
+            cost=sum(costs) if costs else None,
+            personalized=personalized,
+            expansions=sum(len(leg.expanded) for leg in legs),
+            explored=np.array([edge for leg in legs for edge in leg.expanded[1:]], np.int32),
+        )
+        if not (journey.alternatives and route.length_m and legs[0].search):
+            return route
+        others = (
+            route_along(
+                [measured_leg(dataset, ends.path(edges), 0, hour)], cost=cost, personalized=personalized
+            )
+            for ends, edges, cost, *_ in self._alternatives(legs[0].search, legs[0].edges)
+        )
+        return replace(route, alternatives=tuple(others))
+
+    def _found(self, search: Search) -> _Found | None:
+        astar, itinerary = search.astar, self.shared.itinerary
+        if astar.arrived:
+            return _Found(
+                search.ends, astar.label.edges(), search.observable_cost(), astar.expanded, False, search
+            )
+        # The lattice has no U-turns, which a vehicle that faces one way may not get by without.
+        if not astar.expanded and search.ends.are_junctions:
+            return None
+        edges = finish_by_shortest_path(
+            itinerary.network,
+            itinerary.shortest,
+            search.barred,
+            astar.label,
+            search.ends,
+            search.journey.avoid,
+        )
+        if edges is None:
+            return None
+        return _Found(
+            search.ends, edges, self._cost(search, edges), astar.expanded, bool(astar.expanded), search
+        )
+
+    def _cost(self, search: Search, edges: list[int]) -> float:
+        assert search.leg
+        return sum(self.engine.run_one(Replay(search.leg, edges)).step_costs)
+
+    def _alternatives(self, search: Search, best: list[int]) -> list[_Found]:
+        """Other routes between the very positions that the best one joins."""
+        network, journey, path = self.shared.itinerary.network, search.journey, search.ends.path(best)
+        source, destination = (
+            [Choice(position)] if len(end.options) else end.node
+            for end, position in zip(search.ends, (path.start, path.end), strict=True)
+        )
+        ends = ends_of(network, source, destination, moving=len(journey.so_far) > 0)
+        costs = self.shared.drivers.plain_costs(journey.context)
+        scored = [
+            (self._cost(search, edges), edges)
+            for edges in candidate_routes(network, costs, ends, best, journey.alternatives, journey.avoid)
+            if edges == without_loops(network, search.barred, ends, edges, NO_EDGE)
+        ]
+        chosen: list[_Found] = []
+        for cost, edges in sorted(scored):
+            if all(differ(network, edges, other.edges) for other in chosen):
+                chosen.append(_Found(ends, edges, cost))
+        return chosen[: journey.alternatives]
+
+    def _reconnected(self, journey: Journey, number: int) -> list[Stop] | None:
+        """Other stops, if a coordinate has snapped to a car park or a stub that is cut off from the rest.
+
+        As few are moved as will do.
+        """
+        itinerary, stops = self.shared.itinerary, journey.stops
+        moved = [self.places.reconnected(stop, journey.avoid) for stop in stops]
+        for one in (number + 1, number):
+            if stops[one].choices and moved[one] != stops[one]:
+                tried = [*stops[:one], moved[one], *stops[one + 1 :]]
+                ends = ends_of(itinerary.network, tried[number].end, tried[number + 1].end)
+                if itinerary.shortest.between(ends, closed=journey.avoid) is not None:
+                    return tried
+        return None if moved == stops else moved
+
+    def _without_route(self, journey: Journey, number: int) -> Route:
+        first, second = map(self.places.name_of, journey.stops[number : number + 2])
+        remedy = "Avoid fewer roads." if journey.avoid else "Choose places in one part of the network."
+        message = f"No legal route leads from {first} to {second}. {remedy}"
+        return Route(Status.NO_ROUTE, message=message, personalized=journey.context.user != NO_USER)

@@ -1,0 +1,73 @@
+"""The kinds of query that a driven route is put to the model as."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nasr_jax.roads.ends import Choice, Ends, ends_of
+from nasr_jax.roads.network import NO_EDGE, RoadNetwork
+from nasr_jax.roads.positions import RoadPosition, opposite_edges
+
+JUNCTION, POINT, HEADING, EN_ROUTE = range(4)
+# A source, a destination, and the share of that pair among a vehicle's queries.
+_KINDS = {
+    (POINT, POINT): 0.25,
+    (HEADING, POINT): 0.2,
+    (HEADING, HEADING): 0.1,
+    (HEADING, JUNCTION): 0.05,
+    (JUNCTION, POINT): 0.05,
+    (EN_ROUTE, JUNCTION): 0.2,
+    (EN_ROUTE, POINT): 0.15,
+}
+_FEWEST_EDGES = 4
+
+FORM = np.dtype([("source", np.int8), ("destination", np.int8), ("start", np.float32), ("stop", np.float32)])
+"""How a route is asked for. `start` is a share of the first edge or, en route, of the edges."""
+
+
+class Asked(NamedTuple):
+    """A query that a route answers."""
+
+    ends: Ends
+    cut: int  # how many of its edges are the trip so far
+
+
+def draw_forms(count: int, vehicle_share: float, random: np.random.Generator) -> NDArray[np.void]:
+    """Random forms, of `FORM`."""
+    kinds = np.array([(JUNCTION, JUNCTION), *_KINDS])
+    chances = [1 - vehicle_share, *(vehicle_share * share for share in _KINDS.values())]
+    forms = np.empty(count, FORM)
+    forms["source"], forms["destination"] = random.choice(kinds, count, p=chances).T
+    forms["start"], forms["stop"] = random.uniform(0.05, 0.95, (2, count))
+    return forms
+
+
+class Asker:
+    """Makes the queries of routes on one network."""
+
+    def __init__(self, network: RoadNetwork) -> None:
+        self._network, self._opposite = network, opposite_edges(network)
+
+    def ask(self, route: NDArray[np.int32], form: np.void) -> Asked:
+        """The query of a route in a form. A very short one is asked between its junctions."""
+        network, (source, destination, start, stop) = self._network, form.tolist()
+        if len(route) < _FEWEST_EDGES:
+            source = destination = JUNCTION
+        last = self._end(int(route[-1]), destination, stop) or int(network.edge_to[route[-1]])
+        if source == EN_ROUTE:
+            cut = 1 + int(start * (len(route) - 2))
+            here = Choice(RoadPosition(int(route[cut - 1]), 1.0))
+            return Asked(ends_of(network, [here], last, moving=True), cut)
+        first = self._end(int(route[0]), source, start) or int(network.edge_from[route[0]])
+        return Asked(ends_of(network, first, last), 0)
+
+    def _end(self, edge: int, kind: int, share: float) -> list[Choice]:
+        if kind == JUNCTION:
+            return []
+        choices, back = [Choice(RoadPosition(edge, share))], int(self._opposite[edge])
+        return (
+            choices
+            if kind == HEADING or back == NO_EDGE
+            else [*choices, Choice(RoadPosition(back, 1 - share))]
+        )
