@@ -94,7 +94,7 @@ def test_the_route_without_regret_has_the_best_expected_f1_where_the_likeliest_h
         chance = turn_chances(lattice, np.random.default_rng(seed).normal(0, 0.5, len(lattice.head)))
         chances, regret = (
             np.array([chance[arcs].prod() for arcs in routes]),
-            regrets(lattice, chance, GRID.edge_to, node_flow),
+            regrets(lattice, chance, 0 * chance, GRID.edge_to, node_flow),
         )
         expected = f1 @ chances
         assert [regret[arcs].sum() for arcs in routes] == pytest.approx(expected.max() - expected, abs=1e-6)

@@ -14,10 +14,12 @@ from nasr_jax.runs.history import History
 from nasr_jax.runs.run import Run
 from nasr_jax.training.batches import Planned, Shape, read_batch
 from nasr_jax.training.examples import Examples, ExampleWriter, whole_trips
+from nasr_jax.training.queries import EN_ROUTE, FORM, JUNCTION
 from nasr_jax.training.steps import Trainer
 from nasr_jax.training.train import train
 from tests.search.asking import held_out
 from tests.search.graphs import assert_legal
+from tests.search.test_vehicle import assert_answers_random_queries
 from tests.training.small import SMALL
 
 
@@ -76,3 +78,22 @@ def test_held_out_trips_change_no_route(trained_run, router, town):
     run, (_, queries) = Run.load(trained_run), held_out(town, 20)
     without = replace(run, dataset=replace(town, trips=town.trips.of_split(Split.TRAIN)))
     assert Router(without).route_many(queries) == router.route_many(queries)
+
+
+def test_the_paper_preset_answers_a_vehicle(paper_run):
+    assert_answers_random_queries(Router.load(paper_run, expansion_budget=100), 40)
+
+
+def test_g_en_route_in_the_search_equals_g_in_training(router, tmp_path, monkeypatch):
+    network, (trips, queries) = router.dataset.network, held_out(router.dataset, 8)
+    forms = np.array([(EN_ROUTE, JUNCTION, 0.0, 0.0)] * len(trips), FORM)
+    forms["start"] = (4 + 0.5) / (trips.sizes - 2)
+    monkeypatch.setattr("nasr_jax.training.examples.draw_forms", lambda *_: forms)
+    costs, compared = whole_trajectory_costs(router.run, trips, tmp_path / "examples"), 0
+    for trip, query in enumerate(queries):
+        so_far = network.node_ids[network.nodes_along(trips.route(trip)[:5])].tolist()
+        rest = router.route(**query | {"source": None, "so_far": so_far})
+        if rest.edges.tolist() == trips.route(trip)[5:].tolist():
+            assert rest.cost == pytest.approx(float(costs[trip, 5:].sum()), abs=1e-3)
+            compared += 1
+    assert compared >= 2

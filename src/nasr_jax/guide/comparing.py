@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from nasr_jax.compiled import inlined, kernel
 from nasr_jax.guide.costs import TURN_TASTE_M, Costs, DriverCosts, driver_costs, edge_cost_m, turn_cost_m
-from nasr_jax.roads.ends import OPTION
+from nasr_jax.roads.ends import no_options
 from nasr_jax.roads.network import NO_EDGE
 from nasr_jax.roads.paths import Goal, cheapest_route, new_frontier
 from nasr_jax.roads.turns import NO_TURN, TurnGraph, find_turn
@@ -42,7 +42,7 @@ def compare(graph: TurnGraph, shared_costs: Costs, samples: Samples) -> tuple[Gr
     """The samples' gradient, and the mean F1 between their driven and their routed edges."""
     edge_m, turn_m, _, _, tastes = shared_costs
     gradient = Gradient(np.zeros_like(edge_m), np.zeros_like(turn_m), np.zeros_like(tastes))
-    agreement, frontier, no_options = 0.0, new_frontier(graph), np.empty(0, OPTION)
+    agreement, frontier = 0.0, new_frontier(graph)
     for sample, rows in enumerate(samples.taste_rows):
         driven = samples.edges[samples.first[sample] :][: samples.size[sample]]
         source, destination = graph.edge_from[driven[0]], graph.edge_to[driven[-1]]
@@ -51,7 +51,7 @@ def compare(graph: TurnGraph, shared_costs: Costs, samples: Samples) -> tuple[Gr
         costs = driver_costs(graph, shared_costs, tastes[rows[0]] + tastes[rows[1]] + tastes[rows[2]])
         driven_m = _route_cost_m(graph, costs, driven)
         per_straight_m = _OPTIMISM * driven_m / graph.length_m[driven].sum()
-        goal = Goal(source, NO_EDGE, destination, per_straight_m, no_options, no_options)
+        goal = Goal(source, NO_EDGE, destination, per_straight_m, no_options(), no_options())
         noisy = (costs, samples.noise, samples.shuffle[sample])
         routed, _ = cheapest_route(graph, frontier, goal, _noisy_cost_m, noisy)
         if len(routed):

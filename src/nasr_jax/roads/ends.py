@@ -99,6 +99,12 @@ def junction_end(graph: TurnGraph, node: int) -> End:
 
 
 @kernel
+def no_options() -> NDArray[np.void]:
+    """`NO_OPTIONS` for a kernel, to which a constant would be read-only and so of another type."""
+    return np.empty(0, OPTION)
+
+
+@kernel
 def option_of(options: NDArray[np.void], edge: int) -> int:
     """The position of an edge's option, or `NO_OPTION`."""
     found = NO_OPTION

@@ -11,6 +11,7 @@ from nasr_jax.datasets.simulator.tastes import Tastes
 from nasr_jax.datasets.trips import Trips, local_time
 from nasr_jax.roads import ragged
 from nasr_jax.roads.classes import ROAD_CLASSES
+from nasr_jax.roads.ends import no_options
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
 from nasr_jax.roads.paths import Goal, cheapest_route, new_frontier
 from nasr_jax.roads.turns import NO_TURN, TurnGraph, turn_graph
@@ -145,7 +146,12 @@ def _drive(
         mood = _Mood(factor, liked, bridge, jam, tastes.turn_s[driver], whims, whim_start[trip])
         # The driver heads for the goal at the best pace on offer, which prunes the search as in A*.
         goal = Goal(
-            errands.source[trip], NO_EDGE, errands.destination[trip], (factor * roads.best_pace).min()
+            errands.source[trip],
+            NO_EDGE,
+            errands.destination[trip],
+            (factor * roads.best_pace).min(),
+            no_options(),
+            no_options(),
         )
         route, _ = cheapest_route(graph, frontier, goal, _felt_s, (roads, mood))
         passed[goal.source], has_loop = trip, False
