@@ -59,7 +59,9 @@ _SECTIONS: dict[str, tuple[Callable[[Subject], dict[str, Any]], Callable[[dict[s
     "training": (lambda subject: benchmark_training(subject.dataset), format_training),
     "queries": (
         lambda subject: benchmark_queries(
-            nasr_jax.Router.load(subject.run), sample_queries(subject.dataset, 400)
+            nasr_jax.Router.load(subject.run),
+            sample_queries(subject.dataset, 400),
+            sample_queries(subject.dataset, 400, "points"),
         ),
         format_queries,
     ),

@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import dijkstra
 from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.datasets.trips import Split
 from nasr_jax.evaluation.protocol import Queries, held_out_trips
+from nasr_jax.evaluation.vehicle import vehicle_queries
 from nasr_jax.guide import pricing
 from nasr_jax.guide.guide import Guide
 from nasr_jax.model.pricing import price_arcs
@@ -25,6 +26,7 @@ from nasr_jax.search.router import Router
 _Query = Mapping[str, Any]
 
 PEER, SINGLE, MANY = "networkx", "route", "route_many"
+POINTS, POINTS_MANY = "route, coordinates", "route_many, coordinates"
 _BATCH = 400
 _STAGES = (
     (Guide, "priced_lattice", "guide"),
@@ -34,14 +36,21 @@ _STAGES = (
 )
 
 
-def sample_queries(dataset: Dataset, per_class: int) -> list[_Query]:
-    """Test trips of each length class, as queries."""
+def sample_queries(dataset: Dataset, per_class: int, kind: str | None = None) -> list[_Query]:
+    """Test trips of each length class, as queries between junctions or of a vehicle's `kind`."""
     trips = held_out_trips(dataset, Split.TEST, per_class=per_class)
+    if kind:
+        return list(vehicle_queries(dataset, trips, kind))
     return list(Queries.of(dataset.network, trips).for_router(dataset))
 
 
-def benchmark_queries(router: Router, queries: Sequence[_Query], *, rounds: int = 3) -> dict[str, Any]:
-    """Time each contender in turn, round after round, so that a slow spell of the machine hits all."""
+def benchmark_queries(
+    router: Router, queries: Sequence[_Query], points: Sequence[_Query], *, rounds: int = 3
+) -> dict[str, Any]:
+    """Time each contender in turn, round after round, so that a slow spell of the machine hits all.
+
+    `points` are the same trips, asked for by coordinates.
+    """
     contenders = _peers(router.dataset)
     contenders[SINGLE] = lambda query: router.route(**query)
     router.warm_up()
@@ -54,9 +63,11 @@ def benchmark_queries(router: Router, queries: Sequence[_Query], *, rounds: int 
     for _ in range(rounds):
         for name, answer in contenders.items():
             seconds[name] += [_timed(answer, query) for query in queries]
+        seconds[POINTS] += [_timed(contenders[SINGLE], query) for query in points]
         for first in range(0, len(queries), _BATCH):
-            batch = queries[first : first + _BATCH]
-            seconds[MANY] += [_timed(router.route_many, batch) / len(batch)] * len(batch)
+            for name, asked in ((MANY, queries), (POINTS_MANY, points)):
+                batch = asked[first : first + _BATCH]
+                seconds[name] += [_timed(router.route_many, batch) / len(batch)] * len(batch)
     return {
         "queries": len(queries),
         "nodes_per_route": float(np.mean([len(route.nodes) for route in routes])),
@@ -162,6 +173,7 @@ def _pricing_ms(router: Router, queries: Sequence[_Query]) -> dict[str, float]:
 def format_queries(result: dict[str, Any]) -> str:
     """A table."""
     peer_ms, calls = result["ms"][PEER]["mean"], result["jitted_calls"]
+    mean_ms = {name: ms["mean"] for name, ms in result["ms"].items()}
     lines = [f"{'Queries, ms each':<28}{'mean':>9}{'p50':>9}{'p95':>9}{'× networkx':>12}"]
     lines += [
         f"{name:<28}{ms['mean']:>9.2f}{ms['p50']:>9.2f}{ms['p95']:>9.2f}{ms['mean'] / peer_ms:>12.2f}"
@@ -170,6 +182,8 @@ def format_queries(result: dict[str, Any]) -> str:
     lines += [
         f"{result['queries']:,} queries; {result['nodes_per_route']:.1f} nodes, {result['expansions']:.1f} "
         f"expansions a route; {calls[SINGLE]:.1f} jitted calls alone, {calls[MANY]:.2f} in batches.",
+        f"By coordinates: {mean_ms[POINTS] / mean_ms[SINGLE]:.2f} times by node ids, "
+        f"{mean_ms[POINTS_MANY] / mean_ms[MANY]:.2f} in batches.",
         "A single query's time: "
         + ", ".join(f"{stage} {share:.0%}" for stage, share in result["time_shares"].items()),
     ]

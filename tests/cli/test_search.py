@@ -7,7 +7,7 @@ import pytest
 from matplotlib.image import imread
 
 from nasr_jax.cli import main
-from tests.server.serving import MORNING, longest_trips
+from tests.server.serving import MORNING, longest_trips, middle_of_a_street
 
 
 @pytest.fixture
@@ -51,6 +51,40 @@ def test_via_avoid_alternatives_and_settings_reach_the_router(search, town, trip
     assert plain[8] not in result("--avoid", plain[8])["nodes"]
     assert result("--alternatives", 1)["alternatives"][0]["nodes"] != plain
     assert result("--set", "expansion_budget=2")["status"] == "budget_spent"
+
+
+def test_headings_reach_the_router_from_flags_and_from_columns(search, router, trip, tmp_path):
+    _, (lon, lat), bearing = middle_of_a_street(router.dataset.network)
+    place, back = f"{lat},{lon}", (bearing + 180) % 360
+    asked = {"source": place, "destination": place, "departure": MORNING}
+    expected = router.route(**asked, heading=bearing, arrival_heading=back).to_dict()
+    assert expected["length_m"] > 50
+    flags = ["--heading", bearing, "--arrival-heading", back, "--format", "json"]
+    assert json.loads(search("--query", place, place, MORNING, *flags)[1]) == expected
+    rows = [
+        "source;destination;departure;Heading (°);arrival heading;so_far",
+        f"{place};{place};{MORNING};{bearing};{back};",
+    ]
+    rows += [f"{place};{place};;;;", f";{trip[-1]};;;;{trip[0]} {trip[1]}"]
+    (tmp_path / "queries.csv").write_text("\n".join(rows), "utf-8")
+    turned, still, going = map(json.loads, search("--queries", tmp_path / "queries.csv")[1].splitlines())
+    assert (turned["nodes"], still["length_m"], going["nodes"][0]) == (expected["nodes"], 0, trip[1])
+
+
+def test_the_trip_so_far_is_node_ids_or_a_table_of_fixes(search, router, trip, tmp_path):
+    expected = router.route(so_far=trip[:6], destination=trip[-1], departure=MORNING).to_dict()
+    assert (
+        json.loads(search("--so-far", *trip[:6], "--query", trip[-1], MORNING, "--format", "json")[1])
+        == expected
+    )
+    network = router.dataset.network
+    rows = [
+        f"2024-05-31 08:{minute:02},{network.lat[node]},{network.lon[node]}"
+        for minute, node in enumerate(network.find_nodes(trip[:6]))
+    ]
+    (tmp_path / "fixes.csv").write_text("\n".join(["time,lat,lon", *rows]))
+    status, out, _ = search("--so-far", tmp_path / "fixes.csv", "--query", trip[-1], "--format", "json")
+    assert (status, json.loads(out)["nodes"][0]) == (0, trip[5])
 
 
 def test_an_unknown_user_is_said_on_stderr(search, router, trip):

@@ -9,6 +9,7 @@ import pytest
 
 from nasr_jax import Dataset, Router, StorageError
 from nasr_jax.runs.run import newest_run
+from tests.search.test_vehicle import assert_answers_random_queries
 
 STORED = Path(__file__).parents[1] / "stored"
 RUN = STORED / "run-2"
@@ -37,6 +38,12 @@ def test_a_run_of_version_2_gives_the_routes_that_it_gave():
     assert [route.cost for route in routes] == pytest.approx([case["cost"] for case in recorded], abs=0.05)
 
 
+def test_a_run_of_version_2_answers_a_vehicle_and_keeps_its_identity():
+    router = Router.load(RUN)
+    assert_answers_random_queries(router, 60)
+    assert router.run.identity == "98a7a87e0fd18143"
+
+
 @pytest.mark.parametrize("name", ["run.json", "weights.npz", "guide.npz", "dataset/trips.npz"])
 @pytest.mark.parametrize("share", [0, 0.5, None], ids=["empty", "half", "missing"])
 def test_a_truncated_or_missing_file_is_named(run, name, share):
@@ -59,7 +66,7 @@ def test_a_file_of_another_run_is_refused(run, trained_run, name):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 3}, "version 3.*Upgrade"),
+        ({"version": 99}, "version 99.*Upgrade"),
         ({"version": 1}, "version 1.*anew"),
         ({"format": "other"}, "not written by nasr-jax"),
         ({"settings": {"width": "wide"}}, "damaged"),

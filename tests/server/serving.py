@@ -4,7 +4,9 @@ import threading
 from contextlib import contextmanager
 
 import httpx
+import numpy as np
 
+from nasr_jax.roads.positions import RoadPosition, heading_at, location_of, opposite_edges
 from nasr_jax.server.access import Access
 from nasr_jax.server.app import create_app
 from nasr_jax.server.listening import listen, reserve, server_for
@@ -42,3 +44,10 @@ def lonlat(network, *nodes):
 
 def path_of(points, service="route"):
     return f"/{service}/v1/driving/" + ";".join(f"{lon},{lat}" for lon, lat in points)
+
+
+def middle_of_a_street(network):
+    """A long two-way edge, the lon and lat of its middle, and the bearing there."""
+    edge = int(np.argmax((opposite_edges(network) >= 0) * network.length_m * (network.length_m < 200)))
+    middle = RoadPosition(edge, 0.5)
+    return edge, list(location_of(network, middle)), round(heading_at(network, middle)) % 360

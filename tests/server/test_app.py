@@ -11,7 +11,8 @@ from routingpy.utils import decode_polyline5
 from nasr_jax import Route, Status
 from nasr_jax.output import polyline
 from nasr_jax.roads.geometry import haversine_m
-from tests.server.serving import MORNING, longest_trips, lonlat, path_of, serve
+from nasr_jax.roads.positions import RoadPosition, location_of
+from tests.server.serving import MORNING, longest_trips, lonlat, middle_of_a_street, path_of, serve
 
 FULL = {
     "steps": "true",
@@ -143,10 +144,10 @@ def test_nearest_lists_points_on_roads_by_distance(client, ends):
     ("path", "code", "named"),
     [
         ("{route}?exclude=toll", "InvalidQuery", "exclude"),
-        ("{route}?bearings=0,20;", "InvalidOptions", "bearings"),
-        ("{route}?approaches=curb;curb", "InvalidOptions", "approaches"),
+        ("{route}?bearings=0,200;", "InvalidOptions", "bearings"),
+        ("{route}?bearings=north;", "InvalidQuery", "bearings"),
+        ("{route}?approaches=curb;left", "InvalidQuery", "approaches"),
         ("{route}?hints=abc;", "InvalidOptions", "hints"),
-        ("{route};{a}?continue_straight=true", "InvalidOptions", "continue_straight"),
         ("{route}.flatbuffers", "InvalidOptions", "flatbuffers"),
         ("{route}?steps=yes", "InvalidQuery", "steps"),
         ("{route}?steps=true&steps=false", "InvalidQuery", "repeated"),
@@ -183,21 +184,68 @@ def test_no_route_is_a_400_with_the_routers_message(client, router, ends, monkey
     assert (response.status_code, response.json()) == (400, {"code": "NoRoute", "message": "No legal route."})
 
 
-def test_a_junction_that_is_cut_off_gives_way_to_a_connected_one(client, router, ends, monkeypatch):
-    network, snapper = router.dataset.network, router.places.snapper
-    junctions, route_many = snapper.junctions, router.route_many
-    cut_off = network.node_ids[junctions(*ends[0], radius_m=1)[0].node]
+def test_a_road_that_is_cut_off_gives_way_to_a_connected_one(router, ends, monkeypatch):
+    network = router.dataset.network
+    edge, point, _ = middle_of_a_street(network)
+    # As if the street's ends were a component of their own, from which no search gets away.
+    components = network.components.copy()
+    components[network.nodes_along([edge])] = 1
+    monkeypatch.setitem(vars(network), "components", components)
+    itinerary, street = type(router._planner.shared.itinerary), network.nodes_along([edge])
+    find_ends = itinerary.ends
 
-    def second_nearest_if_connected(lon, lat, *, radius_m, connected=False):
-        return junctions(lon, lat, radius_m=radius_m, count=2)[connected:]
+    def trapped(self, journey, progress):
+        ends = find_ends(self, journey, progress)
+        if journey.stops[0].node in street:
+            ends.source.options["penalty_m"] = np.inf
+        return ends
 
-    def none_from_there(queries):
-        return [Route(Status.NO_ROUTE)] if queries[0]["source"] == cut_off else route_many(queries)
+    monkeypatch.setattr(itinerary, "ends", trapped)
+    with serve(router) as client:
+        assert client.get(path_of([point, ends[1]])).json()["waypoints"][0]["distance"] > 20
+        assert client.get(path_of([point, ends[1]]), params={"snapping": "any"}).json()["code"] == "NoRoute"
 
-    monkeypatch.setattr(snapper, "junctions", second_nearest_if_connected)
-    monkeypatch.setattr(router, "route_many", none_from_there)
-    assert client.get(path_of(ends)).json()["waypoints"][0]["distance"] > 1
-    assert client.get(path_of(ends), params={"snapping": "any"}).json()["code"] == "NoRoute"
+
+def test_a_bearing_sets_the_way_in_which_a_route_leaves_its_point(client, town, ends):
+    edge, point, bearing = middle_of_a_street(town.network)
+    nodes = town.network.node_ids[town.network.nodes_along([edge])].tolist()
+    for degrees, expected in ((bearing, nodes), ((bearing + 180) % 360, nodes[::-1])):
+        answer = client.get(path_of([point, ends[1]]), params=FULL | {"bearings": f"{degrees},20;"}).json()
+        (leg,) = answer["routes"][0]["legs"]
+        assert leg["annotation"]["nodes"][:2] == expected
+        assert leg["steps"][0]["maneuver"]["bearing_after"] == pytest.approx(degrees, abs=1)
+        assert leg["steps"][0]["maneuver"]["location"] == pytest.approx(point, abs=1e-6)
+        assert answer["waypoints"][0]["distance"] < 0.05
+        assert sum(leg["annotation"]["distance"]) == pytest.approx(leg["distance"], abs=0.2)
+    across = client.get(path_of([point, ends[1]]), params={"bearings": f"{(bearing + 90) % 360},5;"}).json()
+    assert (across["code"], "bearing" in across["message"]) == ("NoSegment", True)
+
+
+def test_the_curb_is_on_the_driving_side(client, town, ends):
+    network = town.network
+    edge, point, bearing = middle_of_a_street(network)
+    right = np.radians(bearing + 90)
+    door = network.plane.unproject(
+        network.plane.project(*point) + 6 * np.array([np.sin(right), np.cos(right)])
+    )
+    nodes = network.node_ids[network.nodes_along([edge])].tolist()
+    for approach, expected in (("curb", nodes), ("opposite", nodes[::-1])):
+        answer = client.get(path_of([ends[0], door]), params=FULL | {"approaches": f";{approach}"}).json()
+        assert answer["routes"][0]["legs"][0]["annotation"]["nodes"][-2:] == expected
+
+
+def test_a_route_turns_around_at_a_via_point_only_if_it_may(client, town):
+    edge, via, bearing = middle_of_a_street(town.network)
+    home = location_of(town.network, RoadPosition(edge, 0.25))
+
+    def route(**options):
+        params = FULL | {"bearings": f"{bearing},45;;"} | options
+        return client.get(path_of([home, via, home]), params=params).json()["routes"][0]
+
+    turned = route(continue_straight="false", waypoints="0;2")
+    assert turned["distance"] == pytest.approx(town.network.length_m[edge] / 2, abs=0.2)
+    assert [step["maneuver"].get("modifier") for step in turned["legs"][0]["steps"]] == [None, "uturn", None]
+    assert route()["distance"] == route(continue_straight="true")["distance"] > turned["distance"] + 20
 
 
 def test_no_parameter_causes_a_500(client, ends):

@@ -8,7 +8,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from nasr_jax.output.page import write_page
 from nasr_jax.output.scene import Scene
-from tests.server.serving import DRIVERS, MORNING, STREET, serve
+from tests.server.serving import DRIVERS, MORNING, STREET, middle_of_a_street, serve
 
 FLAGS = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
 FLAGS += ["--disable-component-update", "--disable-sync"]
@@ -137,6 +137,22 @@ def test_behind_the_token_names_stay_text(page, marked_up_router, ends):
         expect(page.locator("#steps")).to_contain_text(STREET)
         assert page.locator("#panel img, #panel script").count() == 0
         assert "secret" not in page.url
+
+
+def test_a_heading_turns_the_route_and_the_pin_stays(page, client, town, ends):
+    _, point, bearing = middle_of_a_street(town.network)
+    after_search(page, lambda: page.goto(address(client, [point, ends[1]])))
+    dropped, seconds = query_in(page)["from"], []
+    for degrees in (bearing, (bearing + 180) % 360):
+        page.fill("#heading", str(degrees))
+        line = after_search(page, lambda: page.press("#heading", "Tab"))["routes"][0]["line"]
+        assert line[0] == pytest.approx(point, abs=2e-6)
+        assert (query_in(page)["from"], query_in(page)["heading"]) == (dropped, str(degrees))
+        seconds.append(line[1])
+    assert seconds[0] != seconds[1]
+    page.fill("#heading", str((bearing + 90) % 360))
+    after_search(page, lambda: page.press("#heading", "Tab"))
+    expect(page.locator("#notice")).to_contain_text("No road at A leads that way")
 
 
 def test_a_saved_page_needs_no_server_and_asks_for_tiles_only_when_told(

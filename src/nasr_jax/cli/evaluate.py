@@ -40,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--routes-out", type=Path, metavar="FILE", help="write every route as JSON Lines")
     parser.add_argument("--map", type=Path, metavar="FILE", help="draw a typical trip, and print its route")
+    parser.add_argument("--junctions-only", action="store_true", help="skip the queries that a vehicle asks")
     add_table_options(parser)
 
 
@@ -49,6 +50,7 @@ def run(arguments: argparse.Namespace) -> int:
     from nasr_jax.evaluation.protocol import held_out_trips
     from nasr_jax.evaluation.query_file import trips_named_in
     from nasr_jax.evaluation.report import Evaluation, format_table
+    from nasr_jax.evaluation.vehicle import evaluate_vehicle, format_vehicle
     from nasr_jax.files.atomic import write_json
     from nasr_jax.output.pictures import check_picture_path
     from nasr_jax.search.router import Router
@@ -68,6 +70,9 @@ def run(arguments: argparse.Namespace) -> int:
     evaluation = Evaluation.of(router, trips)
     summary = {"split": arguments.split, **sample, **evaluation.summary()}
     print(format_table(summary, "validation" if split == Split.VALID else "test"))
+    if not arguments.junctions_only:
+        summary["vehicle"] = evaluate_vehicle(router, trips)
+        print(f"\n{format_vehicle(summary['vehicle'])}")
     write_json(figures, summary)
     if arguments.routes_out:
         evaluation.write_routes(arguments.routes_out)

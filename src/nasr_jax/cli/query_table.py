@@ -20,7 +20,7 @@ _ENDS = {"source": ("origin", "from", "start", "pickup"), "destination": ("dest"
 _AXES = {"lat": ("lat", "latitude"), "lon": ("lon", "lng", "long", "longitude")}
 _SO_FAR = Column("so_far", ("trip so far",))
 _VEHICLE = [
-    Column("heading", ("bearing", "course", "source heading", "start heading"), False),
+    Column("heading", ("bearing", "source heading", "start heading"), False),
     Column("arrival_heading", ("arrival bearing", "destination heading", "end heading"), False),
 ]
 _CONTEXT = [

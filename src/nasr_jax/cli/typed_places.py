@@ -21,7 +21,7 @@ def join_places(words: Sequence[str]) -> list[str]:
     return [place.rstrip(",; ") for place in places]
 
 
-def split_query(words: Sequence[str], places: int = 2) -> list[str]:
+def split_query(words: Sequence[str], places: int = 2) -> tuple[str, ...]:
     """One or two places, and the departure, which may be empty."""
     parts = join_places(re.sub("[\"']", " ", words[0]).split() if len(words) == 1 else words)
     if len(parts) < places:
@@ -29,7 +29,7 @@ def split_query(words: Sequence[str], places: int = 2) -> list[str]:
             f"The query {shown(' '.join(words))} lacks a destination. Give SOURCE DESTINATION [DEPARTURE], "
             "each place as a node id or LAT,LON."
         )
-    return [*parts[:places], " ".join(parts[places:])]
+    return (*parts[:places], " ".join(parts[places:]))
 
 
 def _continues(place: str, word: str) -> bool:
