@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--out", metavar="DATASET", help="the folder to write (default: data/NAME)")
     parser.add_argument(
-        "--profile", choices=("car", "bicycle"), help="whose roads to take from OpenStreetMap"
+        "--profile", choices=("car", "taxi", "bicycle"), help="whose roads to take from OpenStreetMap"
     )
     parser.add_argument(
         "--area", type=_area, metavar="W,S,E,N", help="the roads to download (default: around the traces)"
