@@ -102,6 +102,21 @@ def test_trip_ids_agree_between_files_and_can_be_ignored(tmp_path):
     assert {row[4] for row in read(tmp_path, trip_column="none")[0]} == {NO_TRIP}
 
 
+@pytest.mark.parametrize(
+    ("name", "text", "names"),
+    [
+        ("a.csv", TABLE, [None, None]),
+        ("a.csv", TABLE.replace("user", "trip,user").replace("\n7", "\n007,7"), ["007", "007"]),
+        ("a.csv", f'{PORTO}"2","8","{START_S}","[[116.4,39.9]]"\n', ["1", "1", "2"]),
+        ("a.gpx", GPX, [None, None]),
+        ("a.gpx", GPX.replace("<trk>", "<trk><name>To work</name>"), ["To work", "To work"]),
+    ],
+)
+def test_a_trip_keeps_the_id_that_its_file_gave_it(tmp_path, name, text, names):
+    rows, reading = read(write(tmp_path / name, text))
+    assert [reading.trip_name(row[4]) for row in rows] == names
+
+
 def test_a_file_without_a_header_is_known_by_any_of_its_first_rows(tmp_path):
     rows, _ = read(write(tmp_path / "1.txt", f"7,31 May 2024 15:00,n/a,0\n{TDRIVE}"))
     assert [row[1:4] for row in rows[1:]] == POINTS

@@ -55,7 +55,7 @@ def make_fixes(
 
 
 def trip_key(trip_id: str) -> int:
-    """A number for a trip id, the same in every file and run, so that no table of ids is kept."""
+    """A number for a trip id, the same in every file and run."""
     digest = hashlib.blake2b(trip_id.encode(errors="replace"), digest_size=8).digest()
     return int.from_bytes(digest, signed=True) if trip_id else NO_TRIP
 

@@ -3,9 +3,11 @@
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+import pyarrow as pa
+from numpy.typing import ArrayLike, NDArray
 
 from nasr_jax.errors import InputError
 from nasr_jax.files.options import DETECT, TableOptions
@@ -38,6 +40,20 @@ class Reading:
     notes: dict[str, str] = field(default_factory=dict)
     """The first example of each kind of trouble."""
     _first_problem: str = field(default="", init=False)
+    # Arrays take a fifth of a dictionary's memory, and most passes never ask for a name.
+    _named_trips: list[tuple[NDArray[np.int64], Any]] = field(default_factory=list, init=False)
+    _trip_names: dict[int, str] = field(default_factory=dict, init=False)
+
+    def name_trips(self, codes: ArrayLike, names: Any) -> None:
+        """Remember the file's own ids, a list or an Arrow array, for these values of a fix's `trip`."""
+        self._named_trips.append((np.asarray(codes, np.int64), pa.array(names, pa.string())))
+
+    def trip_name(self, code: int) -> str | None:
+        """The file's own id for the value of a fix's `trip`, or None if it gave none."""
+        while self._named_trips:
+            codes, names = self._named_trips.pop()
+            self._trip_names.update(zip(codes.tolist(), names.to_pylist(), strict=True))
+        return self._trip_names.get(int(code)) or None
 
     def keep(self, fixes: Fixes, mask: NDArray[np.bool_], reason: str) -> Fixes:
         """The fixes of a mask, with the others counted."""

@@ -19,15 +19,20 @@ def read_gpx(member: Member, reading: Reading) -> Iterator[Fixes]:
     tracks = _Tracks(member.name, reading)
     tracks.parse(xml_blocks(member, reading.options))
     user = reading.user_of(member, "folder") or ""
-    for points in filter(None, tracks.points):
+    for points, name in zip(tracks.points, tracks.names, strict=True):
+        if not points:
+            continue
         time_s, lon, lat = np.array(points).T
         # A track that was exported twice has the same key, and so is removed as repeated.
-        yield make_fixes([user], time_s, lon, lat, trip=trip_key(str(min(points))))
+        key = trip_key(str(min(points)))
+        reading.name_trips([key], [name.strip()])
+        yield make_fixes([user], time_s, lon, lat, trip=key)
 
 
 class _Tracks:
     def __init__(self, name: str, reading: Reading) -> None:
         self.points: list[list[tuple[float, float, float]]] = [[]]
+        self.names = [""]
         self._name, self._reading = name, reading
         self._open: list[str] = []
         self._point: dict[str, str] = {}
@@ -56,12 +61,15 @@ class _Tracks:
         self._open.append(tag.rpartition(" ")[2])
         if self._open[-1] == "trk":
             self.points.append([])
+            self.names.append("")
         elif self._open[-1] == "trkpt":
             self._point = {"lon": attributes.get("lon", ""), "lat": attributes.get("lat", ""), "time": ""}
 
     def _text(self, text: str) -> None:
         if self._open[-2:] == ["trkpt", "time"]:
             self._point["time"] += text
+        elif self._open[-2:] == ["trk", "name"]:
+            self.names[-1] += text
 
     def _end(self, _: str) -> None:
         if self._open.pop() != "trkpt":

@@ -10,11 +10,13 @@ from nasr_jax.files.columns import Column
 from nasr_jax.files.sources import Member
 from nasr_jax.files.tables import read_table
 from nasr_jax.roads import ragged
-from nasr_jax.traces.fixes import Fixes, make_fixes
+from nasr_jax.traces.fixes import Fixes, make_fixes, trip_key
 from nasr_jax.traces.formats.context import UNREADABLE, Reading
 from nasr_jax.traces.formats.table import TIME, USER, users_of
 
 _INTERVAL_S = 15.0
+_TRIP_ID = Column("trip_id", required=False)
+_TAXI_BITS = 30
 _NUMBER = r"-?\d+(\.\d+)?([eE]-?\d+)?"
 _POINT = rf"\[{_NUMBER},{_NUMBER}\]"
 
@@ -23,7 +25,7 @@ def read_porto(member: Member, reading: Reading) -> Iterator[Fixes]:
     """Read trips. A taxi and a departure tell them apart, since the published ids are not unique."""
     settings = reading.settings
     columns = [USER.named(settings.user_column), TIME.named(settings.time_column), Column("polyline")]
-    for batch in read_table(member, columns, reading.options, lenient=True):
+    for batch in read_table(member, [*columns, _TRIP_ID], reading.options, lenient=True):
         codes, users = users_of(batch)
         departure_s = batch.times("time", reading.timezone)
         polylines = pc.replace_substring(batch.strings("polyline"), " ", "")
@@ -44,4 +46,7 @@ def read_porto(member: Member, reading: Reading) -> Iterator[Fixes]:
         start_s = departure_s[rows][trip]
         time_s = start_s + _INTERVAL_S * (np.arange(len(trip)) - offsets[trip])
         lon, lat = numbers.to_numpy().reshape(-1, 2).T
-        yield make_fixes(users, time_s, lon, lat, user=codes[rows][trip], trip=start_s.astype(np.int64))
+        taxis = np.array([trip_key(user) % 2**_TAXI_BITS for user in users], np.int64)
+        keys = departure_s[rows].astype(np.int64) << _TAXI_BITS | taxis[codes[rows]]
+        reading.name_trips(keys, batch.strings("trip_id").take(rows))
+        yield make_fixes(users, time_s, lon, lat, user=codes[rows][trip], trip=keys[trip])

@@ -98,7 +98,7 @@ def fixes_of(batches: Iterable[Batch], reading: Reading, zone: str, user: str | 
         lon, lat = batch.numbers("lon", optional=True), batch.numbers("lat", optional=True)
         time_s = _times(batch, zone, dated)
         fixes = make_fixes(
-            users, time_s, lon, lat, user=codes, trip=_trips(batch), occupancy=_occupancy(batch)
+            users, time_s, lon, lat, user=codes, trip=_trips(batch, reading), occupancy=_occupancy(batch)
         )
         if batch.problems:
             reading.note_unreadable(batch.problems[min(batch.problems)])
@@ -127,11 +127,13 @@ def _times(batch: Batch, zone: str, dated: TimeReader) -> NDArray[np.float64]:
     return time_s
 
 
-def _trips(batch: Batch) -> NDArray[np.int64] | int:
+def _trips(batch: Batch, reading: Reading) -> NDArray[np.int64] | int:
     if "trip" not in batch:
         return NO_TRIP
     codes, trip_ids = batch.labels("trip")
-    return np.array([trip_key(trip_id) for trip_id in trip_ids], np.int64)[codes]
+    keys = np.array([trip_key(trip_id) for trip_id in trip_ids], np.int64)
+    reading.name_trips(keys, trip_ids)
+    return keys[codes]
 
 
 def _occupancy(batch: Batch) -> NDArray[np.int32] | int:
