@@ -89,12 +89,14 @@ def test_folders_and_globs_are_sorted_and_skip_junk(tmp_path):
     assert names([tmp_path / "notes.md", tmp_path / "a[1].csv"]) == ["notes.md", "a[1].csv"]
 
 
-def test_a_missing_path_and_a_workbook_say_what_to_do(tmp_path):
+def test_a_missing_path_and_an_unread_workbook_say_what_to_do(tmp_path):
     with pytest.raises(InputError, match="does not exist"):
         read(tmp_path / "*.csv")
-    (tmp_path / "a.xlsx").write_bytes(zipped({"sheet.xml": b""}))
-    with pytest.raises(InputError, match="Save the sheet as CSV"):
-        read(tmp_path / "a.xlsx")
+    (tmp_path / "a.numbers").write_bytes(zipped({"sheet.xml": b""}))
+    with pytest.raises(InputError, match=r"Save it as \.xlsx or CSV"):
+        read(tmp_path / "a.numbers")
+    with pytest.raises(InputError, match="Pass a path, a DataFrame"):
+        read([{"lat": 1}])
 
 
 @pytest.mark.parametrize(

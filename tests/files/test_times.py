@@ -31,12 +31,20 @@ def column(texts, zone=ZONE):
         "25/07/2013 15:04:05", "25.07.2013, 15:04:05", "7/25/13 3:04:05 PM", "25-Jul-2013 15:04:05",
         "July 25th, 2013 at 3:04:05 p.m.", "Thu, 25 Jul 2013 14:04:05 GMT", "Thu Jul 25 15:04:05 2013",
         "2013年7月25日 下午3:04:05", "２０１３-07-25 15:04:05",
+        "41480.627835648", "41480.62784", "41480,6278356",
+        "2013-07-25T16:04:05.000+02:00[Europe/Rome]", "2013-07-25T16:04:05[Europe/Rome][u-ca=iso8601]",
+        "2013-07-25T14:04:05Z[UTC]", "Thu Jul 25 2013 16:04:05 GMT+0200 (Central European Summer Time)",
     ],
 )  # fmt: skip
 def test_every_spelling_is_the_same_moment_alone_and_in_a_column(text):
     assert parse_time(text, ZONE) == MOMENT
     assert column([text]) == [MOMENT]
-    assert column(["2013-07-25T14:04:06Z", text, "1374761047"]) == [MOMENT + 1, MOMENT, MOMENT + 2]
+    if not text.startswith("41480"):
+        assert column(["2013-07-25T14:04:06Z", text, "1374761047"]) == [MOMENT + 1, MOMENT, MOMENT + 2]
+
+
+def test_a_short_day_number_is_exact_beside_long_ones():
+    assert column(["41480.5", "41480.62783565"]) == [parse_time("2013-07-25T12:00", ZONE), MOMENT]
 
 
 @pytest.mark.parametrize(
@@ -48,6 +56,7 @@ def test_every_spelling_is_the_same_moment_alone_and_in_a_column(text):
         ("2013-02-30 08:00", "not a date"),
         ("2013-07-25 25:00", "not a date"),
         ("2013-07-25 08:00 CST", "not a date"),
+        ("2013-07-25T08:00[Mars/Olympus]", "not a time zone"),
         ("08:00", "not a date"),
         ("nan", "not a date"),
         ("1913-07-25 08:00", "between 1970"),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from nasr_jax.errors import InputError
-from nasr_jax.files.delimited import Cells
+from nasr_jax.files.cells import Cells
+from nasr_jax.files.degrees import HEMISPHERES, Axis, parse_degrees
 from nasr_jax.files.time_columns import TimeReader
 from nasr_jax.files.times import AmbiguousDateError, parse_time
-from nasr_jax.files.values import MISSING, PADDING, clean_text, decimal_mark_of, parse_id, parse_number
+from nasr_jax.files.values import MISSING, PADDING, clean_text, decimal_mark_of, parse_id, parse_number, shown
 
 _PLAIN_ID = r"^-?\d{1,18}$"
 _PLAIN_NUMBER = r"^-?\d{1,15}([.,]\d+)?$"
@@ -25,14 +27,16 @@ class Batch:
     """Consecutive rows. A bad cell raises `InputError`, or in a lenient batch is noted in `problems`."""
 
     def __init__(self, name: str, cells: Cells, time_reader: TimeReader, *, lenient: bool) -> None:
-        self.name = name
+        self.name = f"{name}, {shown(cells.part)}" if cells.part else name
+        self.part = cells.part
+        """Which table of its file the rows are from, if the file has several."""
         self.lines = cells.lines
-        """The line on which each row starts, from 1. In Parquet, the row's number."""
+        """The line on which each row starts, from 1. Where there are no lines, the row's number."""
         self.problems: dict[int, str] = {}
         """The first problem of each bad row, as a message that names the place."""
         self._cells, self._time_reader, self._lenient = cells, time_reader, lenient
         for row, problem in cells.broken.items():
-            self._note(row, problem)
+            self.note(row, problem)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -49,12 +53,26 @@ class Batch:
 
     def where(self, row: int) -> str:
         """A row's place, for a message."""
-        return f"{self.name}, {'line' if self._cells.delimiter else 'row'} {self.lines[row]}"
+        return f"{self.name}, {'line' if self._cells.delimiter else self._cells.unit} {self.lines[row]}"
+
+    def heading(self, key: str) -> str:
+        """What the file calls a column."""
+        return self._cells.headings.get(key, key)
+
+    def rivals(self, key: str) -> list[str]:
+        """The keys of all the columns that have one of a key's names, best first."""
+        return [other for other in self._cells.columns if other.partition("#")[0] == key]
+
+    def derived(self, columns: dict[str, Any], rows: NDArray[Any] | None = None) -> "Batch":
+        """A batch of strings that were made from some rows' cells, by default one from each row."""
+        lines = self.lines if rows is None else self.lines[rows]
+        cells = self._cells._replace(columns=columns, lines=lines, broken={}, part="")
+        return Batch(self.name, cells, self._time_reader, lenient=self._lenient)
 
     def reject(self, rows: NDArray[np.bool_], problem: Callable[[int], str]) -> None:
         """Report the rows of a mask as bad."""
         for row in np.flatnonzero(rows).tolist():
-            self._note(row, problem(row))
+            self.note(row, problem(row))
 
     def stored(self, key: str) -> Any:
         """A column as an Arrow array of the type that the file gives it. An absent one is empty strings."""
@@ -105,6 +123,24 @@ class Batch:
 
     def numbers(self, key: str, *, optional: bool = False) -> NDArray[np.float64]:
         """A column of finite numbers. NaN marks a bad cell, or an empty one if `optional`."""
+        return self._numbers(key, parse_number, optional=optional)
+
+    def degrees(self, key: str, axis: Axis) -> NDArray[np.float64]:
+        """A column of latitudes or longitudes, with any hemisphere letters. NaN if bad or empty."""
+        parse = partial(parse_degrees, axis=axis)
+        lettered = rf"^(\d{{1,3}}\.\d+) ?[{HEMISPHERES[axis]}]$"
+        column = self.stored(key)
+        if column.type != pa.string() or not pc.match_substring_regex(column[:8], lettered).true_count:
+            return self._numbers(key, parse, optional=True)
+        texts = self.strings(key)
+        is_lettered = pc.match_substring_regex(texts, lettered)
+        bare = self.derived({key: pc.if_else(is_lettered, pc.utf8_rtrim(texts, " NSEW"), texts)})
+        degrees = bare._numbers(key, parse, optional=True)
+        self.problems = bare.problems | self.problems
+        is_negative = pc.and_(is_lettered, pc.ends_with(texts, HEMISPHERES[axis][1]))
+        return np.where(np.array(is_negative), -degrees, degrees)
+
+    def _numbers(self, key: str, parse: Callable[..., float], *, optional: bool) -> NDArray[np.float64]:
         column, numbers = self.stored(key), None
         if pa.types.is_floating(column.type) or pa.types.is_integer(column.type):
             numbers = np.array(column.cast(pa.float64(), safe=False))
@@ -127,7 +163,7 @@ class Batch:
         left = np.isnan(numbers)
         if optional:
             left &= ~np.array(pc.is_in(pc.utf8_lower(texts), pa.array(MISSING)))
-        self._parse_each(numbers, left, texts, lambda text: parse_number(text, decimal_mark=mark), key)
+        self._parse_each(numbers, left, texts, partial(parse, decimal_mark=mark), key)
         return numbers
 
     def times(self, key: str, zone: str) -> NDArray[np.float64]:
@@ -160,9 +196,10 @@ class Batch:
                 raise AmbiguousDateError(f"{self.where(row)}: {error}") from None
             except InputError as error:
                 empty = f"Its {key} is empty. Fill it in, or remove the row."
-                self._note(row, f"In {key}: {error}" if text else empty)
+                self.note(row, f"In {key}: {error}" if text else empty)
 
-    def _note(self, row: int, problem: str) -> None:
+    def note(self, row: int, problem: str) -> None:
+        """Report one row as bad."""
         message = f"{self.where(row)}: {problem}"
         if not self._lenient:
             raise InputError(message)

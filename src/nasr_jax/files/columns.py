@@ -4,10 +4,13 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Self
 
 from nasr_jax.errors import InputError
 from nasr_jax.files.values import shown
+
+MAX_TITLE_LINES = 50
 
 
 class MissingColumnError(InputError):
@@ -27,6 +30,10 @@ class Column:
     """The option by which a user can name it."""
     chosen: str | None = None
     """The name that the user gave, which is then the only one."""
+    replaces: tuple[str, ...] = ()
+    """The keys of required columns that it can stand in for. It is read only if one of them is missing."""
+    with_rivals: bool = False
+    """Whether columns under its lesser names are read too, for a reader that chooses by their values."""
 
     def named(self, name: str | None) -> Self:
         """This column under the name that a user gave, if any."""
@@ -34,15 +41,15 @@ class Column:
 
     def positions_in(self, header: Sequence[str]) -> list[int]:
         """Where the header has the best of this column's names."""
+        return next(iter(self.matches_in(header)), [])
+
+    def matches_in(self, header: Sequence[str]) -> list[list[int]]:
+        """Where the header has each of this column's names, best first."""
         if self.chosen and self.chosen in header:
-            return [position for position, cell in enumerate(header) if cell == self.chosen]
-        whole = [_folded(cell) for cell in header]
-        bare = [_folded(re.sub(r"[(\[\uff08].*", "", cell)) for cell in header]
-        for name in map(_folded, [self.chosen] if self.chosen else [self.key, *self.aliases]):
-            for cells in (whole, bare):
-                if name and name in cells:
-                    return [position for position, cell in enumerate(cells) if cell == name]
-        return []
+            return [[position for position, cell in enumerate(header) if cell == self.chosen]]
+        whole, bare = _index(tuple(header))
+        names = _all_folded((self.chosen,) if self.chosen else (self.key, *self.aliases))
+        return [list(found) for name in names if name and (found := whole.get(name) or bare.get(name))]
 
 
 @dataclass(frozen=True)
@@ -54,21 +61,68 @@ class Headerless:
     skip_lines: int = 0
 
 
+def header_score(header: Sequence[str], columns: Sequence[Column]) -> tuple[bool, int]:
+    """Whether a row, as a header, has every required column, and how many of all the columns it has."""
+    found = [column for column in columns if column.positions_in(header)]
+    return bool(found) and not _lacking(columns, found), len(found)
+
+
+def is_surely_header(score: tuple[bool, int], columns: Sequence[Column]) -> bool:
+    """Whether no later row need be tried. A title such as Location can pass for a stand-in column."""
+    complete, found = score
+    return complete and found >= sum(column.required for column in columns)
+
+
 def find_columns(name: str, header: Sequence[str], columns: Sequence[Column]) -> dict[str, int]:
-    """The position of each column that the header has, by key."""
-    found = {}
-    for column in columns:
-        positions = column.positions_in(header)
-        if len(positions) > 1:
-            raise InputError(f"{name} has two columns named {shown(header[positions[0]])}. Remove one.")
-        if positions:
-            found[column.key] = positions[0]
-        elif column.required:
-            cells = ", ".join(shown(cell) for cell in header[:12]) or "nothing"
-            remedy = f"Name the right one with {column.flag}" if column.flag else "Add or rename the column"
-            wanted = shown(column.chosen or column.key)
-            raise MissingColumnError(f"{name} has no column {wanted}: its header has {cells}. {remedy}.")
-    return found
+    """The position of each column that the header has, by key. Rivals are `key#2`, `key#3` and so on."""
+    matches = {column.key: column.matches_in(header) for column in columns}
+    found = [
+        column
+        for column in columns
+        if matches[column.key] and not (column.replaces and all(matches[key] for key in column.replaces))
+    ]
+    if lacking := _lacking(columns, found):
+        column = lacking[0]
+        cells = ", ".join(shown(cell) for cell in header[:12]) or "nothing"
+        remedy = f"Name the right one with {column.flag}" if column.flag else "Add or rename the column"
+        wanted = shown(column.chosen or column.key)
+        raise MissingColumnError(f"{name} has no column {wanted}: its header has {cells}. {remedy}.")
+    positions = {}
+    for column in found:
+        best, *others = matches[column.key]
+        if len(best) > 1:
+            raise InputError(f"{name} has two columns named {shown(header[best[0]])}. Remove one.")
+        positions[column.key] = best[0]
+        if column.with_rivals:
+            rivals = dict.fromkeys(other[0] for other in others if other != best)
+            positions |= {f"{column.key}#{rank}": at for rank, at in enumerate(rivals, 2)}
+    return positions
+
+
+def _lacking(columns: Sequence[Column], found: Sequence[Column]) -> list[Column]:
+    present = {column.key for column in found}
+    replaced = {key for column in found for key in column.replaces}
+    return [
+        column
+        for column in columns
+        if column.required and column.key not in present and (column.chosen or column.key not in replaced)
+    ]
+
+
+@lru_cache(maxsize=256)
+def _index(header: tuple[str, ...]) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
+    """The positions of each folded name, with and without what it has in brackets."""
+    whole: dict[str, list[int]] = {}
+    bare: dict[str, list[int]] = {}
+    for position, cell in enumerate(header):
+        whole.setdefault(_folded(cell), []).append(position)
+        bare.setdefault(_folded(re.sub(r"[(\[\uff08].*", "", cell)), []).append(position)
+    return whole, bare
+
+
+@lru_cache(maxsize=256)
+def _all_folded(names: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(map(_folded, names))
 
 
 def _folded(name: str) -> str:

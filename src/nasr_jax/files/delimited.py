@@ -3,39 +3,34 @@
 import csv
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
-from numpy.typing import NDArray
 
 from nasr_jax.errors import InputError
-from nasr_jax.files.columns import Column, Headerless, find_columns
+from nasr_jax.files.cells import Cells
+from nasr_jax.files.columns import (
+    MAX_TITLE_LINES,
+    Column,
+    Headerless,
+    find_columns,
+    header_score,
+    is_surely_header,
+)
+from nasr_jax.files.kinds import UnknownFormatError, check_is_table_text
 from nasr_jax.files.options import TableOptions
 from nasr_jax.files.sources import Member
 from nasr_jax.files.text import MAX_LINE_BYTES, text_blocks
 from nasr_jax.files.values import PADDING
 
-MAX_TITLE_LINES = 50
-
 _DELIMITERS = ",;\t| "
 _MAX_CELL_LINES = 100
-
-
-class Cells(NamedTuple):
-    """Some rows of a table."""
-
-    columns: dict[str, Any]
-    """An Arrow array for each key."""
-    lines: NDArray[np.int64]
-    broken: dict[int, str]
-    """What is wrong with each row that could not be cut into cells."""
-    delimiter: str
 
 
 @dataclass(frozen=True)
@@ -52,6 +47,7 @@ def read_delimited(
     member: Member, columns: Sequence[Column], options: TableOptions, headerless: Headerless | None
 ) -> Iterator[Cells]:
     """Yield the wanted columns block by block, without blank rows, comments and repeated headers."""
+    check_is_table_text(member)
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
     blocks = _whole_rows(text_blocks(member, options))
     first = b""
@@ -65,13 +61,14 @@ def read_delimited(
         raise InputError(f"{member.name} is empty. It needs a header with {_required_keys(columns)}.")
     head = [line.decode() for line in first.split(b"\n", MAX_TITLE_LINES)[:MAX_TITLE_LINES]]
     layout = _find_layout(member.name, head, columns, headerless)
+    headings = {key: layout.header[at] for key, at in layout.positions.items()}
     line = layout.lines_above + 1
     body = b"".join(first.split(b"\n", layout.lines_above)[layout.lines_above :])
     for block in filter(None, itertools.chain([body], blocks)):
         count = block.count(b"\n") + (not block.endswith(b"\n"))
         cells = _parse_regular(block, layout, line, count) or _parse_irregular(block, layout, line)
         if len(cells.lines):
-            yield cells
+            yield cells._replace(headings=headings)
         line += count
 
 
@@ -116,7 +113,7 @@ def _find_layout(
         )
         # Each of these formats has digits in every row, so a line without any is a header or a title.
         for number, line in enumerate(sample, above):
-            if not re.search(r"\d", line) and _score(_split(line, delimiter), columns)[0]:
+            if not re.search(r"\d", line) and header_score(_split(line, delimiter), columns)[0]:
                 return _layout(name, delimiter, _split(line, delimiter), columns, number + 1)
         return _layout(name, delimiter, list(headerless.keys), columns, above)
 
@@ -126,24 +123,33 @@ def _find_layout(
         spaced = not any(mark in "".join(head[number : number + 3]) for mark in _DELIMITERS[:-1])
         for delimiter in delimiters if spaced or hint else delimiters[:-1]:
             header = _split(line, delimiter)
-            complete, found = _score(header, columns)
+            complete, found = header_score(header, columns)
             if (score := (complete, found, min(len(header), 2))) > best[0]:
                 best = (score, delimiter, header, number + 1)
-        if best[0][0]:
+        if is_surely_header(best[0][:2], columns):
             break
+    # Prose can hold one column's name by chance.
+    if not best[0][0] and best[0][1] <= (len(best[2]) > 1) and not _is_tabular(head):
+        raise UnknownFormatError(
+            name, "text that is no table", f"Pass a table with {_required_keys(columns)}"
+        )
     return _layout(name, best[1], best[2], columns, best[3])
 
 
-def _score(header: list[str], columns: Sequence[Column]) -> tuple[bool, int]:
-    """Whether a line has every required column, and how many of all the columns it has."""
-    found = [bool(column.positions_in(header)) for column in columns]
-    lacking = any(column.required and not has for column, has in zip(columns, found, strict=True))
-    return any(found) and not lacking, sum(found)
+def _is_tabular(head: list[str]) -> bool:
+    """Whether some delimiter cuts most of the last lines into equally many cells."""
+    lines = [line for line in head if line.strip()][-10:]
+    for delimiter in _DELIMITERS if len(lines) > 2 else _DELIMITERS[:-1]:
+        widths = Counter(len(_split(line, delimiter)) for line in lines)
+        if any(width > 1 and 2 * count > len(lines) for width, count in widths.items()):
+            return True
+    return False
 
 
 def _layout(name: str, delimiter: str, header: list[str], columns: Sequence[Column], above: int) -> _Layout:
     positions = find_columns(name, header, columns)
-    least_width = 1 + max((positions[column.key] for column in columns if column.required), default=0)
+    needed = [column.key for column in columns if column.required or column.replaces]
+    least_width = 1 + max((positions[key] for key in needed if key in positions), default=0)
     return _Layout(delimiter, header, positions, least_width, above)
 
 

@@ -1,4 +1,4 @@
-"""Files, folders, globs and archives as one stream of named members."""
+"""Files, folders, globs, archives and frames as one stream of named members."""
 
 import bz2
 import errno
@@ -13,21 +13,31 @@ import tarfile
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import IO, Any, Protocol, runtime_checkable
 
 from nasr_jax.errors import InputError
 
-Source = Path | str | Sequence[Path | str]
+
+@runtime_checkable
+class Frame(Protocol):
+    """A table in memory: an Arrow table, or a frame of pandas or Polars."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+Source = Path | str | Frame | Sequence[Path | str | Frame] | Mapping[str, Frame]
+"""In a mapping, each frame's key is what a file's name would be."""
 
 MAX_UNPACKED_BYTES = 64 << 30
 """What one file may unpack to. The largest named data set is under 3 GB."""
 MAX_PACKING_RATIO = 500
 """Tables and maps pack at most about 50 to 1. Applies past the first `_SMALL_BYTES`."""
 MAX_NESTING = 6
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 
 _SMALL_BYTES = 256 << 20
 _BUFFER_BYTES = 1 << 16
@@ -37,7 +47,9 @@ _COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\xfd7zXZ\x00": lzma.open,
 }
 _COMPRESSED_SUFFIXES = {".gz": "", ".bz2": "", ".xz": "", ".tgz": ".tar"}
-_WORKBOOK_SUFFIXES = {".xlsx", ".xlsm", ".xls", ".ods", ".numbers"}
+_OLD_WORKBOOK = rb"\xd0\xcf\x11\xe0"
+# By the name of the zip's first entry.
+_ZIPPED_WORKBOOK = rb"PK\x03\x04.{26}(\[Content_Types\]\.xml|_rels/|docProps/|xl/|mimetype.{0,99}spreadsheet)"
 _JUNK = {"__macosx", "thumbs.db", "desktop.ini"}
 _DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
 
@@ -49,6 +61,17 @@ class Member:
     name: str
     """For messages: the path as given, continued through any archives."""
     stream: io.BufferedReader
+    frame: Frame | None = None
+    """A table in memory, whose stream is empty."""
+    check_unpacked: Callable[[int], None] = lambda _: None
+    """Raises if so many bytes are more than the file on disk may unpack to."""
+
+    @property
+    def is_workbook(self) -> bool:
+        """Whether the content is a workbook's. Some programs call their text files .xls."""
+        if self.suffix in WORKBOOK_SUFFIXES and self.starts_with(rb"PK\x03\x04"):
+            return True
+        return self.starts_with(_OLD_WORKBOOK) or self.starts_with(_ZIPPED_WORKBOOK)
 
     @property
     def path(self) -> PurePosixPath:
@@ -83,12 +106,41 @@ def members(source: Source, *, wanted: Callable[[PurePosixPath], bool] = lambda 
     `wanted` chooses among the files of a folder or archive, and sees `Member.path`. A file that the user
     named is always yielded. Hidden files and those that operating systems leave behind are skipped.
     """
-    for given in [source] if isinstance(source, str | os.PathLike) else source:
+    for name, given in _named(source):
+        if isinstance(given, Frame):
+            yield Member(name, _buffered(io.BytesIO()), given)
+            continue
         for path, named in _files(Path(given).expanduser()):
             if named or _is_chosen(path.as_posix(), wanted):
                 with path.open("rb", _BUFFER_BYTES) as stream:
                     member = Member(path.as_posix(), _buffered(stream))
                     yield from _Unpacker(path, wanted).unpack(member, depth=0)
+
+
+def name_of(source: Source) -> str:
+    """A source, for a message."""
+    return ", ".join(name for name, _ in _named(source)[:3])
+
+
+def is_given(source: Source | None) -> bool:
+    """Whether a source names anything. A frame refuses to be true or false."""
+    return isinstance(source, Frame) or bool(source)
+
+
+def _named(source: Source) -> list[tuple[str, Path | str | Frame]]:
+    pairs: list[tuple[str, Any]]
+    if isinstance(source, Mapping):
+        pairs = [(str(name), frame) for name, frame in source.items()]
+    elif isinstance(source, str | os.PathLike | Frame) or not isinstance(source, Iterable):
+        pairs = [("frame", source)]
+    else:
+        pairs = [(f"frame {number}", given) for number, given in enumerate(source, 1)]
+    for _, given in pairs:
+        if not isinstance(given, str | os.PathLike | Frame):
+            raise InputError(
+                f"A {type(given).__name__} cannot be read. Pass a path, a DataFrame or an Arrow table."
+            )
+    return [(name if isinstance(given, Frame) else str(given), given) for name, given in pairs]
 
 
 def _buffered(stream: Any) -> io.BufferedReader:
@@ -173,15 +225,19 @@ class _Unpacker:
         self._bytes_at_depth = [0] * (MAX_NESTING + 1)
 
     def unpack(self, member: Member, depth: int) -> Iterator[Member]:
-        if depth > MAX_NESTING:
-            raise InputError(f"{member.name} is packed over {MAX_NESTING} times. Unpack it first.")
-        if member.suffix in _WORKBOOK_SUFFIXES:
-            raise InputError(f"{member.name} is a spreadsheet workbook. Save the sheet as CSV.")
+        self._check_depth(member, depth)
+        if member.suffix in (".numbers", ".xlsb"):
+            raise InputError(
+                f"{member.name} is a kind of workbook that is not read. Save it as .xlsx or CSV."
+            )
         for signature, decompress in _COMPRESSIONS.items():
             if member.starts_with(signature):
                 yield from self._inner(member.name, decompress(member.stream), depth)
                 return
-        if member.suffix == ".zip" or member.starts_with(rb"PK(\x03\x04|\x05\x06)"):
+        if member.is_workbook:
+            self._check_depth(member, depth + 1)
+            yield replace(member, check_unpacked=self._check_size)
+        elif member.suffix == ".zip" or member.starts_with(rb"PK(\x03\x04|\x05\x06)"):
             yield from self._zip(member, depth)
         elif member.suffix == ".tar" or member.starts_with(rb".{257}ustar(\x00|  \x00)"):
             yield from self._tar(member, depth)
@@ -195,6 +251,10 @@ class _Unpacker:
 
         with stream:
             yield from self.unpack(Member(name, _buffered(_Unpacked(name, stream, count))), depth + 1)
+
+    def _check_depth(self, member: Member, depth: int) -> None:
+        if depth > MAX_NESTING:
+            raise InputError(f"{member.name} is packed over {MAX_NESTING} times. Unpack it first.")
 
     def _check_size(self, size: int) -> None:
         if size > self._limit:

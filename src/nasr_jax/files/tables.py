@@ -1,22 +1,22 @@
-"""Reading a table, whether CSV, TSV or Parquet. Every reader of tables starts here."""
+"""Reading a table, whether text, Parquet, a workbook or a frame. Every reader of tables starts here."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
-from nasr_jax.errors import InputError
 from nasr_jax.files.batches import Batch
+from nasr_jax.files.cells import Cells
 from nasr_jax.files.columns import Column, Headerless, find_columns
-from nasr_jax.files.delimited import Cells, read_delimited
+from nasr_jax.files.delimited import read_delimited
 from nasr_jax.files.options import DETECT, TableOptions
-from nasr_jax.files.sources import Member, Source, members
+from nasr_jax.files.sources import WORKBOOK_SUFFIXES, Member, Source, members
 from nasr_jax.files.time_columns import TimeReader
+from nasr_jax.files.typed import read_frame, read_parquet
+from nasr_jax.files.workbooks import read_workbook
 
-_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".parquet", ".pq")
-_PARQUET_BATCH_ROWS = 200_000
+_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".parquet", ".pq", *WORKBOOK_SUFFIXES)
 
 
 class Row(NamedTuple):
@@ -43,8 +43,12 @@ def read_table(
     lenient: bool = False,
 ) -> Iterator[Batch]:
     """Stream a table in batches. If `lenient`, a bad row is noted in its batch instead of raised."""
-    if member.starts_with(b"PAR1") or member.suffix == ".parquet":
-        blocks = _read_parquet(member, columns)
+    if member.frame is not None:
+        blocks = read_frame(member.name, member.frame, columns)
+    elif member.starts_with(b"PAR1") or member.suffix == ".parquet":
+        blocks = read_parquet(member, columns)
+    elif member.is_workbook:
+        blocks = read_workbook(member, columns)
     else:
         blocks = read_delimited(member, columns, options, headerless)
     time_reader = TimeReader(options.date_order)
@@ -68,22 +72,3 @@ def batch_of(name: str, table: Any, columns: Sequence[Column]) -> Batch:
     arrays = {key: table.column(position).combine_chunks() for key, position in positions.items()}
     cells = Cells(arrays, np.arange(len(table)) + 1, {}, delimiter="")
     return Batch(name, cells, TimeReader(None), lenient=False)
-
-
-def _read_parquet(member: Member, columns: Sequence[Column]) -> Iterator[Cells]:
-    import pyarrow.parquet
-
-    with member.on_disk() as path, path.open("rb") as stream:
-        try:
-            file = pyarrow.parquet.ParquetFile(stream)
-            header = file.schema_arrow.names
-            names = {key: header[at] for key, at in find_columns(member.name, header, columns).items()}
-            done = 0
-            for batch in file.iter_batches(_PARQUET_BATCH_ROWS, columns=sorted(set(names.values()))):
-                rows = np.arange(done, done + len(batch)) + 1
-                yield Cells({key: batch[name] for key, name in names.items()}, rows, {}, delimiter="")
-                done += len(batch)
-        except (pa.ArrowException, OSError) as error:
-            raise InputError(
-                f"{member.name} is truncated, or is not Parquet. Copy or export it again."
-            ) from error

@@ -11,6 +11,8 @@ from nasr_jax.progress import log
 
 BLOCK_BYTES = 8 << 20
 MAX_LINE_BYTES = 16 << 20
+MAX_DEPTH = 64
+"""How deep the JSON or XML of traces may nest."""
 
 _SIGNATURES = {
     rb"\xff\xfe\x00\x00|\x00\x00\xfe\xff": "utf-32",

@@ -15,9 +15,10 @@ from nasr_jax.files import times
 from nasr_jax.files.options import DateOrder
 
 _SECONDS = r"(?P<minute>\d:\d\d):(?P<second>[0-5]\d(?:\.\d+)?)"
-_UNIX = r"^\d{1,19}(\.\d*)?$"
+_NUMBER = r"^(\d{1,19}(\.\d*)?|\d{5},\d+)$"
 _ISO = r"^(19|20|21)\d\d-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?"
 _QUARTER_HOUR_S = 900
+_MOSTLY = 0.9
 
 
 class TimeReader:
@@ -25,6 +26,7 @@ class TimeReader:
 
     def __init__(self, date_order: DateOrder | None) -> None:
         self.date_order = date_order
+        self._day_decimals = 0
 
     def seconds(self, column: Any, zone: str) -> NDArray[np.float64]:
         """Unix seconds for an Arrow array of strings or timestamps. NaN where `parse_time` must decide."""
@@ -41,12 +43,36 @@ class TimeReader:
             with suppress(pa.ArrowInvalid):
                 return _from_timestamps(texts.cast(pa.timestamp("ns", "UTC" if has_offset else None)), zone)
         seconds = np.full(len(texts), np.nan)
-        is_unix = _matches(texts, _UNIX)
-        if is_unix.any():
-            seconds[is_unix] = _from_numbers(texts.filter(is_unix))
-        if not is_unix.all():
-            seconds[~is_unix] = self._from_written(texts.filter(~is_unix), zone)
+        is_number = _matches(texts, _NUMBER)
+        if is_number.any():
+            seconds[is_number] = self._from_numbers(texts.filter(is_number), zone)
+        if not is_number.all():
+            seconds[~is_number] = self._from_written(texts.filter(~is_number), zone)
         return seconds
+
+    def _from_numbers(self, texts: Any, zone: str) -> NDArray[np.float64]:
+        try:
+            numbers = texts.cast(pa.float64()).to_numpy()
+        except pa.ArrowInvalid:
+            texts = pc.replace_substring(texts, ",", ".")
+            numbers = texts.cast(pa.float64()).to_numpy()
+        is_day = (times.SPREADSHEET_DAYS[0] <= numbers) & (numbers < times.SPREADSHEET_DAYS[1])
+        if is_day.mean() >= _MOSTLY:
+            return np.where(is_day, self._from_days(texts, numbers * is_day, zone), np.nan)
+        bounds, units = np.array(times.UNIX_UNITS).T
+        seconds = numbers / units[np.searchsorted(bounds, numbers, side="right")]
+        return np.where(_matches(texts, f"^{times.COMPACT_DATE}$"), np.nan, seconds)
+
+    def _from_days(self, texts: Any, days: NDArray[np.float64], zone: str) -> NDArray[np.float64]:
+        # Noon is written 45434.5, so only the longest value shows how many digits were kept.
+        decimals = pc.max(pc.utf8_length(pc.replace_substring_regex(texts, r"^\d+\.?", ""))).as_py()
+        self._day_decimals = max(self._day_decimals, decimals)
+        if self._day_decimals < times.DAY_DECIMALS:
+            return np.full(len(days), np.nan)
+        clock_s = (days - times.UNIX_DAY) * 86_400
+        is_whole = np.abs(clock_s - clock_s.round()) <= times.day_slack_s(self._day_decimals)
+        clock_ms = (1000 * np.where(is_whole, clock_s.round(), clock_s)).round().astype(np.int64)
+        return _from_timestamps(pa.array(clock_ms, pa.timestamp("ms")), zone)
 
     def _from_written(self, texts: Any, zone: str) -> NDArray[np.float64]:
         # Without their seconds the values are few enough to parse one by one.
@@ -63,15 +89,6 @@ class TimeReader:
 
 def _matches(texts: Any, pattern: str) -> NDArray[np.bool_]:
     return np.asarray(pc.match_substring_regex(texts, pattern).to_numpy(zero_copy_only=False))
-
-
-def _from_numbers(texts: Any) -> NDArray[np.float64]:
-    numbers = texts.cast(pa.float64()).to_numpy()
-    if times.SPREADSHEET_DAYS[0] <= numbers.min() and numbers.max() < times.SPREADSHEET_DAYS[1]:
-        return np.full(len(numbers), np.nan)
-    bounds, units = np.array(times.UNIX_UNITS).T
-    seconds = numbers / units[np.searchsorted(bounds, numbers, side="right")]
-    return np.where(_matches(texts, f"^{times.COMPACT_DATE}$"), np.nan, seconds)
 
 
 def _from_timestamps(stamps: Any, zone: str) -> NDArray[np.float64]:

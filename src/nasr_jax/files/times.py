@@ -18,6 +18,10 @@ UNIX_UNITS = ((1e11, 1.0), (1e14, 1e3), (1e17, 1e6), (float("inf"), 1e9))
 """A Unix time below each bound counts this many units to the second."""
 SPREADSHEET_DAYS = (32_874, 73_051)
 """1990 to 2099 as a spreadsheet counts days, which as Unix seconds would all be 1 January 1970."""
+DAY_DECIMALS = 5
+"""A day number with fewer decimals cannot tell the second."""
+UNIX_DAY = 25_569
+"""The day number of 1 January 1970."""
 COMPACT_DATE = r"(19[7-9]\d|20\d\d)(0[1-9]|1[0-2])([0-2]\d|3[01])(\d{4}|\d{6})?"
 
 _MONTHS = "january february march april may june july august september october november december"
@@ -26,6 +30,10 @@ _CLOCK = re.compile(
     r"(?P<before>上午|下午)?\s*(?<!\d)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
     r"\s*(?:(?P<half>[ap])\.?m\b\.?)?\s*(?P<utc>z\b|utc|gmt)?"
     r"\s*(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>[0-5]\d)?(?!\d)(?:\s*utc)?)?"
+)
+# RFC 9557's suffixes, as in +02:00[Europe/Rome][u-ca=iso8601], and the words after JavaScript's offsets.
+_ZONE_NAME = re.compile(
+    r"(?<=\S) ?(?:\[!?(?P<zone>[\w/+:-]{1,60})\](?:\[!?[\w-]+=[\w-]+\])*|(?<=[+-]\d{4} )\([^()]*\))$"
 )
 _YEAR_LAST = re.compile(r"(?<![\d:./-])(\d\d?)[./-] ?(\d\d?)[./-] ?(\d{4}|\d\d)(?![\d./-])")
 
@@ -80,7 +88,17 @@ def parse_time(value: str | float | datetime, zone: str, *, date_order: DateOrde
     return moment
 
 
+def day_slack_s(decimals: int) -> float:
+    """How far from a whole second a day number may be, only because it ends after so many decimals."""
+    return max(86_400 * 0.1**decimals, 1e-3)
+
+
 def _read(text: str, date_order: DateOrder | None) -> datetime | float:
+    if text.endswith(("]", ")")) and (suffix := _ZONE_NAME.search(text[-200:])):
+        moment = _read(text.removesuffix(suffix[0]).rstrip("])"), date_order)
+        if isinstance(moment, datetime) and not moment.tzinfo:
+            return moment.replace(tzinfo=ZoneInfo(check_zone(suffix["zone"] or "")))
+        return moment
     if re.fullmatch(COMPACT_DATE, text):
         return datetime.fromisoformat(f"{text[:8]}T{text[8:] or '00'}")
     try:
@@ -90,9 +108,15 @@ def _read(text: str, date_order: DateOrder | None) -> datetime | float:
             return datetime.fromisoformat(text)
         return _written(text, date_order)
     if SPREADSHEET_DAYS[0] <= number < SPREADSHEET_DAYS[1]:
-        raise InputError(
-            f"{shown(text)} looks like a spreadsheet's day number. Format it as a date and time."
-        )
+        decimals = len(re.split("[.,]", text)[-1]) if re.fullmatch(r"\d+[.,]\d+", text) else 0
+        if decimals < DAY_DECIMALS:
+            raise InputError(
+                f"{shown(text)} looks like a spreadsheet's day number that has lost its last digits. Format "
+                "it as a date and time."
+            )
+        clock_s = (number - UNIX_DAY) * 86_400
+        is_whole = abs(clock_s - round(clock_s)) <= day_slack_s(decimals)
+        return datetime.fromtimestamp(round(clock_s, 0 if is_whole else 3), UTC).replace(tzinfo=None)
     if "e" in text.lower() and is_rounded(text.replace(",", ".")):
         raise InputError(
             f"{shown(text)} is a time that a spreadsheet has rounded. Export it with all digits."
