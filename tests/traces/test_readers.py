@@ -87,7 +87,7 @@ def test_parquet_is_read(tmp_path):
 
 def test_odd_columns_are_refused_with_the_flag_that_names_them(tmp_path):
     path = write(tmp_path / "a.csv", TABLE.replace("user,time", "who,when"))
-    with pytest.raises(InputError, match=r"a\.csv has no column 'user'.*--user-column"):
+    with pytest.raises(InputError, match=r"a\.csv has no column 'time'.*--time-column"):
         read(path)
     assert_points(path, user_column="who", time_column="when")
     assert_points(path, "a", user_from="file", time_column="when")
@@ -124,7 +124,7 @@ def test_a_file_without_a_header_is_known_by_any_of_its_first_rows(tmp_path):
 
 def test_rows_under_an_unknown_header_are_not_guessed_to_be_tdrive(tmp_path):
     path = write(tmp_path / "1.txt", f"who,when,a,b\n{TDRIVE}")
-    with pytest.raises(InputError, match=r"--user-column.*--format tdrive"):
+    with pytest.raises(InputError, match=r"--time-column.*--format tdrive"):
         read(path)
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from nasr_jax.compiled import inlined, kernel
 from nasr_jax.roads import ragged
 from nasr_jax.roads.geometry import METRES_PER_DEGREE
-from nasr_jax.traces.fixes import NO_TRIP, NOT_A_CAB, VACANT, is_on_earth
+from nasr_jax.traces.fixes import NO_TRIP, NOT_A_CAB, VACANT, changes, is_on_earth
 from nasr_jax.traces.settings import CutSettings
 
 ISOLATED = "alone between two gaps"
@@ -44,12 +44,12 @@ def cut_trips(fixes: NDArray[np.void], settings: CutSettings, dropped: Counter[s
     fixes = without(fixes, (fixes["lon"] == 0) & (fixes["lat"] == 0), "at (0, 0)")
     # Sorting by every field makes the result independent of the order of the rows.
     fixes = fixes[np.lexsort([fixes[name] for name in ("occupancy", "lat", "lon", "time_s", "trip", "user")])]
-    fixes = without(fixes, ~_changes(fixes, "user", "trip", "time_s", "lon", "lat"), "repeated")
-    fixes = without(fixes, ~_changes(fixes, "user", "trip", "time_s"), "a second position at the same time")
+    fixes = without(fixes, ~changes(fixes, "user", "trip", "time_s", "lon", "lat"), "repeated")
+    fixes = without(fixes, ~changes(fixes, "user", "trip", "time_s"), "a second position at the same time")
     max_m_per_s = settings.spike_speed_kph / 3.6
-    fixes = without(fixes, _spikes(fixes, _changes(fixes, "user", "trip"), max_m_per_s), "speed spike")
+    fixes = without(fixes, _spikes(fixes, changes(fixes, "user", "trip"), max_m_per_s), "speed spike")
 
-    starts = _changes(fixes, "user", "trip", "occupancy") | _jumps(fixes, max_m_per_s)
+    starts = changes(fixes, "user", "trip", "occupancy") | _jumps(fixes, max_m_per_s)
     starts[1:] |= np.diff(fixes["time_s"]) > settings.max_gap_s
     vacant = fixes["occupancy"] == VACANT
     fixes, starts = without(fixes, vacant, "cab is vacant"), starts[~vacant]
@@ -62,15 +62,6 @@ def cut_trips(fixes: NDArray[np.void], settings: CutSettings, dropped: Counter[s
     standing = starts & np.append(starts[1:], True)
     fixes, starts = without(fixes, standing, "standing at a stop"), starts[~standing]
     return CutTrips(np.append(np.flatnonzero(starts), len(fixes)), fixes)
-
-
-def _changes(fixes: NDArray[np.void], *names: str) -> NDArray[np.bool_]:
-    """Whether each fix differs from the one before in any of these fields."""
-    changed = np.zeros(len(fixes), bool)
-    changed[:1] = True
-    for name in names:
-        changed[1:] |= fixes[name][1:] != fixes[name][:-1]
-    return changed
 
 
 @inlined

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nasr_jax.errors import InputError
+from nasr_jax.roads.geometry import haversine_m
 
 MAX_USER_FIXES = 20_000_000
 """One user's fixes are sorted in memory. This is seven months of one a second."""
@@ -63,6 +64,22 @@ def trip_key(trip_id: str) -> int:
 def is_on_earth(lon: NDArray[np.float64], lat: NDArray[np.float64]) -> NDArray[np.bool_]:
     """Whether coordinates are in range."""
     return (np.abs(lon) <= 180) & (np.abs(lat) <= 90)
+
+
+def changes(fixes: NDArray[np.void], *names: str) -> NDArray[np.bool_]:
+    """Whether each fix differs from the one before in any of these fields."""
+    changed = np.arange(len(fixes)) == 0
+    for name in names:
+        changed[1:] |= fixes[name][1:] != fixes[name][:-1]
+    return changed
+
+
+def apart_m(fixes: NDArray[np.void], others: NDArray[np.void]) -> NDArray[np.float64]:
+    """The distance from each fix to its counterpart. NaN where one is not on Earth."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        distance_m = haversine_m(fixes["lon"], fixes["lat"], others["lon"], others["lat"])
+    are_valid = is_on_earth(fixes["lon"], fixes["lat"]) & is_on_earth(others["lon"], others["lat"])
+    return np.where(are_valid, distance_m, np.nan)
 
 
 class FixStore:

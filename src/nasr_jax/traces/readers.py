@@ -2,29 +2,38 @@
 
 import re
 from collections.abc import Callable, Iterator
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
+from typing import Any
 
 import numpy as np
 
 from nasr_jax.errors import InputError
 from nasr_jax.files.columns import MissingColumnError
-from nasr_jax.files.sources import Member, members
+from nasr_jax.files.json_values import LINES_SUFFIXES
+from nasr_jax.files.kinds import HEAD_BYTES, UnknownFormatError, head_of, is_json
+from nasr_jax.files.sources import Member, members, name_of
 from nasr_jax.files.tables import is_table
 from nasr_jax.traces.fixes import Fixes, is_on_earth
 from nasr_jax.traces.formats.context import Reading
+from nasr_jax.traces.formats.fit import FIT_SIGNATURE, read_fit
 from nasr_jax.traces.formats.geolife import GeoLife, is_labels
-from nasr_jax.traces.formats.gpx import read_gpx
+from nasr_jax.traces.formats.json_records import read_json
+from nasr_jax.traces.formats.minutes import spread_over_minutes
+from nasr_jax.traces.formats.nmea import read_nmea
 from nasr_jax.traces.formats.porto import read_porto
 from nasr_jax.traces.formats.table import read_any_table, read_cabspotting, read_tdrive
+from nasr_jax.traces.formats.xml_tracks import read_gpx, read_tcx
 from nasr_jax.traces.gcj02 import from_gcj02
 
-_HEAD_BYTES = 4096
 _NEXT, _NUMBER = r"[,;\t ]{1,9}", r"-?\d{1,3}([.,]\d+)?([eE][+-]?\d+)?"
 _CLOCK = r"\d:\d\d|\d{9}"
 _HEADER = r"[^\d,;\t]+([,;\t][^\d,;\t]*){3,}"
 # What a file starts with, once its quotes and byte-order mark are gone.
 _STARTS = {
     "gpx": r"(?s)(?=<).*<(\w+:)?gpx\b",
+    "tcx": r"(?s)(?=<).*<(\w+:)?TrainingCenterDatabase\b",
+    # A table may have a column of raw sentences.
+    "nmea": r"(?s)(?![^$\n]*(?i:lat)).*\$[A-Z]{2}(RMC|GGA|GLL|GSA|GSV|VTG|ZDA|TXT),",
     "geolife": r"(?i)geolife trajectory",
     "porto": r"(?is).*\bpolyline\b.*\[",
 }
@@ -33,13 +42,25 @@ _ROWS = {
     "cabspotting": rf"{_NUMBER}{_NEXT}{_NUMBER}{_NEXT}[01]{_NEXT}\d{{9,}}",
     "tdrive": rf"[^,;\t]{{1,40}}[,;\t].{{0,30}}({_CLOCK})[^,;\t]{{0,20}}{_NEXT}{_NUMBER}{_NEXT}{_NUMBER}",
 }
-_SUFFIXES = {".gpx": "gpx", ".plt": "geolife"}
+_SUFFIXES = {
+    ".gpx": "gpx",
+    ".plt": "geolife",
+    ".tcx": "tcx",
+    ".fit": "fit",
+    ".nmea": "nmea",
+    ".nma": "nmea",
+    **dict.fromkeys((".json", ".geojson", *LINES_SUFFIXES), "json"),
+}
+# Files that may hold anything. KML is not read, and a folder of it should say so.
+_DOUBTFUL_SUFFIXES = (".log", ".kml")
+_HINTS_OF_PLACES = r"(?i)lat|coord|point|location|position|feature|timeline|segment"
+_KNOWN = "Pass a table, a workbook, GPX, TCX, FIT, NMEA, GeoJSON, JSON Lines or Google's location history"
 _SKIPPED = "skipped"
 
 
 def is_trace_file(path: PurePosixPath) -> bool:
     """Whether a file in a folder or archive is named as if it could hold traces."""
-    return path.suffix.lower() in _SUFFIXES or is_table(path)
+    return path.suffix.lower() in (*_SUFFIXES, *_DOUBTFUL_SUFFIXES) or is_table(path)
 
 
 def read_fixes(
@@ -53,26 +74,32 @@ def read_fixes(
         "geolife": GeoLife(reading),
         "cabspotting": read_cabspotting,
         "gpx": read_gpx,
+        "tcx": read_tcx,
+        "fit": read_fit,
+        "nmea": read_nmea,
+        "json": read_json,
     }
     unfit = None
     for member in members(reading.source, wanted=wanted):
         if is_labels(member.path):
             continue
-        if not (head := _head(member)):
+        head = _head(member)
+        if not head and member.frame is None:
             reading.files["empty"] += 1
             continue
         name = reading.settings.format if reading.settings.format != "auto" else _detect(member, head)
+        kept_before = reading.kept
         try:
-            for fixes in readers[name](member, reading):
-                reading.kept += len(fixes.rows)
-                reading.check_readable(finished=False)
-                yield _in_wgs84(fixes, reading)
+            for fixes in spread_over_minutes(
+                _counted(readers[name](member, reading), reading), member.name, reading
+            ):
+                if len(fixes.rows):
+                    yield _in_wgs84(fixes, reading)
             reading.files[name] += 1
-        except MissingColumnError as error:
-            # A folder of traces often holds other tables too.
-            likely = _format_of_rows(head)
-            hint = f" If its rows are in the {likely} format, pass --format {likely}." if likely else ""
-            unfit = unfit or MissingColumnError(f"{error}{hint}")
+        except InputError as error:
+            if reading.kept > kept_before or not _holds_no_traces(member, head, error):
+                raise
+            unfit = unfit or _explained(error, head)
             reading.files[_SKIPPED] += 1
             reading.notes.setdefault(_SKIPPED, f"The first skipped file: {unfit}")
     reading.check_readable(finished=True)
@@ -80,14 +107,44 @@ def read_fixes(
         raise unfit or InputError(_why_nothing(reading))
 
 
+def _counted(stream: Iterator[Fixes], reading: Reading) -> Iterator[Fixes]:
+    for fixes in stream:
+        reading.kept += len(fixes.rows)
+        reading.check_readable(finished=False)
+        yield fixes
+
+
+def _holds_no_traces(member: Member, head: str, error: InputError) -> bool:
+    """Whether an error only shows that a file is of another kind. A folder of traces often has such."""
+    if isinstance(error, MissingColumnError | UnknownFormatError):
+        return True
+    is_recognised = re.search(_HINTS_OF_PLACES, head) or re.match(_STARTS["nmea"], head)
+    return member.suffix in (".json", ".log") and not is_recognised
+
+
+def _explained(error: InputError, head: str) -> InputError:
+    if likely := _format_of_rows(head):
+        return MissingColumnError(f"{error} If its rows are in the {likely} format, pass --format {likely}.")
+    return (
+        UnknownFormatError(error.name, error.kind, _KNOWN) if isinstance(error, UnknownFormatError) else error
+    )
+
+
 def _head(member: Member) -> str:
-    """The ASCII of a file's start, whatever its encoding. Empty for a blank file."""
-    start = member.stream.peek(_HEAD_BYTES)[:_HEAD_BYTES]
-    head = start.replace(b"\x00", b"").replace(b'"', b"").decode("ascii", "ignore").lstrip(",; \t\r\n")
-    return head or "?" * (len(start) == _HEAD_BYTES)
+    """The start of a file without its quotes. Empty for a blank file."""
+    head = head_of(member).replace('"', "").lstrip(",; \t\r\n")
+    return head or "?" * (len(member.stream.peek(HEAD_BYTES)) >= HEAD_BYTES)
 
 
 def _detect(member: Member, head: str) -> str:
+    if member.frame is not None:
+        return _format_of_frame(member.frame)
+    if member.is_workbook or member.starts_with(b"PAR1"):
+        return "table"
+    if member.starts_with(FIT_SIGNATURE):
+        return "fit"
+    if is_json(head_of(member)):
+        return "json"
     if member.suffix in _SUFFIXES:
         return _SUFFIXES[member.suffix]
     for name, start in _STARTS.items():
@@ -98,6 +155,11 @@ def _detect(member: Member, head: str) -> str:
     return "table" if is_headed else _format_of_rows(head) or "table"
 
 
+def _format_of_frame(frame: Any) -> str:
+    names = getattr(frame, "column_names", None) or getattr(frame, "columns", [])
+    return "porto" if "polyline" in (str(name).lower() for name in names) else "table"
+
+
 def _format_of_rows(head: str) -> str | None:
     # A receiver's first row is often broken, so later ones may tell.
     lines = [line.strip(",;\t ") for line in head.splitlines()]
@@ -105,11 +167,10 @@ def _format_of_rows(head: str) -> str | None:
 
 
 def _why_nothing(reading: Reading) -> str:
-    source = reading.source
-    where = source if isinstance(source, str | Path) else ", ".join(map(str, source[:3]))
+    where = name_of(reading.source)
     if dropped := ", ".join(f"{count:,} {reason}" for reason, count in (+reading.dropped).items()):
         return f"{where} holds no GPS fixes to use ({dropped}). Pass other --traces or --modes."
-    return f"{where} holds no GPS fixes. Pass --traces some .csv, .txt, .parquet, .gpx or .plt files."
+    return f"{where} holds no GPS fixes. {_KNOWN}."
 
 
 def _in_wgs84(fixes: Fixes, reading: Reading) -> Fixes:

@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike, NDArray
 from nasr_jax.errors import InputError
 from nasr_jax.files.options import DETECT, TableOptions
 from nasr_jax.files.sources import Member, Source
-from nasr_jax.files.values import clean_text
+from nasr_jax.files.values import clean_text, shown
 from nasr_jax.traces.fixes import Fixes
 from nasr_jax.traces.settings import ReadSettings
 
 UNREADABLE = "unreadable"
+NO_POSITION = "no position"
 
 # A few broken rows are wear. More mean that the file is not what it was taken for.
 _MAX_UNREADABLE_SHARE = 0.1
@@ -43,6 +44,13 @@ class Reading:
     # Arrays take a fifth of a dictionary's memory, and most passes never ask for a name.
     _named_trips: list[tuple[NDArray[np.int64], Any]] = field(default_factory=list, init=False)
     _trip_names: dict[int, str] = field(default_factory=dict, init=False)
+    _places: dict[str, Path] = field(default_factory=dict, init=False)
+
+    @property
+    def modes(self) -> list[str]:
+        """The modes of travel to keep, where a file labels them."""
+        chosen = self.settings.modes or ("bike" if self.profile == "bicycle" else "car,taxi")
+        return [mode.strip() for mode in chosen.lower().split(",")]
 
     def name_trips(self, codes: ArrayLike, names: Any) -> None:
         """Remember the file's own ids, a list or an Arrow array, for these values of a fix's `trip`."""
@@ -67,6 +75,11 @@ class Reading:
         self._first_problem = self._first_problem or problem
         self.notes[UNREADABLE] = f"The first unreadable row: {self._first_problem}"
 
+    def drop_unreadable(self, problem: str) -> None:
+        """Count one row that could not be read."""
+        self.dropped[UNREADABLE] += 1
+        self.note_unreadable(problem)
+
     def check_readable(self, *, finished: bool) -> None:
         """Stop if so many rows are unreadable that the rest cannot be trusted."""
         bad = self.dropped[UNREADABLE]
@@ -74,10 +87,26 @@ class Reading:
         if bad > _MAX_UNREADABLE_SHARE * rows and (finished or bad > _ENOUGH_TO_TELL):
             raise InputError(f"{self._first_problem} ({bad:,} of {rows:,} rows cannot be read.)")
 
-    def user_of(self, member: Member, default: str) -> str | None:
-        """The user that a file's place names, if it is to be asked."""
+    def user_of(self, member: Member, default: str) -> str:
+        """The name of a file or of its folder, as --user-from or else `default` says."""
         chosen = default if self.settings.user_from == "auto" else self.settings.user_from
-        if chosen == "column":
-            return None
-        name = member.path.stem if chosen == "file" else Path(member.path).resolve().parent.name
-        return clean_text(name.encode(errors="replace").decode())
+        return _as_user(member.path.stem if chosen == "file" else Path(member.path).resolve().parent.name)
+
+    def sole_user(self, member: Member, part: str = "", *, place: Path | None = None) -> str:
+        """The user of a file, or of a part of it, that names none. Files of one name are two users."""
+        if self.settings.user_from != "auto":
+            return self.user_of(member, "file")
+        place = place or Path(member.path).resolve().parent / member.path.stem
+        names = ("/".join(place.parts[-count:]) for count in range(1, len(place.parts) + 1))
+        name = next(name for name in names if self._places.setdefault(name, place) == place)
+        user = _as_user(f"{name}/{part}" if part else name)
+        self.notes.setdefault(
+            "sole user",
+            f"A file that names no user is one user's: {member.name} is {shown(user)}. To change that, pass "
+            "--user-column or --user-from.",
+        )
+        return user
+
+
+def _as_user(name: str) -> str:
+    return clean_text(name.encode(errors="replace").decode())

@@ -13,12 +13,12 @@ from nasr_jax.files.columns import Column, Headerless
 from nasr_jax.files.sources import Member, members
 from nasr_jax.files.tables import read_table
 from nasr_jax.traces.fixes import Fixes
+from nasr_jax.traces.formats.columns import DATE, LAT, LON, TIME
 from nasr_jax.traces.formats.context import Reading
-from nasr_jax.traces.formats.table import DATE, LAT, LON, TIME, fixes_of
+from nasr_jax.traces.formats.table import fixes_of
 
 _LAYOUT = Headerless(("lat", "lon", "zero", "altitude", "days", "date", "time"), skip_lines=6)
 _LABEL_COLUMNS = (Column("start time"), Column("end time"), Column("transportation mode", ("mode",)))
-_MODES = {"car": "car,taxi", "bicycle": "bike"}
 
 
 def is_labels(path: PurePosixPath) -> bool:
@@ -31,8 +31,7 @@ class GeoLife:
 
     def __init__(self, reading: Reading) -> None:
         self._reading = reading
-        chosen = reading.settings.modes or _MODES[reading.profile]
-        self._modes = [mode.strip() for mode in chosen.lower().split(",")]
+        self._modes = reading.modes
         self._seen: set[bytes] = set()
 
     def __call__(self, member: Member, reading: Reading) -> Iterator[Fixes]:

@@ -11,8 +11,9 @@ from nasr_jax.files.sources import Member
 from nasr_jax.files.tables import read_table
 from nasr_jax.roads import ragged
 from nasr_jax.traces.fixes import Fixes, make_fixes, trip_key
+from nasr_jax.traces.formats.columns import TIME, USER
 from nasr_jax.traces.formats.context import UNREADABLE, Reading
-from nasr_jax.traces.formats.table import TIME, USER, users_of
+from nasr_jax.traces.formats.table import users_of
 
 _INTERVAL_S = 15.0
 _TRIP_ID = Column("trip_id", required=False)

@@ -1,75 +1,44 @@
-"""Tables with a fix in each row: anyone's CSV or Parquet, T-Drive and Cabspotting."""
+"""Tables of fixes: anyone's, T-Drive and Cabspotting."""
 
+import itertools
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from nasr_jax.files.batches import Batch
-from nasr_jax.files.columns import Column, Headerless
-from nasr_jax.files.delimited import Cells
+from nasr_jax.files.columns import Headerless, MissingColumnError
 from nasr_jax.files.sources import Member
 from nasr_jax.files.tables import read_table
-from nasr_jax.files.time_columns import TimeReader
 from nasr_jax.files.values import shown
 from nasr_jax.traces.fixes import NO_TRIP, NOT_A_CAB, OCCUPIED, VACANT, Fixes, make_fixes, trip_key
+from nasr_jax.traces.formats import columns
+from nasr_jax.traces.formats.columns import LAT, LON, TIME, USER, fix_columns
 from nasr_jax.traces.formats.context import UNREADABLE, Reading
+from nasr_jax.traces.formats.coordinates import Coordinates
+from nasr_jax.traces.formats.geometries import geometry_texts, has_lines
+from nasr_jax.traces.formats.identities import Sample
+from nasr_jax.traces.formats.lines import points_along
 
-
-def _column(key: str, aliases: str, *, required: bool = True) -> Column:
-    return Column(key, tuple(aliases.split()), required, f"--{key}-column")
-
-
-USER = _column(
-    "user",
-    "user_id uid user_name driver driver_id driver_name rider rider_id courier courier_id taxi taxi_id cab "
-    "cab_id vehicle vehicle_id vehicle_no car car_id truck truck_id bike_id device device_id plate "
-    "license_plate imei 司机 司机id 车辆 车辆id 车牌号 用户 用户id id",
-)
-TIME = _column(
-    "time",
-    "timestamp datetime date_time time_stamp gps_time fix_time recorded_at local_time time_utc timestamp_utc "
-    "utc unix_time epoch timestamp_ms time_ms time_s ts t 时间 时间戳 定位时间 date",
-)
-LAT = _column("lat", "latitude gps_lat gps_latitude lat_deg latitude_deg 纬度 y")
-LON = _column("lon", "lng longitude long gps_lon gps_lng gps_longitude lon_deg longitude_deg 经度 x")
-DATE = Column("date", ("day", "日期"), required=False)
-_TRIP = _column(
-    "trip",
-    "trip_id trip_no trajectory trajectory_id traj_id track_id ride ride_id order_id journey "
-    "journey_id 订单id 订单号",
-    required=False,
-)
-_OCCUPIED = _column("occupied", "occupancy is_occupied has_passenger hired 载客 载客状态", required=False)
 _OCCUPANCIES = (
     dict.fromkeys(("0", "0.0", "false", "f", "no", "n", "vacant", "empty", "free", "空车"), VACANT)
     | dict.fromkeys(("true", "t", "yes", "y", "occupied", "hired", "busy", "载客", "重车"), OCCUPIED)
     | {"": NOT_A_CAB}
 )
 _CLOCK_ALONE = r"(?i)^\d\d?:\d\d[\d:.,]*\s*([ap]\.?m\.?|z|[+-][\d:]+)?$"
+_PART_OF_DAY = r"^0[.,]\d+$"
+_UTC_HEADING = re.compile(r"(utc|gmt)(?!\s*[+-]\s*\d)", re.IGNORECASE)
 
 
 def read_any_table(member: Member, reading: Reading) -> Iterator[Fixes]:
-    """Read a table whose header names its columns."""
-    settings, user = reading.settings, reading.user_of(member, "column")
-    columns = [
-        TIME.named(settings.time_column),
-        DATE,
-        LAT.named(settings.lat_column),
-        LON.named(settings.lon_column),
-    ]
-    for column, chosen in ((_TRIP, settings.trip_column), (_OCCUPIED, settings.occupied_column)):
-        if chosen.lower() != "none":
-            columns.append(column.named(chosen))
-    if user is None:
-        flag = f"{USER.flag}, or pass --user-from file if each file is one user's"
-        columns.insert(0, replace(USER, flag=flag).named(settings.user_column))
-    return fixes_of(
-        read_table(member, columns, reading.options, lenient=True), reading, reading.timezone, user
-    )
+    """Read a table whose header names its columns, or each such sheet of a workbook."""
+    batches = read_table(member, fix_columns(reading.settings), reading.options, lenient=True)
+    for _, part in itertools.groupby(batches, lambda batch: batch.part):
+        yield from map(AnyTable(member, reading).fixes, part)
 
 
 def read_tdrive(member: Member, reading: Reading) -> Iterator[Fixes]:
@@ -82,58 +51,161 @@ def read_tdrive(member: Member, reading: Reading) -> Iterator[Fixes]:
 def read_cabspotting(member: Member, reading: Reading) -> Iterator[Fixes]:
     """Read rows of latitude, longitude, occupancy and Unix time. The file is named after the cab."""
     layout = Headerless(("lat", "lon", "occupied", "time"))
-    batches = read_table(
-        member, [LAT, LON, _OCCUPIED, TIME], reading.options, headerless=layout, lenient=True
-    )
-    return fixes_of(
-        batches, reading, reading.timezone, (reading.user_of(member, "file") or "").removeprefix("new_")
-    )
+    wanted = [LAT, LON, columns.OCCUPIED, TIME]
+    batches = read_table(member, wanted, reading.options, headerless=layout, lenient=True)
+    return fixes_of(batches, reading, reading.timezone, reading.user_of(member, "file").removeprefix("new_"))
 
 
 def fixes_of(batches: Iterable[Batch], reading: Reading, zone: str, user: str | None) -> Iterator[Fixes]:
-    """The readable rows of one file's batches. Without `user`, a column names the users."""
-    dated = TimeReader(reading.options.date_order)
+    """The readable rows of a published format's batches. Without `user`, a column names the users."""
     for batch in batches:
         codes, users = users_of(batch) if user is None else (np.zeros(len(batch), np.int32), [user])
-        lon, lat = batch.numbers("lon", optional=True), batch.numbers("lat", optional=True)
-        time_s = _times(batch, zone, dated)
-        fixes = make_fixes(
-            users, time_s, lon, lat, user=codes, trip=_trips(batch, reading), occupancy=_occupancy(batch)
-        )
-        if batch.problems:
-            reading.note_unreadable(batch.problems[min(batch.problems)])
-        yield reading.keep(fixes, batch.ok, UNREADABLE)
+        lon, lat = batch.degrees("lon", "lon"), batch.degrees("lat", "lat")
+        fixes = make_fixes(users, _times(batch, zone), lon, lat, user=codes, occupancy=_occupancy(batch))
+        yield _readable(fixes, batch, reading)
 
 
-def users_of(batch: Batch) -> tuple[NDArray[np.int32], list[str]]:
+def users_of(batch: Batch, key: str = "user") -> tuple[NDArray[np.int32], list[str]]:
     """Each row's position among the batch's users. A row without one is noted as bad."""
-    codes, users = batch.labels("user")
+    codes, users = batch.labels(key)
     if "" in users:
         batch.reject(codes == users.index(""), lambda _: "Its user is empty. Fill it in, or remove the row.")
     return codes, users
 
 
-def _times(batch: Batch, zone: str, dated: TimeReader) -> NDArray[np.float64]:
-    if (
-        "date" not in batch
-        or not pc.match_substring_regex(batch.strings("time")[:100], _CLOCK_ALONE).true_count
-    ):
+class AnyTable:
+    """Reads the batches of one table. The first settles what its columns mean."""
+
+    def __init__(self, member: Member, reading: Reading) -> None:
+        self._member, self._reading = member, reading
+        self._coordinates = Coordinates(reading)
+        self._is_settled = self._has_lines = False
+        self._user: str | None = None
+        self._trip: str | None = None
+
+    def fixes(self, batch: Batch) -> Fixes:
+        """The readable fixes of a batch."""
+        shapes = None if "lat" in batch and "lon" in batch else geometry_texts(batch)
+        if not self._is_settled:
+            self._has_lines = shapes is not None and has_lines(shapes)
+        if self._has_lines:
+            return self._from_lines(batch, shapes)
+        lon, lat = self._coordinates.of(batch, shapes)
+        if "time" not in batch:
+            raise _no_time(batch)
+        fixes = make_fixes([], _times(batch, self._zone(batch)), lon, lat, occupancy=_occupancy(batch))
+        if not self._is_settled:
+            self._choose_columns(batch, Sample(batch, fixes.rows))
+        fixes.rows["user"], users = self._users(batch)
+        if self._trip:
+            codes, names = batch.labels(self._trip)
+            keys = np.array([trip_key(name) for name in names], np.int64)
+            self._reading.name_trips(keys, names)
+            fixes.rows["trip"] = keys[codes]
+        return _readable(fixes._replace(users=users), batch, self._reading)
+
+    def _zone(self, batch: Batch) -> str:
+        heading = batch.heading("times" if "time" not in batch else "time")
+        return "UTC" if _UTC_HEADING.search(heading) else self._reading.timezone
+
+    def _choose_columns(self, batch: Batch, sample: Sample) -> None:
+        settings = self._reading.settings
+        self._is_settled = True
+        self._user = (
+            "user" if settings.user_column and "user" in batch else self._choose(batch, sample, "user")
+        )
+        self._trip = (
+            "trip" if settings.trip_column and "trip" in batch else self._choose(batch, sample, "trip")
+        )
+        if not self._user and settings.user_from == "auto" and sample.has_several_vehicles():
+            raise MissingColumnError(
+                f"{batch.name} has no column 'user', and its fixes jump about like several vehicles'. "
+                f"Name the right one with {USER.flag}, or pass --user-from file if each file is one user's."
+            )
+
+    def _choose(self, batch: Batch, sample: Sample, field: str) -> str | None:
+        keys = batch.rivals(field)
+        chosen = sample.choose(field, keys)
+        if keys and chosen != keys[0]:
+            self._reading.notes.setdefault(
+                f"{field} column",
+                f"The column {shown(batch.heading(field))} of {batch.name} was ignored: its values are not "
+                f"those of a {field}. If they are, name it with --{field}-column.",
+            )
+        return chosen
+
+    def _users(self, batch: Batch) -> tuple[NDArray[np.int32], list[str]]:
+        if self._user:
+            return users_of(batch, self._user)
+        return np.zeros(len(batch), np.int32), [self._reading.sole_user(self._member, batch.part)]
+
+    def _from_lines(self, batch: Batch, shapes: Any) -> Fixes:
+        """Each row is a trip, unless a column joins rows into one."""
+        reading = self._reading
+        points = points_along(batch, shapes, self._zone(batch))
+        if not self._is_settled:
+            if not len(points.rows) and "time" not in batch and "times" not in batch:
+                raise _no_time(batch)
+            self._is_settled = True
+            self._user = "user" if "user" in batch and any(batch.labels("user")[1]) else None
+            self._trip = "trip" if "trip" in batch else None
+            is_bare_id = batch.heading("user").lower() == "id" and not reading.settings.user_column
+            if self._user and is_bare_id and len(batch.labels("user")[1]) == len(batch):
+                self._user, self._trip = None, self._trip or "user"
+        codes, users = self._users(batch)
+        names = batch.texts(self._trip) if self._trip else [""] * len(batch)
+        keys = np.array([trip_key(name) for name in names], np.int64)
+        rows, firsts = np.unique(points.rows, return_index=True)
+        for row, at in zip(rows.tolist(), firsts.tolist(), strict=True):
+            # A line that was exported twice has the same key, and so is removed as repeated.
+            if keys[row] == NO_TRIP:
+                keys[row] = trip_key(f"{points.time_s[at]} {points.lon[at]} {points.lat[at]}")
+        reading.name_trips(keys, names)
+        occupancy = np.broadcast_to(_occupancy(batch), len(batch))
+        fixes = make_fixes(
+            users,
+            points.time_s,
+            points.lon,
+            points.lat,
+            user=codes[points.rows],
+            trip=keys[points.rows],
+            occupancy=occupancy[points.rows],
+        )
+        if problem := min(batch.problems.items(), default=(0, points.problem))[1]:
+            reading.note_unreadable(problem)
+        # A bad row weighs as much as its points, which are roughly as many as its commas.
+        lost = np.setdiff1d(np.flatnonzero(~batch.ok), rows)
+        reading.dropped[UNREADABLE] += int((np.array(pc.count_substring(shapes.take(lost), ",")) + 1).sum())
+        return reading.keep(fixes, batch.ok[points.rows] & ~np.isnan(points.time_s), UNREADABLE)
+
+
+def _no_time(batch: Batch) -> MissingColumnError:
+    return MissingColumnError(f"{batch.name} has no column 'time'. Name the right one with {TIME.flag}.")
+
+
+def _readable(fixes: Fixes, batch: Batch, reading: Reading) -> Fixes:
+    if batch.problems:
+        reading.note_unreadable(batch.problems[min(batch.problems)])
+    return reading.keep(fixes, batch.ok, UNREADABLE)
+
+
+def _times(batch: Batch, zone: str) -> NDArray[np.float64]:
+    """The time column, after the date column if it holds only the time of day."""
+    if "date" not in batch or pa.types.is_timestamp(batch.stored("time").type):
         return batch.times("time", zone)
-    joined = pc.binary_join_element_wise(batch.strings("date"), batch.strings("time"), " ")
-    both = Batch(batch.name, Cells({"time": joined}, batch.lines, {}, ","), dated, lenient=True)
+    clocks = batch.strings("time")
+    if pc.match_substring_regex(clocks[:100], _CLOCK_ALONE).true_count:
+        dates = pc.replace_substring_regex(batch.strings("date"), r"[T ]00:00:00(\.0+)?$", "")
+        joined = pc.binary_join_element_wise(dates, clocks, " ")
+    elif pc.match_substring_regex(clocks[:100], _PART_OF_DAY).true_count:
+        joined = pc.binary_join_element_wise(batch.strings("date"), pc.utf8_ltrim(clocks, "0"), "")
+    else:
+        return batch.times("time", zone)
+    both = batch.derived({"time": joined})
     time_s = both.times("time", zone)
-    batch.reject(np.array(pc.equal(batch.strings("time"), "")), lambda _: "Its time is empty. Fill it in.")
+    batch.reject(np.array(pc.equal(clocks, "")), lambda _: "Its time is empty. Fill it in.")
     batch.problems = both.problems | batch.problems
     return time_s
-
-
-def _trips(batch: Batch, reading: Reading) -> NDArray[np.int64] | int:
-    if "trip" not in batch:
-        return NO_TRIP
-    codes, trip_ids = batch.labels("trip")
-    keys = np.array([trip_key(trip_id) for trip_id in trip_ids], np.int64)
-    reading.name_trips(keys, trip_ids)
-    return keys[codes]
 
 
 def _occupancy(batch: Batch) -> NDArray[np.int32] | int:

@@ -1,0 +1,205 @@
+"""Google's location history: Takeout's records and semantic months, and the Timeline that a phone exports."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nasr_jax.errors import InputError
+from nasr_jax.files.sources import Member
+from nasr_jax.files.times import parse_time
+from nasr_jax.traces.fixes import NO_TRIP, RAW_FIX, Fixes, make_fixes, trip_key
+from nasr_jax.traces.formats.context import NO_POSITION, Reading
+from nasr_jax.traces.formats.coordinates import from_whole_units
+from nasr_jax.traces.formats.geometries import parse_shape
+from nasr_jax.traces.formats.minutes import spread_over_minutes
+from nasr_jax.traces.formats.tracks import Track
+
+_LISTS = ("timelineObjects", "semanticSegments", "rawSignals", "timelineEdits")
+_OWN_NAME = re.compile(
+    r"records|timeline( edits)?|location.?history|(?P<month>\d{4}_[^\W\d]+)", re.IGNORECASE
+)
+# Google's words for a mode of travel, under those of --modes. Any other may be the wanted one.
+_MODES = {
+    "car": ("in passenger vehicle", "in vehicle", "driving", "motorcycling"),
+    "taxi": ("in taxi",),
+    "bike": ("cycling", "on bicycle"),
+    "walk": ("walking", "on foot", "hiking"),
+    "run": ("running",),
+    "bus": ("in bus",),
+    "train": ("in train", "in tram"),
+    "subway": ("in subway",),
+    "airplane": ("flying",),
+}
+_MODE_OF = {word: mode for mode, words in _MODES.items() for word in words}
+# What a record raises when it has another shape than Google's.
+_MISSHAPEN = (LookupError, TypeError, AttributeError, ValueError, OverflowError)
+
+
+def is_location_history(value: Any) -> bool:
+    """Whether a JSON document is in one of Google's layouts."""
+    if isinstance(value, dict):
+        records = value.get("locations")
+        return any(key in value for key in _LISTS) or _has_key(records, "latitudeE7")
+    return _has_key(value, "startTime") and any(_has_key(value, key) for key in ("timelinePath", "visit"))
+
+
+def _has_key(items: Any, key: str) -> bool:
+    return isinstance(items, list) and any(isinstance(item, dict) and key in item for item in items)
+
+
+class LocationHistory:
+    """Reads the pieces of one file."""
+
+    def __init__(self, member: Member, reading: Reading) -> None:
+        self._name, self._reading = member.name, reading
+        self._user = reading.sole_user(member, place=_owner_of(member))
+        self._records, self._signals = Track(self._user), Track(self._user)
+        self._paths: list[NDArray[np.void]] = []
+        self._other_modes: list[tuple[float, float]] = []
+        self._first_device: object = None
+        self._count = 0
+
+    def read(self, value: Any) -> Iterator[Fixes]:
+        """Take one piece. Raw records, which run to gigabytes, come at once; the rest comes from `finish`."""
+        lists = value if isinstance(value, dict) else {"semanticSegments": value}
+        for key, add in (
+            ("locations", self._add_record),
+            ("timelineObjects", self._add_semantic),
+            ("semanticSegments", self._add_segment),
+            ("rawSignals", self._add_signal),
+            ("timelineEdits", lambda edit: self._add_signal(edit.get("rawSignal", {}).get("signal", {}))),
+        ):
+            for item in lists[key] if isinstance(lists.get(key), list) else []:
+                self._count += 1
+                try:
+                    add(item)
+                except _MISSHAPEN as error:
+                    problem = (
+                        error if isinstance(error, InputError) else "It lacks a time or a place. Remove it."
+                    )
+                    self._reading.drop_unreadable(f"{self._name}, record {self._count}: {problem}")
+        yield from self._records.batches(finished=False)
+
+    def finish(self) -> Iterator[Fixes]:
+        """The rest of the fixes, without those that Google puts down to another mode of travel."""
+        yield from self._records.batches(finished=True)
+        fixes = Fixes(self._paths_or_signals(), [self._user])
+        if self._other_modes:
+            start_s, end_s = np.array(sorted(self._other_modes)).T
+            ends_s = np.append(-np.inf, np.maximum.accumulate(end_s))
+            is_other = fixes.rows["time_s"] < ends_s[np.searchsorted(start_s, fixes.rows["time_s"])]
+            fixes = self._reading.keep(fixes, ~is_other, f"not labelled {' or '.join(self._reading.modes)}")
+        yield fixes
+
+    def _paths_or_signals(self) -> NDArray[np.void]:
+        """A path and the raw signals tell one journey by two clocks, so only the denser is kept."""
+        found = [fixes.rows for fixes in self._signals.batches(finished=True)]
+        signals = np.sort(found[0], order="time_s") if found else np.empty(0, RAW_FIX)
+        time_s = signals["time_s"].copy()
+        is_kept, paths = np.ones(len(signals), bool), []
+        for path in self._paths:
+            span_s = path["time_s"].min() // 60 * 60, path["time_s"].max() // 60 * 60 + 60
+            start, end = np.searchsorted(time_s, span_s).tolist()
+            if end - start < len(path):
+                is_kept[start:end] = False
+                paths.append(path)
+        rows = np.concatenate([signals[is_kept], *paths])
+        self._reading.dropped["in both a path and the raw signals"] += (
+            len(signals) + sum(map(len, self._paths)) - len(rows)
+        )
+        return rows
+
+    def _add_record(self, record: dict[str, Any]) -> None:
+        if "latitudeE7" not in record:
+            self._reading.dropped[NO_POSITION] += 1
+            return
+        # A tablet that stays at home must not be mixed into the phone's track.
+        device = record.get("deviceTag")
+        self._first_device = self._first_device or device
+        self._records.trip = NO_TRIP if device in (None, self._first_device) else trip_key(str(device))
+        self._records.add(self._time_s(record, "timestamp"), *_lonlat(record))
+
+    def _add_signal(self, signal: dict[str, Any]) -> None:
+        if position := signal.get("position"):
+            self._signals.add(self._time_s(signal | position, "timestamp"), *_lonlat(position))
+
+    def _add_semantic(self, item: dict[str, Any]) -> None:
+        if not (segment := item.get("activitySegment")):
+            return
+        start_s, end_s = (
+            self._time_s(segment["duration"], key) for key in ("startTimestamp", "endTimestamp")
+        )
+        self._note_mode(segment.get("activityType"), start_s, end_s)
+        raw = segment.get("simplifiedRawPath", {}).get("points", [])
+        points = [(self._time_s(point, "timestamp"), *_lonlat(point)) for point in raw]
+        if segment.get("startLocation", {}).get("latitudeE7") and all(start_s < point[0] for point in points):
+            points.insert(0, (start_s, *_lonlat(segment["startLocation"])))
+        if segment.get("endLocation", {}).get("latitudeE7") and all(end_s > point[0] for point in points):
+            points.append((end_s, *_lonlat(segment["endLocation"])))
+        self._reading.dropped["waypoint without a time"] += len(
+            segment.get("waypointPath", {}).get("waypoints", [])
+        )
+        self._add_path(points)
+
+    def _add_segment(self, segment: dict[str, Any]) -> None:
+        if activity := segment.get("activity"):
+            period = self._time_s(segment, "startTime"), self._time_s(segment, "endTime")
+            self._note_mode(activity.get("topCandidate", {}).get("type"), *period)
+        points = []
+        for point in segment.get("timelinePath", []):
+            if "time" in point:
+                time_s = self._time_s(point, "time")
+            else:
+                minutes = float(point["durationMinutesOffsetFromStartTime"])
+                time_s = parse_time(self._time_s(segment, "startTime") + 60 * minutes, "UTC")
+            points.append((time_s, *_lonlat(point)))
+        self._add_path(points)
+
+    def _add_path(self, points: list[tuple[float, float, float]]) -> None:
+        if not points:
+            return
+        time_s, lon, lat = np.array(points).T
+        rows = make_fixes([], time_s, lon, lat).rows
+        if (np.diff(time_s) == 0).any():
+            # The minutes count from the path's start, which need not be a whole one.
+            past_s = time_s[0] % 60
+            rows["time_s"] = (time_s - past_s).round(3)
+            spread = spread_over_minutes([Fixes(rows, [self._user])], self._name, self._reading)
+            rows = np.concatenate([fixes.rows for fixes in spread])
+            rows["time_s"] += past_s
+        self._paths.append(rows)
+
+    def _note_mode(self, word: str | None, start_s: float, end_s: float) -> None:
+        mode = _MODE_OF.get((word or "").lower().replace("_", " "))
+        if mode and mode not in self._reading.modes:
+            self._other_modes.append((start_s, end_s))
+
+    def _time_s(self, record: dict[str, Any], key: str) -> float:
+        value = record[key] if key in record else record[f"{key}Ms"]
+        return parse_time(value, "UTC", date_order=self._reading.options.date_order)
+
+
+def _lonlat(place: dict[str, Any]) -> tuple[float, float]:
+    inner = place.get("point") or place.get("LatLng") or place.get("latLng") or place
+    if isinstance(inner, str):
+        shape = parse_shape(inner)
+        return shape.lon[0], shape.lat[0]
+    keys = ("longitudeE7", "latitudeE7") if "latitudeE7" in inner else ("lngE7", "latE7")
+    lon, lat = from_whole_units(np.array([float(inner[key]) for key in keys]), 1e7).tolist()
+    return lon, lat
+
+
+def _owner_of(member: Member) -> Path | None:
+    """The folder that holds one person's export, if the file still has the name that Google gave it."""
+    if not (named := _OWN_NAME.fullmatch(member.path.stem)):
+        return None
+    folder = Path(member.path).resolve().parent
+    if named["month"] and folder.name.isdigit():
+        folder = folder.parent
+    if folder.name.lower() == "semantic location history":
+        folder = folder.parent
+    return folder.parent.parent if folder.parent.name == "Takeout" else folder

@@ -1,0 +1,130 @@
+"""Whether a column that is named like a user or a trip has values that behave like one."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from nasr_jax.files.batches import Batch
+from nasr_jax.traces.fixes import apart_m, changes, is_on_earth
+
+_SAMPLE_ROWS = 4000
+_ENOUGH_STEPS = 6
+_FEW_VALUES = 2
+_MOSTLY = 0.8
+# A step is one that a vehicle can make: within this time, at this speed, and with this much noise.
+_MAX_STEP_S, _MAX_M_PER_S, _NOISE_M = 600.0, 60.0, 100.0
+_MOVING_M = 3.0
+# What one unit of an odometer may be: a metre, a tenth of a kilometre or a whole one, and the same in miles.
+_ODOMETER_UNITS_M = np.array([1.0, 100.0, 160.9, 1000.0, 1609.3])
+_ODOMETER_ERROR = 0.15
+
+
+class _Steps(NamedTuple):
+    """From each fix to the next in time of its user and trip."""
+
+    order: NDArray[np.int64]
+    length_m: NDArray[np.float64]
+    is_soon: NDArray[np.bool_]
+    is_driven: NDArray[np.bool_]
+
+    @property
+    def is_mostly_driven(self) -> bool:
+        return bool(self.is_driven.sum() >= max(_MOSTLY * self.is_soon.sum(), 1))
+
+
+class Sample:
+    """The earliest fixes of a table's first batch. Each column that is accepted then divides them."""
+
+    def __init__(self, batch: Batch, fixes: NDArray[np.void]) -> None:
+        located = is_on_earth(fixes["lon"], fixes["lat"]) & ((fixes["lon"] != 0) | (fixes["lat"] != 0))
+        rows = np.flatnonzero(batch.ok & located)
+        if len(rows) > _SAMPLE_ROWS:
+            rows = np.sort(rows[np.argpartition(fixes["time_s"][rows], _SAMPLE_ROWS)[:_SAMPLE_ROWS]])
+        self._batch, self._rows, self._fixes = batch, rows, fixes[rows]
+
+    def choose(self, field: str, keys: Sequence[str]) -> str | None:
+        """The first column that can be the fixes' "user" or "trip", or None if none can."""
+        for position, key in enumerate(keys):
+            column = self._batch.strings(key)
+            encoded = column.take(self._rows).dictionary_encode()
+            if encoded.dictionary[:2].to_pylist() == [""] and column.unique().to_pylist() == [""]:
+                continue
+            codes = encoded.indices.to_numpy()
+            if len(encoded.dictionary) > _FEW_VALUES:
+                numbers = np.full(len(codes), np.nan)
+                with suppress(pa.ArrowInvalid):
+                    texts = pc.replace_substring(encoded.dictionary, ",", ".")
+                    numbers = np.nan_to_num(texts.cast(pa.float64()).to_numpy(), posinf=0, neginf=0)[codes]
+                # Several vehicles make tracks only under the column that does name them.
+                tracks = [
+                    self._fixes,
+                    *(self._divided(field, self._codes(rival)) for rival in keys[position + 1 :]),
+                ]
+                own = _steps(self._divided(field, codes))
+                if any(_is_measurement(codes, numbers, own, _steps(fixes)) for fixes in tracks):
+                    continue
+            self._fixes = self._divided(field, codes)
+            return key
+        return None
+
+    def has_several_vehicles(self) -> bool:
+        """Whether the fixes, as divided so far, keep jumping farther than a vehicle can."""
+        steps = _steps(self._fixes)
+        jumps = int((steps.is_soon & ~steps.is_driven).sum())
+        return jumps >= max(_ENOUGH_STEPS, 0.3 * steps.is_soon.sum())
+
+    def _codes(self, key: str) -> NDArray[np.int32]:
+        return np.asarray(self._batch.strings(key).take(self._rows).dictionary_encode().indices)
+
+    def _divided(self, field: str, codes: NDArray[np.int32]) -> NDArray[np.void]:
+        fixes = self._fixes.copy()
+        fixes[field] = codes
+        return fixes
+
+
+def _steps(fixes: NDArray[np.void]) -> _Steps:
+    order = np.lexsort((fixes["time_s"], fixes["trip"], fixes["user"]))
+    fixes = fixes[order]
+    length_m, took_s = apart_m(fixes[:-1], fixes[1:]), np.diff(fixes["time_s"])
+    if len(fixes) and not (fixes["time_s"] % 60).any():
+        # Without seconds, each of a minute's fixes has its share of the minute.
+        minute = np.cumsum(changes(fixes, "user", "trip", "time_s")) - 1
+        took_s = np.maximum(took_s, 60 / np.bincount(minute)[minute[1:]])
+    is_soon = ~changes(fixes, "user", "trip")[1:] & (took_s <= _MAX_STEP_S)
+    return _Steps(order, length_m, is_soon, is_soon & (length_m <= _NOISE_M + _MAX_M_PER_S * took_s))
+
+
+def _is_measurement(
+    codes: NDArray[np.int32], numbers: NDArray[np.float64], own: _Steps, without: _Steps
+) -> bool:
+    """Whether a column counts rows or distance along tracks that are whole without it."""
+    if without.is_driven.sum() < _ENOUGH_STEPS or not without.is_mostly_driven:
+        return False
+    codes, numbers = codes[without.order], numbers[without.order]
+    changed = codes[1:] != codes[:-1]
+    moving = without.is_driven & (without.length_m > _MOVING_M)
+    counted = moving if moving.sum() >= _ENOUGH_STEPS else without.is_driven
+    # Two vans in convoy take turns too, but their own tracks are whole, and their names come back.
+    own_steps = own.is_driven & ((own.length_m > _MOVING_M) | (counted is not moving))
+    if changed[counted].mean() > 0.5 and 2 * own_steps.sum() < counted.sum():
+        rises = np.diff(numbers)[counted & changed]
+        is_monotonic = max((rises > 0).mean(), (rises < 0).mean()) >= 0.9
+        return bool(is_monotonic or 2 * (codes.max() + 1) > counted.sum())
+    return _is_odometer(numbers, changed, without)
+
+
+def _is_odometer(numbers: NDArray[np.float64], changed: NDArray[np.bool_], steps: _Steps) -> bool:
+    """Whether a number rises by one, without a stop, each time that a usual unit has been driven."""
+    ticks = np.flatnonzero(changed & steps.is_driven)
+    rises = np.diff(numbers[ticks + 1])
+    driven_m = np.diff(np.cumsum(steps.length_m)[ticks])
+    counted = (np.diff(np.cumsum(~steps.is_driven)[ticks]) == 0) & (rises > 0)
+    if counted.sum() < _ENOUGH_STEPS:
+        return False
+    errors = (driven_m[counted] / rises[counted])[:, None] / _ODOMETER_UNITS_M - 1
+    return bool((np.abs(errors) <= _ODOMETER_ERROR).mean(0).max() >= 0.6)

@@ -1,0 +1,197 @@
+"""The two drives in each format."""
+
+import io
+import json
+import struct
+from datetime import UTC, datetime
+from functools import reduce
+from operator import xor
+
+import openpyxl
+from fitdecode.utils import compute_crc
+
+from tests.traces.formats.drives import DRIVES, FIXES, written
+
+
+def e7(degrees):
+    return round(degrees * 1e7)
+
+
+def feature(kind, coordinates, **properties):
+    return {
+        "type": "Feature",
+        "properties": properties,
+        "geometry": {"type": kind, "coordinates": coordinates},
+    }
+
+
+def collection(features):
+    return {"type": "FeatureCollection", "features": list(features)}
+
+
+def line_of(drive):
+    return [[x, y] for _, x, y in drive]
+
+
+def times_of(drive):
+    return [written(t) for t, _, _ in drive]
+
+
+def records_of(fixes):
+    return [{"time": written(t), "lat": y, "lon": x} for t, x, y in fixes]
+
+
+def json_lines(records):
+    return "".join(json.dumps(record) + "\n" for record in records)
+
+
+def period(drive):
+    return {"startTime": written(drive[0][0]), "endTime": written(drive[-1][0])}
+
+
+def android_path(drive, pattern="%Y-%m-%dT%H:%M:%S.000+00:00"):
+    points = [{"point": f"{y}°, {x}°", "time": written(t, pattern)} for t, x, y in drive]
+    return period(drive) | {"timelinePath": points}
+
+
+def ios_path(drive):
+    start = drive[0][0] // 7200 * 7200
+    points = [
+        {"point": f"geo:{y},{x}", "durationMinutesOffsetFromStartTime": str((t - start) // 60)}
+        for t, x, y in drive
+    ]
+    return {"endTime": written(start + 7200), "startTime": written(start), "timelinePath": points}
+
+
+def semantic_segment(drive, mode="IN_PASSENGER_VEHICLE"):
+    start, end = ({"latitudeE7": e7(y), "longitudeE7": e7(x)} for _, x, y in (drive[0], drive[-1]))
+    points = [{"latE7": e7(y), "lngE7": e7(x), "timestampMs": f"{t}000"} for t, x, y in drive[1:-1]]
+    segment = {
+        "startLocation": start,
+        "endLocation": end,
+        "duration": {"startTimestamp": written(drive[0][0]), "endTimestamp": written(drive[-1][0])},
+        "activityType": mode,
+        "simplifiedRawPath": {"points": points},
+    }
+    return {"activitySegment": segment}
+
+
+SIGNALS = [{"position": {"LatLng": f"{y}°, {x}°", "timestamp": written(t)}} for t, x, y in FIXES]
+VISIT = period(DRIVES[0]) | {"visit": {"topCandidate": {"placeLocation": "geo:1.5,2.5"}}}
+WHOLE_MINUTES = [android_path(drive, "%Y-%m-%dT%H:%M:00Z") for drive in DRIVES]
+DOCUMENTS = {
+    "points": collection(
+        feature("Point", [x, y, 20], time=written(t), id=t) | {"id": t} for t, x, y in FIXES
+    ),
+    "coordTimes": collection(
+        feature("LineString", line_of(d), time=written(d[0][0]), coordTimes=times_of(d)) for d in DRIVES
+    ),
+    "coordinateProperties": feature(
+        "MultiLineString",
+        [line_of(drive) for drive in DRIVES],
+        coordinateProperties={"times": [[1000 * t for t, _, _ in drive] for drive in DRIVES]},
+    ),
+    "fourth coordinate": collection(feature("LineString", [[x, y, 0, t] for t, x, y in d]) for d in DRIVES),
+    "paths": [{"path": line_of(drive), "timestamps": times_of(drive)} for drive in DRIVES],
+    "records": records_of(FIXES),
+    "wrapped": {"status": "ok", "result": {"items": records_of(FIXES)}},
+    "nested": [
+        {"ts": t, "coords": {"latitude": y, "longitude": x}, "cells": [{"n": 1}]} for t, x, y in FIXES
+    ],
+    "parallel lists": dict(zip(("time", "lon", "lat"), zip(*FIXES, strict=True), strict=True)),
+    "pairs": [{"time": t, "location": f"{y},{x}"} for t, x, y in FIXES],
+    "Records": {
+        "locations": [
+            {
+                "latitudeE7": e7(y),
+                "longitudeE7": e7(x),
+                "activity": [{"timestamp": "0"}],
+                "timestamp": written(t),
+            }
+            for t, x, y in FIXES
+        ]
+    },
+    "old Records": {
+        "locations": [
+            {"timestampMs": f"{t}000", "latitudeE7": e7(y) + 2**32, "longitudeE7": e7(x) + 2**32}
+            for t, x, y in FIXES
+        ]
+    },
+    "semantic": {"timelineObjects": [{"placeVisit": {}}, *map(semantic_segment, DRIVES)]},
+    "Android": {"semanticSegments": [VISIT, *map(android_path, DRIVES)], "rawSignals": [{"wifiScan": {}}]},
+    "Android in minutes": {"semanticSegments": WHOLE_MINUTES},
+    "Android signals": {"semanticSegments": WHOLE_MINUTES, "rawSignals": SIGNALS},
+    "iOS": [VISIT, *map(ios_path, DRIVES)],
+}
+
+
+def sentence(body):
+    return f"${body}*{reduce(xor, body.encode()):02X}"
+
+
+def nmea(kinds, fixes=FIXES):
+    lines = []
+    for t, x, y in fixes:
+        clock = written(t, "%H%M%S.00")
+        place = f"{int(-y):02}{-y % 1 * 60:08.5f},S,{int(-x):03}{-x % 1 * 60:08.5f},W"
+        bodies = {
+            "RMC": f"GNRMC,{clock},A,{place},13.0,0.0,{written(t, '%d%m%y')},,,A",
+            "GGA": f"GPGGA,{clock},{place},1,08,0.9,20.0,M,46.9,M,,",
+            "GLL": f"GPGLL,{place},{clock},A",
+            "ZDA": f"GPZDA,{clock},{written(t, '%d,%m,%Y')},00,00",
+            "GSV": "GPGSV,1,1,01,03,03,111,00",
+        }
+        lines += [sentence(bodies[kind]) for kind in kinds.split()]
+    return "\r\n".join([*lines, ""])
+
+
+def fit(drive, kind=4):
+    """An activity, whose first record has no position. A course is of kind 6."""
+    body = struct.pack("<BBBHB3B", 0x40, 0, 0, 0, 1, 0, 1, 0) + bytes([0, kind])
+    body += struct.pack("<BBBHB9B", 0x41, 0, 0, 20, 3, 253, 4, 0x86, 0, 4, 0x85, 1, 4, 0x85)
+    body += struct.pack("<BIii", 1, drive[0][0] - 631_065_601, 2**31 - 1, 2**31 - 1)
+    for t, x, y in drive:
+        body += struct.pack("<BIii", 1, t - 631_065_600, round(y * 2**31 / 180), round(x * 2**31 / 180))
+    data = struct.pack("<BBHI4s", 12, 16, 2100, len(body), b".FIT") + body
+    return data + struct.pack("<H", compute_crc(data))
+
+
+def tcx():
+    def lap(fixes):
+        points = "".join(
+            f"<Trackpoint><Time>{written(t)}</Time><Position><LatitudeDegrees>{y}</LatitudeDegrees>"
+            f"<LongitudeDegrees>{x}</LongitudeDegrees></Position></Trackpoint>\n"
+            for t, x, y in fixes
+        )
+        return f"<Track>{points}</Track>"
+
+    pulse = f"<Lap><Track><Trackpoint><Time>{written(0)}</Time></Trackpoint></Track></Lap>"
+    activities = "".join(
+        f"<Activity><Id>ride {n}</Id>{pulse}<Lap>{lap(d[:9])}</Lap><Lap>{lap(d[9:])}</Lap></Activity>"
+        for n, d in enumerate(DRIVES)
+    )
+    return (
+        '   <?xml version="1.0"?>\n<TrainingCenterDatabase xmlns="urn:x">'
+        f"<Activities>{activities}</Activities>"
+        f"<Courses><Course>{lap([(0, 1, 2)])}</Course></Courses></TrainingCenterDatabase>"
+    )
+
+
+def clock_of(time_s):
+    return datetime.fromtimestamp(time_s, UTC).replace(tzinfo=None)
+
+
+def workbook(sheets, cells=None):
+    book = openpyxl.Workbook()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        sheet.sheet_state = "hidden" if name == "hidden" else "visible"
+        for row in rows:
+            sheet.append(row)
+        for place, value in (cells or {}).items():
+            sheet[place] = value
+    book.save(stream := io.BytesIO())
+    return stream.getvalue()
+
+
+SHEET = [["Time", "Latitude", "Longitude"], *([clock_of(t), y, x] for t, x, y in FIXES)]
