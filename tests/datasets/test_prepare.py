@@ -3,6 +3,7 @@ import random
 from pathlib import Path
 
 import numpy as np
+import pandas
 import pytest
 
 from nasr_jax.datasets.dataset import Dataset
@@ -37,6 +38,14 @@ def moved(rows, move):
 def routes_of(dataset):
     trips = dataset.trips
     return {(dataset.users[trips.user[trip]], *trips.route(trip).tolist()) for trip in range(len(trips))}
+
+
+def test_frames_give_the_data_set_of_their_files():
+    expected, _ = prepared(fleet()[1])
+    from_fixes = Dataset.load(prepare("a", traces=pandas.read_csv("gps.csv"), network="roads"))
+    assert routes_of(from_fixes) == routes_of(expected)
+    from_routes = Dataset.load(prepare("b", routes=pandas.read_csv("roads/routes.csv.gz"), network="roads"))
+    assert routes_of(from_routes) == routes_of(fleet()[0].dataset)
 
 
 def test_traces_give_back_the_driven_routes_and_their_times():

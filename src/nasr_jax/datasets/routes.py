@@ -12,8 +12,9 @@ from nasr_jax.datasets.trips import Split, Trips, split_in_time
 from nasr_jax.errors import InputError
 from nasr_jax.files.batches import Batch
 from nasr_jax.files.columns import Column, MissingColumnError
+from nasr_jax.files.kinds import UnknownFormatError
 from nasr_jax.files.options import DETECT, TableOptions
-from nasr_jax.files.sources import Source, members
+from nasr_jax.files.sources import Source, members, name_of
 from nasr_jax.files.tables import is_table, read_table
 from nasr_jax.files.times import check_zone
 from nasr_jax.files.values import shown, warn_of_lookalikes
@@ -68,20 +69,19 @@ def read_routes(
     like that, the network is the wrong one, and that is an error. So is a cell that cannot be read.
     """
     timezone, found = check_zone(timezone), _Found()
-    other_tables = []
+    name = name_of(source)
+    other_tables: list[InputError] = []
     for member in members(source, wanted=is_table):
         try:
             for batch in read_table(member, ROUTE_COLUMNS, options):
                 _add_batch(found, batch, network, timezone)
-        except MissingColumnError as error:
+        except (MissingColumnError, UnknownFormatError) as error:
             other_tables.append(error)
     if not found.rows:
         raise (
             other_tables[0]
             if other_tables
-            else InputError(
-                f"{source} has no routes. Pass a table with the columns user, departure and nodes."
-            )
+            else InputError(f"{name} has no routes. Pass a table with the columns user, departure and nodes.")
         )
     for reason in other_tables:
         log.warning("Skipped a file: %s", reason)
@@ -92,12 +92,12 @@ def read_routes(
     warn_of_lookalikes(users)
     position = {name: user for user, name in enumerate(users)}
     renumbered = np.array([position.get(name, -1) for name in names], np.int32)
-    distinct = _distinct(replace(trips, user=renumbered[trips.user]), users, str(source))
+    distinct = _distinct(replace(trips, user=renumbered[trips.user]), users, name)
     found.dropped["repeated rows"] = len(trips) - len(distinct)
     if (distinct.split == _NO_SPLIT).all():
         distinct = replace(distinct, split=split_in_time(distinct.user, distinct.departure))
     elif (distinct.split == _NO_SPLIT).any():
-        raise InputError(f"Only some rows of {source} have a split. Give one to all or to none.")
+        raise InputError(f"Only some rows of {name} have a split. Give one to all or to none.")
     return MatchedRoutes(tuple(users), distinct, found.rows, dict(+found.dropped))
 
 
