@@ -63,6 +63,14 @@ class Batch:
         """The keys of all the columns that have one of a key's names, best first."""
         return [other for other in self._cells.columns if other.partition("#")[0] == key]
 
+    def prefer(self, key: str, rival: str) -> None:
+        """Let a key stand for one of its rivals from here on."""
+        cells = self._cells
+        self._cells = cells._replace(
+            columns={**cells.columns, key: self.stored(rival)},
+            headings={**cells.headings, key: self.heading(rival)},
+        )
+
     def derived(self, columns: dict[str, Any], rows: NDArray[Any] | None = None) -> "Batch":
         """A batch of strings that were made from some rows' cells, by default one from each row."""
         lines = self.lines if rows is None else self.lines[rows]

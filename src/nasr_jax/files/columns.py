@@ -116,7 +116,9 @@ def _index(header: tuple[str, ...]) -> tuple[dict[str, list[int]], dict[str, lis
     bare: dict[str, list[int]] = {}
     for position, cell in enumerate(header):
         whole.setdefault(_folded(cell), []).append(position)
-        bare.setdefault(_folded(re.sub(r"[(\[\uff08].*", "", cell)), []).append(position)
+        # POINT (7.1 45.2) is a value, not a name with its unit.
+        if not re.search(r"\([\s(]*-?[\d.]+ +-?\d", cell):
+            bare.setdefault(_folded(re.sub(r"[(\[\uff08].*", "", cell)), []).append(position)
     return whole, bare
 
 

@@ -1,4 +1,4 @@
-"""The optional libraries that read map formats."""
+"""The optional libraries that read formats of maps and traces."""
 
 import importlib
 from typing import Any

@@ -124,7 +124,7 @@ def name_of(source: Source) -> str:
 
 def is_given(source: Source | None) -> bool:
     """Whether a source names anything. A frame refuses to be true or false."""
-    return isinstance(source, Frame) or bool(source)
+    return bool(source) if isinstance(source, Sequence | Mapping) else source is not None
 
 
 def _named(source: Source) -> list[tuple[str, Path | str | Frame]]:

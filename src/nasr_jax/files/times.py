@@ -108,7 +108,8 @@ def _read(text: str, date_order: DateOrder | None) -> datetime | float:
             return datetime.fromisoformat(text)
         return _written(text, date_order)
     if SPREADSHEET_DAYS[0] <= number < SPREADSHEET_DAYS[1]:
-        decimals = len(re.split("[.,]", text)[-1]) if re.fullmatch(r"\d+[.,]\d+", text) else 0
+        ending = re.search(r"[.,](\d+)(?:[eE]\+?(\d+))?$", text)
+        decimals = len(ending[1]) - int(ending[2] or 0) if ending else 0
         if decimals < DAY_DECIMALS:
             raise InputError(
                 f"{shown(text)} looks like a spreadsheet's day number that has lost its last digits. Format "

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, NamedTuple
+from xml.parsers import expat
 
 import numpy as np
 
@@ -89,8 +90,10 @@ def _check_size(member: Member, path: Path) -> None:
             # Reading each entry to its end also proves the size that it declares.
             for entry in archive.infolist() if size <= MAX_WORKBOOK_BYTES else []:
                 with archive.open(entry) as stream:
-                    area = _area_of(stream)
-                cells += area if "worksheets/" in entry.filename else 0
+                    if entry.filename == "content.xml":
+                        cells += _open_document_area(stream)
+                    else:
+                        cells += _area_of(stream) * ("worksheets/" in entry.filename)
     if size > MAX_WORKBOOK_BYTES or cells > MAX_WORKBOOK_CELLS:
         raise InputError(
             f"{member.name} unpacks to over {MAX_WORKBOOK_BYTES >> 20:,} MiB or spans over "
@@ -112,6 +115,30 @@ def _area_of(stream: IO[bytes]) -> int:
         for name in letters
     )
     return height * max(widths, default=0)
+
+
+def _open_document_area(stream: IO[bytes]) -> int:
+    """As `_area_of`, for all the sheets of a format whose rows and cells say how often they repeat."""
+    sheets = [(0, 0)]
+    row = column = 0
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal row, column
+        if tag == "table:table":
+            sheets.append((0, 0))
+            row = 0
+        elif tag == "table:table-row":
+            row += abs(int(attributes.get("table:number-rows-repeated", 1)))
+            column = 0
+        elif tag.endswith("table-cell"):
+            column += abs(int(attributes.get("table:number-columns-repeated", 1)))
+            if any("value" in name or "formula" in name for name in attributes):
+                sheets[-1] = (row, max(sheets[-1][1], column))
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler = start
+    parser.ParseFile(stream)
+    return sum(height * width for height, width in sheets)
 
 
 def _find_header(sheet: Any, columns: Sequence[Column]) -> _Sheet:

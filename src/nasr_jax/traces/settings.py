@@ -25,7 +25,7 @@ class ReadSettings(_Checked):
     format: str = setting("auto", "the format of the trace files", choices=("auto", *FORMATS))
     user_column: str = setting("", "the column of the driver or vehicle")
     time_column: str = setting("", "the column of the time")
-    lat_column: str = setting("", "the column of the latitude")
+    lat_column: str = setting("", "the column of the latitude, or of both if --lon-column is the same")
     lon_column: str = setting("", "the column of the longitude")
     trip_column: str = setting("", "the column of the trip id, or 'none' to ignore it")
     occupied_column: str = setting(
@@ -33,11 +33,11 @@ class ReadSettings(_Checked):
     )
     user_from: str = setting(
         "auto",
-        "name users after their files or folders; auto takes a table's column and a GPX file's folder",
+        "name users after their files or folders; auto takes a column, else the file (GPX, TCX, FIT: folder)",
         choices=("auto", "file", "folder"),
     )
     modes: str = setting(
-        "", "GeoLife's labels to keep, with commas (default: car,taxi or bike, by --profile)"
+        "", "GeoLife's or Google's modes to keep, with commas (default: car,taxi or bike, by --profile)"
     )
     swap_lat_lon: bool = setting(False, "exchange latitude and longitude")
     gcj02: bool = setting(False, "convert fixes from China's GCJ-02 coordinates to WGS 84")

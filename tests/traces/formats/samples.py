@@ -3,6 +3,7 @@
 import io
 import json
 import struct
+import zipfile
 from datetime import UTC, datetime
 from functools import reduce
 from operator import xor
@@ -92,6 +93,9 @@ DOCUMENTS = {
         coordinateProperties={"times": [[1000 * t for t, _, _ in drive] for drive in DRIVES]},
     ),
     "fourth coordinate": collection(feature("LineString", [[x, y, 0, t] for t, x, y in d]) for d in DRIVES),
+    "third coordinate": collection(feature("Point", [x, y, t]) for t, x, y in FIXES),
+    "keyed": {"points": {f"-N{number}": record for number, record in enumerate(records_of(FIXES))}},
+    "OwnTracks": {"data": [{"t": "u", "tst": t, "lat": y, "lon": x} for t, x, y in FIXES]},
     "paths": [{"path": line_of(drive), "timestamps": times_of(drive)} for drive in DRIVES],
     "records": records_of(FIXES),
     "wrapped": {"status": "ok", "result": {"items": records_of(FIXES)}},
@@ -191,6 +195,25 @@ def workbook(sheets, cells=None):
         for place, value in (cells or {}).items():
             sheet[place] = value
     book.save(stream := io.BytesIO())
+    return stream.getvalue()
+
+
+def open_document(rows, last):
+    """One sheet, whose last cell is far out."""
+
+    def cell(value):
+        typed = f'<table:table-cell office:value-type="string"><text:p>{value}</text:p></table:table-cell>'
+        return typed if value else "<table:table-cell/>"
+
+    content = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in rows) + (
+        '<table:table-row table:number-rows-repeated="40000"><table:table-cell/></table:table-row>'
+        f'<table:table-row><table:table-cell table:number-columns-repeated="999"/>{cell(last)}'
+        "</table:table-row>"
+    )
+    with zipfile.ZipFile(stream := io.BytesIO(), "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<a><table:table table:name="a">{content}</table:table></a>')
     return stream.getvalue()
 
 

@@ -9,7 +9,7 @@ import pytest
 from nasr_jax.errors import InputError
 from nasr_jax.files.times import EARLIEST_S, LATEST_S
 from tests.traces.formats import samples
-from tests.traces.formats.drives import DRIVES, FIXES, Read, save, table
+from tests.traces.formats.drives import DRIVES, FIXES, Read, save, table, written
 from tests.traces.formats.test_tables import PLACES, in_minutes, wkt
 
 ROUNDS = 8
@@ -20,6 +20,8 @@ FILES = {
     "a.fit": samples.fit(FIXES),
     "a.tcx": samples.tcx(),
     "a.xlsx": samples.workbook({"a": samples.SHEET}),
+    "clocks.csv": table("date,time,lat,lon", lambda t, x, y: f"{written(t, '%Y%m%d,%H%M%S')},{y},{x}"),
+    "odometer.csv": table("trip,time,lat,lon", lambda t, x, y: f"{t % 7200 * 7} m,{t},{y},{x}"),
     "a.jsonl": samples.json_lines(samples.records_of(FIXES)),
     "a.json": json.dumps(samples.DOCUMENTS["coordTimes"]),
     "minutes.csv": table("id,time,lat,lon", in_minutes),

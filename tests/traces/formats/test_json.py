@@ -57,6 +57,20 @@ def test_fixes_take_the_user_and_trip_around_them(tmp_path):
     assert read(tmp_path, by_name).gives().users == ["van/ana", "van/bo"]
 
 
+def test_a_features_own_id_does_not_hide_its_vehicles(tmp_path):
+    points = [
+        feature("Point", [x, y], time=t, id=name) | {"id": t}
+        for name, drive in zip("ab", DRIVES, strict=True)
+        for t, x, y in drive
+    ]
+    assert read(tmp_path, collection(points)).gives().users == ["a", "b"]
+
+
+def test_a_point_without_a_position_does_not_cost_its_line(tmp_path):
+    line = feature("LineString", [[None, None], *samples.line_of(FIXES[1:])], times=samples.times_of(FIXES))
+    assert read(tmp_path, line).fixes[1:] == FIXES[1:]
+
+
 def test_features_without_times_are_counted(tmp_path):
     others = [feature("Point", [1, 2], name="Depot"), feature("LineString", [[1, 2], [3, 4]])]
     found = read(tmp_path, collection([*others, *DOCUMENTS["coordTimes"]["features"]])).gives()

@@ -12,8 +12,9 @@ import shapely
 from nasr_jax.errors import InputError
 from nasr_jax.files import sources, text
 from nasr_jax.files.kinds import UnknownFormatError
+from nasr_jax.traces.formats import minutes
 from tests.traces.formats.drives import DRIVES, FIXES, Read, save, table, written
-from tests.traces.formats.samples import SHEET, clock_of, e7, line_of, times_of, workbook
+from tests.traces.formats.samples import SHEET, clock_of, e7, line_of, open_document, times_of, workbook
 
 
 def sexagesimal(degrees):
@@ -27,6 +28,7 @@ PLACES = [
     ("lat;lon", lambda x, y: f"{sexagesimal(y)}S;-{sexagesimal(x)}"),
     ("lat;lon", lambda x, y: f"34{-y % 1 * 60:08.5f}S;058{-x % 1 * 60:08.5f}W"),
     ("LATITUDE;N/S;LONGITUDE;E/W", lambda x, y: f"{-y};S;{-x};W"),
+    ("lat;N/S;lon;E/W", lambda x, y: f"34{-y % 1 * 60:08.5f};S;058{-x % 1 * 60:08.5f};W"),
     ("lat;lon", lambda x, y: f"{e7(y)};{e7(x)}"),
     ("latitudeE7;longitudeE7", lambda x, y: f"{e7(y)};{e7(x) + 2**32}"),
     ("lat_e6;lon_e6", lambda x, y: f"{y * 1e6:.0f};{x * 1e6:.0f}"),
@@ -39,6 +41,7 @@ PLACES = [
     ("coordinates", lambda x, y: f"[{x}, {y}]"),
     ("latlng", lambda x, y: f"[{y}, {x}]"),
     ("Location", lambda x, y: f"{y}, {x}"),
+    ("Position;Location", lambda x, y: f"Plaza 1, 2;{y}, {x}"),
     ("position", lambda x, y: f"({y} {x})"),
     ("position", lambda x, y: f"{y} {x}".replace(".", ",")),
     ("position", lambda x, y: f"{-x}°W, {-y}°S"),
@@ -101,6 +104,9 @@ def test_a_row_with_a_line_is_a_trip(tmp_path, header, row):
         ("time", lambda t: f"{(t - 10_800) / 86_400 + 25_569:.6f}"),
         ("date;time", lambda t: f"{(t - 10_800) / 86_400 + 25_569:.9f}".replace(".", ";0,")),
         ("date;time", lambda t: written(t - 10_800, "%Y-%m-%d 00:00:00;%H:%M:%S")),
+        ("time", lambda t: f"{(t - 10_800) / 86_400 + 25_569:.12E}"),
+        ("date;time", lambda t: written(t - 10_800, "%Y%m%d;%H%M%S")),
+        ("UTC date;UTC time", lambda t: written(t, "%Y-%m-%d;") + str(int(written(t, "%H%M%S")))),
         ("Time (UTC)", lambda t: written(t, "%Y-%m-%d %H:%M:%S")),
         ("time", lambda t: written(t + 7200, "%Y-%m-%dT%H:%M:%S[Europe/Rome]")),
     ],
@@ -108,6 +114,18 @@ def test_a_row_with_a_line_is_a_trip(tmp_path, header, row):
 def test_times_are_read_in_their_own_zone(tmp_path, header, time):
     path = save(tmp_path, table(f"{header};lat;lon", lambda t, x, y: f"{time(t)};{y};{x}"))
     Read(path, "America/Argentina/Buenos_Aires").gives()
+
+
+def test_a_date_of_six_digits_is_read_only_in_a_known_layout(tmp_path):
+    rows = table("", lambda t, x, y: f"{written(t, '%y%m%d,%H%M%S')},{-y}S,{-x}W")
+    Read(save(tmp_path, "DATE,TIME,LATITUDE N/S,LONGITUDE E/W" + rows)).gives()
+    with pytest.raises(InputError, match="line 2: The date '240522' may have its year or its day first"):
+        Read(save(tmp_path, "date,time,lat,lon" + rows))
+
+
+def test_a_point_is_not_taken_for_a_heading(tmp_path):
+    with pytest.raises(InputError, match="no column 'lat': its header has 'time', 'where'"):
+        Read(save(tmp_path, table("time,where", lambda t, x, y: f"{t},POINT({x} {y})")))
 
 
 def in_minutes(t, x, y, user="ana"):
@@ -130,12 +148,29 @@ def test_fixes_that_share_a_minute_are_spread_over_it(tmp_path, order):
 
 def test_a_minute_keeps_its_order_across_batches_and_among_other_users(tmp_path, monkeypatch):
     monkeypatch.setattr(text, "BLOCK_BYTES", 333)
+    monkeypatch.setattr(minutes, "_BATCH_FIXES", 7)
     rows = table("user,time,lat,lon", lambda t, x, y: f"{in_minutes(t, x, y)}\nbo,{t},{y + 1},{x}")
     found = Read(save(tmp_path, rows))
     ana = [fix for fix in found.fixes if fix[2] < -34]
     assert [fix[1:] for fix in ana] == [fix[1:] for fix in FIXES]
     assert len({fix[0] for fix in ana}) == len(FIXES)
     assert [fix[0] for fix in found.fixes if fix[2] > -34] == [fix[0] for fix in FIXES]
+
+
+def test_an_export_without_seconds_is_spread_beside_one_that_has_them(tmp_path):
+    exact = table("user,time,lat,lon", lambda t, x, y: f"ana,{written(t)},{y},{x}", DRIVES[0])
+    Read(save(tmp_path, exact + table("", in_minutes, DRIVES[1]))).gives()
+
+
+def test_two_positions_at_one_exact_time_are_not_spread(tmp_path):
+    fixes = sorted([*FIXES, (FIXES[2][0], -58.0, -34.0)])
+    found = Read(save(tmp_path, table("user,time,lat,lon", lambda t, x, y: f"ana,{t},{y},{x}", fixes)))
+    assert (FIXES[2][0] % 60, found.gives(fixes).notes) == (0, "")
+
+
+def test_an_odometer_is_known_in_minutes_that_run_backwards(tmp_path):
+    rows = table("trip,time,lat,lon", lambda t, x, y: in_minutes(t, x, y, 100 * step_of(t)), FIXES[::-1])
+    assert Read(save(tmp_path, rows)).gives().trips == []
 
 
 def test_repeated_rows_stay_repeats_and_shuffled_ones_are_not_spread(tmp_path):
@@ -159,6 +194,9 @@ def step_of(t):
         ("driver,vehicle", lambda t: ",v1", ["v1"], []),
         ("trip", lambda t: 0.1 * step_of(t), ["van"], []),
         ("trip", lambda t: step_of(t) // 2 / 5, ["van"], []),
+        ("trip", lambda t: f"{step_of(t) * 102:_} m".replace("_", "\u00a0"), ["van"], []),
+        ("trip", lambda t: step_of(t) // 4, ["van"], []),
+        ("trip", lambda t: random.Random(t).randint(20, 25), ["van"], []),
         ("trip,trip_id", lambda t: f"{step_of(t)},{int(t > DRIVES[0][-1][0])}", ["van"], ["0", "1"]),
     ],
 )
@@ -261,8 +299,17 @@ def test_a_workbook_is_read_wherever_its_table_lies(tmp_path):
 
 def test_each_sheet_of_fixes_is_read(tmp_path):
     apart = [["Date", "Time", "lat", "lon"], *([t.date(), t.time(), y, x] for t, y, x in SHEET[22:])]
-    found = Read(save(tmp_path, workbook({"ana": SHEET[:22], "bo": apart}), "vans.xlsx")).gives()
+    sheets = {"summary": [["Vehicle", "Location"], ["ana", "Depot"]], "ana": SHEET[:22], "bo": apart}
+    found = Read(save(tmp_path, workbook(sheets), "vans.xlsx")).gives()
     assert found.users == ["vans/ana", "vans/bo"]
+    assert "'summary' has no columns" in found.notes
+
+
+def test_an_open_document_sheet_is_read_within_the_limit(tmp_path):
+    rows = [["time", "lon", "lat"], *FIXES]
+    Read(save(tmp_path, open_document(rows, last=""), "van.ods")).gives()
+    with pytest.raises(InputError, match="limits for a workbook"):
+        Read(save(tmp_path, open_document(rows, last="x"), "van.ods"))
 
 
 def test_text_that_is_named_as_a_workbook_is_read_as_text(tmp_path):

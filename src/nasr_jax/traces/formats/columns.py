@@ -15,13 +15,13 @@ USER = _column(
     "user_id uid user_name driver driver_id driver_name rider rider_id courier courier_id taxi taxi_id cab "
     "cab_id vehicle vehicle_id vehicle_no car car_id truck truck_id bike_id device device_id plate "
     "license_plate imei 司机 司机id 车辆 车辆id 车牌号 用户 用户id vehicle_name device_name "
-    "tracker tracker_id asset asset_id unit_id id",
+    "tracker tracker_id asset asset_id unit_id tid id",
 )
 TIME = _column(
     "time",
     "timestamp datetime date_time time_stamp gps_time fix_time recorded_at local_time time_utc timestamp_utc "
-    "utc unix_time epoch timestamp_ms time_ms time_s ts t 时间 时间戳 定位时间 utc_time device_time tst "
-    "time_index date",
+    "utc unix_time epoch timestamp_ms time_ms time_s ts tst t 时间 时间戳 定位时间 utc_time device_time "
+    "time_index date created_at",
 )
 LAT = _column(
     "lat",
@@ -45,13 +45,14 @@ OCCUPIED = _column("occupied", "occupancy is_occupied has_passenger hired 载客
 GEOMETRY = replace(
     _column(
         "geometry",
-        "geom the_geom wkt wkb wkt_geom wkb_geometry geojson geog geography coordinates coordinate coords "
-        "lat_lon lat_lng lat_long latitude_longitude lon_lat lng_lat long_lat longitude_latitude point "
-        "geo_point linestring position pos gps gps_position gps_location gps_coordinates 经纬度 坐标 "
-        "location loc geo shape line path points",
+        "geom the_geom wkt wkb wkt_geom wkb_geometry st_astext geojson geog geography coordinates "
+        "coordinate coords lat_lon lat_lng lat_long latitude_longitude lon_lat lng_lat long_lat "
+        "longitude_latitude point geo_point linestring position pos gps gps_position gps_location "
+        "gps_coordinates 经纬度 坐标 location loc geo shape line path points",
         required=False,
     ),
     replaces=("lat", "lon", "time"),
+    with_rivals=True,
 )
 TIMES = _column("times", "timestamps coord_times datetimes time_list", required=False)
 HEMISPHERE_COLUMNS = (

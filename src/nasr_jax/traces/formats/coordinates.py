@@ -18,6 +18,8 @@ SEMICIRCLES_PER_DEGREE = 2**31 / 180
 
 _Degrees = NDArray[np.float64]
 _SAMPLE_ROWS = 1000
+# As in NMEA, where 4530.0 is 45 degrees and 30 minutes.
+_WITH_MINUTES = 100.0
 _SCALE_IN_HEADING = re.compile(r"(?:e|10\^)([5-7])\W*$", re.IGNORECASE)
 _SEMICIRCLES_HEADING = re.compile(r"position_lat|semicircle", re.IGNORECASE)
 
@@ -47,7 +49,9 @@ class Coordinates:
                     "holds no coordinates. Name the right ones with --lat-column and --lon-column."
                 )
         self._per_degree = self._per_degree or self._find_scale(batch, lon, lat)
-        if self._per_degree and self._per_degree != 1:
+        if self._per_degree == _WITH_MINUTES:
+            lon, lat = (np.sign(v) * (np.abs(v) // 100 + np.abs(v) % 100 / 60) for v in (lon, lat))
+        elif self._per_degree and self._per_degree != 1:
             lon, lat = from_whole_units(lon, self._per_degree), from_whole_units(lat, self._per_degree)
         return _signed(lon, batch, "e/w", "W"), _signed(lat, batch, "n/s", "S")
 
@@ -63,6 +67,8 @@ class Coordinates:
             return float(10 ** int(named[1]))
         if _SEMICIRCLES_HEADING.search(heading):
             return SEMICIRCLES_PER_DEGREE
+        if "n/s" in batch and (sample <= 180 * _WITH_MINUTES).all() and (sample % 100 < 60).all():
+            return _WITH_MINUTES
         # Metres of some projection, which the diagnosis reports as out of range.
         if (sample % 1).any() or heading.lower() == "y":
             return 1.0

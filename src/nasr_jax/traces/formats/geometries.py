@@ -24,6 +24,7 @@ _WKT = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 _HEX_WKB = r"^0[01]([0-9A-Fa-f]{2}){20,}$"
+_COORDINATES = re.compile(rf"\d[.,]\d{{3}}|\d°|{_HEX_WKB}")
 _LINE = r"(?i)linestring|multipoint|\[\s*\[|\[\s*\("
 _LON_FIRST = re.compile(r"lo?ng?.{0,9}lat|x\W?y|经纬", re.IGNORECASE)
 _LAT_FIRST = re.compile(r"lat.{0,9}lo?n|y\W?x", re.IGNORECASE)
@@ -41,6 +42,15 @@ class Shape(NamedTuple):
     lat: list[float]
     times: list[str]
     """Empty unless each point carries its time as a further coordinate."""
+
+
+def choose_geometry(batch: Batch) -> str:
+    """The key of the best column that is named like a geometry and does not hold addresses or names."""
+    for key in batch.rivals("geometry"):
+        cells = batch.stored(key)[:100].to_pylist()
+        if any(cell and (not isinstance(cell, str) or _COORDINATES.search(cell)) for cell in cells):
+            return key
+    return "geometry"
 
 
 def geometry_texts(batch: Batch) -> Any:
@@ -115,13 +125,16 @@ def parse_shape(text: str, heading: str = "") -> Shape:
 
 
 def _shape(points: list[list[Any]]) -> Shape:
-    lon, lat = ([float(point[axis]) for point in points] for axis in (0, 1))
+    lon, lat = (
+        [np.nan if point[axis] is None else float(point[axis]) for point in points] for axis in (0, 1)
+    )
     times = [str(point[min(len(point), 4) - 1]) for point in points if len(point) > 2]
-    is_timed = len(times) == len(points) and any(":" in time or _is_late(time) for time in times[:3])
+    is_timed = len(times) == len(points) and any(":" in time or is_late(time) for time in times[:3])
     return Shape(lon, lat, times if is_timed else [])
 
 
-def _is_late(text: str) -> bool:
+def is_late(text: str) -> bool:
+    """Whether a further coordinate is too large for a height, and so is a time."""
     return re.fullmatch(_NUMBER, text) is not None and float(text) >= _EARLIEST_MEASURE
 
 

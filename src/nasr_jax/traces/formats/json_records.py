@@ -1,5 +1,6 @@
 """Fixes in JSON: GeoJSON, JSON Lines and other lists of records, which are read as a table's rows are."""
 
+import itertools
 import json
 import re
 from collections.abc import Iterator
@@ -19,12 +20,13 @@ from nasr_jax.files.time_columns import TimeReader
 from nasr_jax.traces.fixes import Fixes
 from nasr_jax.traces.formats.columns import fix_columns
 from nasr_jax.traces.formats.context import NO_POSITION, Reading
-from nasr_jax.traces.formats.geometries import parse_shape
+from nasr_jax.traces.formats.geometries import is_late, parse_shape
 from nasr_jax.traces.formats.google import LocationHistory, is_location_history
 from nasr_jax.traces.formats.table import AnyTable
 
 _BATCH_FIXES = 20_000
 _MAX_KEYS = 10_000
+_MIN_KEYED = 3
 # Any other key above a list of fixes may be a vehicle's name.
 _PLAIN_LIST = re.compile(
     r".*(features|locations|points|positions|records|fixes|data|items|results?|rows|samples|track|trace|log|"
@@ -152,6 +154,8 @@ class _Records:
             return [record for records in found for record in records]
         if not isinstance(value, dict):
             return []
+        if _is_keyed_list(value):
+            return self._records_in(list(value.values()), around, name, part)
         values, lists = _flattened(value)
         if lists:
             inner = around | self._names_in(values, value.get("id"), name)
@@ -190,8 +194,9 @@ class _Records:
                 return self._as_line(values, listed, coordinates, part)
             if listed == "coordinates" and len(coordinates) > 1 and not self._reading.settings.lat_column:
                 values |= {"lon": coordinates[0], "lat": coordinates[1]}
-                if len(coordinates) > 3 and "time" not in roles.values():
-                    values["time"] = coordinates[3]
+                further = coordinates[2:4]
+                if further and "time" not in roles.values() and (further[1:] or is_late(str(further[0]))):
+                    values["time"] = further[-1]
             else:
                 values[listed] = json.dumps(coordinates)
         elif not shapes and not {"lat", "lon"} <= set(roles.values()):
@@ -226,10 +231,15 @@ def _flattened(record: dict[str, Any]) -> tuple[dict[str, Any], list[tuple[str, 
     """
     values: dict[str, Any] = {}
     lists = []
+    # A feature's own id numbers the features, where that among its properties may be a vehicle's.
+    if type(properties := record.get("properties")) is dict and "id" in properties:
+        values["id"] = properties["id"]
     objects = [("", record)]
     for outer, inner in objects:
         for key, value in inner.items():
-            if type(value) is dict:
+            if type(value) is dict and _is_keyed_list(value):
+                lists.append((key, list(value.values())))
+            elif type(value) is dict:
                 objects.append((key, value))
             elif type(value) is list and _holds_objects(value):
                 lists.append((key, value))
@@ -238,6 +248,14 @@ def _flattened(record: dict[str, Any]) -> tuple[dict[str, Any], list[tuple[str, 
                 if outer:
                     values.setdefault(f"{outer} {key}", value)
     return values, lists
+
+
+def _is_keyed_list(value: dict[str, Any]) -> bool:
+    """Whether an object holds only like records, each under a key of its own, as Firebase's exports do."""
+    items = list(itertools.islice(value.values(), _MIN_KEYED))
+    return len(items) == _MIN_KEYED and all(
+        type(item) is dict and item.keys() == items[0].keys() for item in items
+    )
 
 
 def _holds_objects(items: list[Any]) -> bool:

@@ -5,67 +5,79 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from nasr_jax.traces.fixes import RAW_FIX, Fixes, apart_m, changes
+from nasr_jax.traces.fixes import Fixes, apart_m, changes
 from nasr_jax.traces.formats.context import Reading
 
 _MINUTE_S = 60.0
-_SAMPLE_STRIDE = 37
+_BATCH_FIXES = 250_000
+# In a track that has seconds elsewhere, so many whole minutes in a row are no chance.
+_MIN_STRETCH = 8
 # In shuffled rows, time runs against the rest at almost half of the steps.
 _MAX_DISORDER = 0.25
 _MIN_STEPS_AGAINST = 3
 
 
 def spread_over_minutes(stream: Iterable[Fixes], name: str, reading: Reading) -> Iterator[Fixes]:
-    """One file's fixes. Those of a user whose times are all whole minutes are spread over each minute."""
+    """One file's fixes, with those that have lost their seconds spread over each minute."""
     minutes = _Minutes(name, reading)
     have_seconds: set[str] = set()
     for fixes in stream:
-        # A sample is enough for most files.
-        for rows in (fixes.rows[::_SAMPLE_STRIDE], fixes.rows):
-            if not have_seconds.issuperset(fixes.users):
-                users = np.unique(rows["user"][rows["time_s"] % _MINUTE_S != 0])
-                have_seconds.update(fixes.users[user] for user in users.tolist())
-        if have_seconds.issuperset(fixes.users):
+        user, time_s = fixes.rows["user"], fixes.rows["time_s"]
+        is_whole = np.rint(time_s / _MINUTE_S) * _MINUTE_S == time_s
+        have_seconds.update(fixes.users[code] for code in np.flatnonzero(np.bincount(user[~is_whole])))
+        is_coarse = np.array([name not in have_seconds for name in fixes.users], bool)[user]
+        is_coarse |= _in_stretch(user, is_whole)
+        if is_coarse.any():
+            yield fixes._replace(rows=fixes.rows[~is_coarse])
+            yield from minutes.add(fixes._replace(rows=fixes.rows[is_coarse]))
+        else:
             yield fixes
-            continue
-        is_exact = np.array([user in have_seconds for user in fixes.users])[fixes.rows["user"]]
-        yield fixes._replace(rows=fixes.rows[is_exact])
-        yield minutes.add(fixes._replace(rows=fixes.rows[~is_exact]))
-    yield minutes.finish()
+    yield from minutes.finish()
+
+
+def _in_stretch(user: NDArray[np.int32], is_whole: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Which rows are among many whole minutes of their user's, as where two exports were joined."""
+    order = np.argsort(user, kind="stable")
+    places = np.flatnonzero(is_whole[order])
+    rows = order[places]
+    stretch = np.cumsum((np.diff(places, prepend=-2) > 1) | (np.diff(user[rows], prepend=-1) != 0))
+    is_inside = np.zeros(len(user), bool)
+    is_inside[rows] = np.bincount(stretch)[stretch] >= _MIN_STRETCH
+    return is_inside
 
 
 class _Minutes:
-    """Holds back each user's last minute, which may go on in the next rows."""
+    """Spreads many rows at once. Each user's last minute is held back, as it may go on in the next rows."""
 
     def __init__(self, name: str, reading: Reading) -> None:
         self._name, self._reading = name, reading
         self._users: dict[str, int] = {}
-        self._held: NDArray[np.void] = np.empty(0, RAW_FIX)
-        self._held_s = np.empty(0)
-        """The times that the held fixes have if their minute does not go on."""
+        self._held: list[NDArray[np.void]] = []
         self._forwards_m = np.zeros(0)
         """For each user, how much shorter the track is with each minute's rows forwards than backwards."""
         self._steps = np.zeros(3, np.int64)
         """How often time falls, stays and rises from one row of a trip to the next."""
 
-    def add(self, fixes: Fixes) -> Fixes:
-        if not len(fixes.rows):
-            return fixes
+    def add(self, fixes: Fixes) -> Iterator[Fixes]:
         numbers = [self._users.setdefault(user, len(self._users)) for user in fixes.users]
         fixes.rows["user"] = np.array(numbers, np.int32)[fixes.rows["user"]]
-        rows = np.concatenate([self._held, fixes.rows])
-        time_s = self._spread(rows)
+        self._held.append(fixes.rows)
+        if sum(map(len, self._held)) < _BATCH_FIXES:
+            return
+        rows = np.concatenate(self._held)
         last = np.zeros(len(self._users), np.int64)
         np.maximum.at(last, rows["user"], np.arange(len(rows)))
         latest = rows[last[rows["user"]]]
         is_open = (rows["time_s"] == latest["time_s"]) & (rows["trip"] == latest["trip"])
-        self._held, self._held_s = rows[is_open], time_s[is_open]
-        rows["time_s"] = time_s
-        return Fixes(rows[~is_open], list(self._users))
+        self._held = [rows[is_open]]
+        rows["time_s"] = self._spread(rows)
+        yield Fixes(rows[~is_open], list(self._users))
 
-    def finish(self) -> Fixes:
-        self._held["time_s"] = self._held_s
-        return Fixes(self._held, list(self._users))
+    def finish(self) -> Iterator[Fixes]:
+        if self._held:
+            rows = np.concatenate(self._held)
+            rows["time_s"] = self._spread(rows)
+            yield Fixes(rows, list(self._users))
 
     def _spread(self, rows: NDArray[np.void]) -> NDArray[np.float64]:
         """The time of each row."""
@@ -93,7 +105,7 @@ class _Minutes:
         time_s[order] += _MINUTE_S * (empty_slots[minute] + rank) / slots[minute]
         self._reading.notes.setdefault(
             "minutes",
-            f"The times in {self._name} have no seconds. Fixes that share a minute were spread over it, in "
+            f"Times in {self._name} have no seconds. Fixes that share a minute were spread over it, in "
             "the order of their rows.",
         )
         return time_s[original]

@@ -6,8 +6,6 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from nasr_jax.files.batches import Batch
@@ -17,10 +15,11 @@ from nasr_jax.files.tables import read_table
 from nasr_jax.files.values import shown
 from nasr_jax.traces.fixes import NO_TRIP, NOT_A_CAB, OCCUPIED, VACANT, Fixes, make_fixes, trip_key
 from nasr_jax.traces.formats import columns
+from nasr_jax.traces.formats.clocks import times_of
 from nasr_jax.traces.formats.columns import LAT, LON, TIME, USER, fix_columns
 from nasr_jax.traces.formats.context import UNREADABLE, Reading
 from nasr_jax.traces.formats.coordinates import Coordinates
-from nasr_jax.traces.formats.geometries import geometry_texts, has_lines
+from nasr_jax.traces.formats.geometries import choose_geometry, geometry_texts, has_lines
 from nasr_jax.traces.formats.identities import Sample
 from nasr_jax.traces.formats.lines import points_along
 
@@ -29,16 +28,28 @@ _OCCUPANCIES = (
     | dict.fromkeys(("true", "t", "yes", "y", "occupied", "hired", "busy", "载客", "重车"), OCCUPIED)
     | {"": NOT_A_CAB}
 )
-_CLOCK_ALONE = r"(?i)^\d\d?:\d\d[\d:.,]*\s*([ap]\.?m\.?|z|[+-][\d:]+)?$"
-_PART_OF_DAY = r"^0[.,]\d+$"
 _UTC_HEADING = re.compile(r"(utc|gmt)(?!\s*[+-]\s*\d)", re.IGNORECASE)
 
 
 def read_any_table(member: Member, reading: Reading) -> Iterator[Fixes]:
     """Read a table whose header names its columns, or each such sheet of a workbook."""
     batches = read_table(member, fix_columns(reading.settings), reading.options, lenient=True)
+    unfit: list[MissingColumnError] = []
+    has_fixes = False
     for _, part in itertools.groupby(batches, lambda batch: batch.part):
-        yield from map(AnyTable(member, reading).fixes, part)
+        table = AnyTable(member, reading)
+        try:
+            yield from map(table.fixes, part)
+            has_fixes = True
+        except MissingColumnError as error:
+            # A report's summary may have a sheet of its own, whose locations are addresses.
+            if table.is_settled:
+                raise
+            unfit.append(error)
+    if unfit and not has_fixes:
+        raise unfit[0]
+    if unfit:
+        reading.notes.setdefault("skipped sheet", f"A sheet was skipped: {unfit[0]}")
 
 
 def read_tdrive(member: Member, reading: Reading) -> Iterator[Fixes]:
@@ -61,7 +72,7 @@ def fixes_of(batches: Iterable[Batch], reading: Reading, zone: str, user: str | 
     for batch in batches:
         codes, users = users_of(batch) if user is None else (np.zeros(len(batch), np.int32), [user])
         lon, lat = batch.degrees("lon", "lon"), batch.degrees("lat", "lat")
-        fixes = make_fixes(users, _times(batch, zone), lon, lat, user=codes, occupancy=_occupancy(batch))
+        fixes = make_fixes(users, times_of(batch, zone), lon, lat, user=codes, occupancy=_occupancy(batch))
         yield _readable(fixes, batch, reading)
 
 
@@ -79,22 +90,27 @@ class AnyTable:
     def __init__(self, member: Member, reading: Reading) -> None:
         self._member, self._reading = member, reading
         self._coordinates = Coordinates(reading)
-        self._is_settled = self._has_lines = False
+        self.is_settled = self._has_lines = False
         self._user: str | None = None
         self._trip: str | None = None
+        self._geometry: str | None = None
 
     def fixes(self, batch: Batch) -> Fixes:
         """The readable fixes of a batch."""
-        shapes = None if "lat" in batch and "lon" in batch else geometry_texts(batch)
-        if not self._is_settled:
+        shapes = None
+        if "lat" not in batch or "lon" not in batch:
+            self._geometry = self._geometry or choose_geometry(batch)
+            batch.prefer("geometry", self._geometry)
+            shapes = geometry_texts(batch)
+        if not self.is_settled:
             self._has_lines = shapes is not None and has_lines(shapes)
         if self._has_lines:
             return self._from_lines(batch, shapes)
         lon, lat = self._coordinates.of(batch, shapes)
         if "time" not in batch:
             raise _no_time(batch)
-        fixes = make_fixes([], _times(batch, self._zone(batch)), lon, lat, occupancy=_occupancy(batch))
-        if not self._is_settled:
+        fixes = make_fixes([], times_of(batch, self._zone(batch)), lon, lat, occupancy=_occupancy(batch))
+        if not self.is_settled:
             self._choose_columns(batch, Sample(batch, fixes.rows))
         fixes.rows["user"], users = self._users(batch)
         if self._trip:
@@ -110,7 +126,7 @@ class AnyTable:
 
     def _choose_columns(self, batch: Batch, sample: Sample) -> None:
         settings = self._reading.settings
-        self._is_settled = True
+        self.is_settled = True
         self._user = (
             "user" if settings.user_column and "user" in batch else self._choose(batch, sample, "user")
         )
@@ -143,10 +159,10 @@ class AnyTable:
         """Each row is a trip, unless a column joins rows into one."""
         reading = self._reading
         points = points_along(batch, shapes, self._zone(batch))
-        if not self._is_settled:
+        if not self.is_settled:
             if not len(points.rows) and "time" not in batch and "times" not in batch:
                 raise _no_time(batch)
-            self._is_settled = True
+            self.is_settled = True
             self._user = "user" if "user" in batch and any(batch.labels("user")[1]) else None
             self._trip = "trip" if "trip" in batch else None
             is_bare_id = batch.heading("user").lower() == "id" and not reading.settings.user_column
@@ -173,9 +189,10 @@ class AnyTable:
         )
         if problem := min(batch.problems.items(), default=(0, points.problem))[1]:
             reading.note_unreadable(problem)
-        # A bad row weighs as much as its points, which are roughly as many as its commas.
+        # A bad row weighs as much as its points, whose commas follow a bracket in a list and a digit in WKT.
         lost = np.setdiff1d(np.flatnonzero(~batch.ok), rows)
-        reading.dropped[UNREADABLE] += int((np.array(pc.count_substring(shapes.take(lost), ",")) + 1).sum())
+        for shape in shapes.take(lost).to_pylist():
+            reading.dropped[UNREADABLE] += 1 + (shape.count("],") or shape.count(","))
         return reading.keep(fixes, batch.ok[points.rows] & ~np.isnan(points.time_s), UNREADABLE)
 
 
@@ -187,25 +204,6 @@ def _readable(fixes: Fixes, batch: Batch, reading: Reading) -> Fixes:
     if batch.problems:
         reading.note_unreadable(batch.problems[min(batch.problems)])
     return reading.keep(fixes, batch.ok, UNREADABLE)
-
-
-def _times(batch: Batch, zone: str) -> NDArray[np.float64]:
-    """The time column, after the date column if it holds only the time of day."""
-    if "date" not in batch or pa.types.is_timestamp(batch.stored("time").type):
-        return batch.times("time", zone)
-    clocks = batch.strings("time")
-    if pc.match_substring_regex(clocks[:100], _CLOCK_ALONE).true_count:
-        dates = pc.replace_substring_regex(batch.strings("date"), r"[T ]00:00:00(\.0+)?$", "")
-        joined = pc.binary_join_element_wise(dates, clocks, " ")
-    elif pc.match_substring_regex(clocks[:100], _PART_OF_DAY).true_count:
-        joined = pc.binary_join_element_wise(batch.strings("date"), pc.utf8_ltrim(clocks, "0"), "")
-    else:
-        return batch.times("time", zone)
-    both = batch.derived({"time": joined})
-    time_s = both.times("time", zone)
-    batch.reject(np.array(pc.equal(clocks, "")), lambda _: "Its time is empty. Fill it in.")
-    batch.problems = both.problems | batch.problems
-    return time_s
 
 
 def _occupancy(batch: Batch) -> NDArray[np.int32] | int:
