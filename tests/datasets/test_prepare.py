@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas
+import polars
 import pytest
 
 from nasr_jax.datasets.dataset import Dataset
@@ -44,7 +45,9 @@ def test_frames_give_the_data_set_of_their_files():
     expected, _ = prepared(fleet()[1])
     from_fixes = Dataset.load(prepare("a", traces=pandas.read_csv("gps.csv"), network="roads"))
     assert routes_of(from_fixes) == routes_of(expected)
-    from_routes = Dataset.load(prepare("b", routes=pandas.read_csv("roads/routes.csv.gz"), network="roads"))
+    roads = {part: polars.read_csv(f"roads/{part}.csv.gz") for part in ("nodes", "edges")}
+    from_routes = Dataset.load(prepare("b", routes=pandas.read_csv("roads/routes.csv.gz"), network=roads))
+    np.testing.assert_array_equal(from_routes.network.length_m, expected.network.length_m)
     assert routes_of(from_routes) == routes_of(fleet()[0].dataset)
 
 

@@ -13,7 +13,7 @@ from nasr_jax.datasets.simulator import CitySettings, simulate
 from nasr_jax.datasets.travel_times import TravelTimes
 from nasr_jax.errors import InputError
 from nasr_jax.files.options import DETECT, TableOptions
-from nasr_jax.files.sources import Source, is_given
+from nasr_jax.files.sources import Source, listed
 from nasr_jax.files.times import check_zone
 from nasr_jax.progress import log, progress
 from nasr_jax.roads.readers import read_network
@@ -47,7 +47,7 @@ class _Job:
 def prepare(
     name: str | None = None,
     *,
-    network: Path | str | None = None,
+    network: Source | None = None,
     traces: Source | None = None,
     routes: Source | None = None,
     timezone: str | None = None,
@@ -64,7 +64,8 @@ def prepare(
 
     Args:
         name: "demo", a public set such as "porto_taxi", or a name for your own data.
-        network: A road network. Without one, the roads come from OpenStreetMap through Overpass.
+        network: A road network: a path, or frames as {"nodes": ..., "edges": ...}. Without one, the roads
+            come from OpenStreetMap through Overpass.
         traces: GPS files, folders, globs, archives or frames. A public set's are downloaded if not given.
         routes: Tables or frames of routes that are already matched to `network`, instead of `traces`.
         timezone: The city's IANA zone, also for times without an offset. By default a public set's, or UTC.
@@ -78,11 +79,10 @@ def prepare(
         city: The simulator's settings, for "demo".
     """
     named = NAMED_SETS.get(name or "")
-    traces = traces if is_given(traces) else None
-    routes = routes if is_given(routes) else None
-    if name and name != DEMO and not named and traces is None and routes is None:
+    network, traces, routes = listed(network), listed(traces), listed(routes)
+    if name and name != DEMO and not (named or traces or routes):
         return _already_prepared(name, unchanged=not (network or out or timezone))
-    _check_inputs(name, network, timezone, city, traces=traces is not None, routes=routes is not None)
+    _check_inputs(name, network, traces, routes, timezone, city)
     if not (out or name):
         raise InputError("The data set has no place to go. Give it a name, or pass a folder as --out.")
     if area and (network or name == DEMO):
@@ -101,7 +101,7 @@ def prepare(
     if name == DEMO:
         dataset = simulate(city, network=roads.network if roads else None).dataset
         report = dataset_sections(dataset, roads.dropped if roads else {})
-    elif routes is not None and roads:
+    elif routes and roads:
         dataset, report = _from_routes(job, roads, routes)
     else:
         settings = (reading or ReadSettings(), cutting or CutSettings(), matching or MatchSettings())
@@ -129,12 +129,11 @@ def _already_prepared(name: str, *, unchanged: bool) -> Path:
 
 def _check_inputs(
     name: str | None,
-    network: Path | str | None,
+    network: Source | None,
+    traces: Source | None,
+    routes: Source | None,
     timezone: str | None,
     city: CitySettings | None,
-    *,
-    traces: bool,
-    routes: bool,
 ) -> None:
     mistakes = {
         f"Nothing to prepare. Pass --traces, --routes, or one of the names {_NAMES}.": (
@@ -176,12 +175,12 @@ def _from_traces(
     wanted = is_trace_file
     if job.named:
         log.info("%s", job.named.terms)
-        if traces is None:
+        if not traces:
             traces, wanted = download_traces(job.named), job.named.holds_traces
     # A download that is bound to fail should do so before the traces are read, which can take minutes.
     if not roads and (area := area or (job.named.area if job.named else None)):
         roads = _download_roads(job, area)
-    reading = Reading([] if traces is None else traces, job.timezone, settings, job.options, job.profile)
+    reading = Reading(traces or [], job.timezone, settings, job.options, job.profile)
     with tempfile.TemporaryDirectory(prefix="nasr-fixes-") as scratch:
         store = FixStore(Path(scratch))
         with progress("Reading fixes", None) as advance:

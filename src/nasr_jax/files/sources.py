@@ -122,19 +122,21 @@ def name_of(source: Source) -> str:
     return ", ".join(name for name, _ in _named(source)[:3])
 
 
-def is_given(source: Source | None) -> bool:
-    """Whether a source names anything. A frame refuses to be true or false."""
-    return bool(source) if isinstance(source, Sequence | Mapping) else source is not None
+def listed(source: Source | None) -> Source | None:
+    """A source that is false only if it names nothing. A frame itself refuses to be true or false."""
+    if source is None or isinstance(source, str | os.PathLike | Mapping):
+        return source
+    return (
+        {"frame": source} if isinstance(source, Frame) or not isinstance(source, Iterable) else list(source)
+    )
 
 
 def _named(source: Source) -> list[tuple[str, Path | str | Frame]]:
-    pairs: list[tuple[str, Any]]
-    if isinstance(source, Mapping):
-        pairs = [(str(name), frame) for name, frame in source.items()]
-    elif isinstance(source, str | os.PathLike | Frame) or not isinstance(source, Iterable):
-        pairs = [("frame", source)]
+    items: Any = [source] if isinstance(source, str | os.PathLike) else listed(source)
+    if isinstance(items, Mapping):
+        pairs = [(str(name), frame) for name, frame in items.items()]
     else:
-        pairs = [(f"frame {number}", given) for number, given in enumerate(source, 1)]
+        pairs = [(f"frame {number}", given) for number, given in enumerate(items, 1)]
     for _, given in pairs:
         if not isinstance(given, str | os.PathLike | Frame):
             raise InputError(

@@ -7,7 +7,7 @@ from pathlib import Path, PurePosixPath
 
 from nasr_jax.errors import InputError
 from nasr_jax.files.options import DETECT, TableOptions
-from nasr_jax.files.sources import Member, members
+from nasr_jax.files.sources import Member, Source, members, name_of
 from nasr_jax.files.tables import is_table
 from nasr_jax.roads.readers.draft import NetworkDraft, NetworkReading
 from nasr_jax.roads.readers.graphml import add_graphml
@@ -31,17 +31,19 @@ _SUPPORTED = (
 )
 
 
-def read_network(path: Path | str, *, profile: str = "car", options: TableOptions = DETECT) -> NetworkReading:
+def read_network(path: Source, *, profile: str = "car", options: TableOptions = DETECT) -> NetworkReading:
     """Read a network, and count what was left out.
 
     The profile, car or bicycle, chooses among OpenStreetMap's ways. Every other form is a finished graph,
     and is taken as it is.
     """
-    rules, draft = find_profile(profile), NetworkDraft(str(path))
+    source = _with_companions(Path(path)) if isinstance(path, str | Path) else path
+    path = name_of(path)
+    rules, draft = find_profile(profile), NetworkDraft(path)
     parts: dict[tuple[str, str], str] = {}
     with tempfile.TemporaryDirectory() as folder:
         shapefiles = {}
-        for member in members(_with_companions(Path(path)), wanted=_is_part):
+        for member in members(source, wanted=_is_part):
             form = _form_of(member)
             _check_is_same_network(parts, form, member)
             if form == "osm":
