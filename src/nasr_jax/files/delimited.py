@@ -29,6 +29,8 @@ from nasr_jax.files.sources import Member
 from nasr_jax.files.text import MAX_LINE_BYTES, text_blocks
 from nasr_jax.files.values import PADDING
 
+TEXT_SUFFIXES = (".csv", ".tsv", ".tab", ".txt")
+
 _DELIMITERS = ",;\t| "
 _MAX_CELL_LINES = 100
 
@@ -60,7 +62,7 @@ def read_delimited(
             return
         raise InputError(f"{member.name} is empty. It needs a header with {_required_keys(columns)}.")
     head = [line.decode() for line in first.split(b"\n", MAX_TITLE_LINES)[:MAX_TITLE_LINES]]
-    layout = _find_layout(member.name, head, columns, headerless)
+    layout = _find_layout(member, head, columns, headerless)
     headings = {key: layout.header[at] for key, at in layout.positions.items()}
     line = layout.lines_above + 1
     body = b"".join(first.split(b"\n", layout.lines_above)[layout.lines_above :])
@@ -100,8 +102,9 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _find_layout(
-    name: str, head: list[str], columns: Sequence[Column], headerless: Headerless | None
+    member: Member, head: list[str], columns: Sequence[Column], headerless: Headerless | None
 ) -> _Layout:
+    name = member.name
     hint = re.fullmatch(r'"?sep=([^"\w])"?\W*', head[0], re.IGNORECASE)
     delimiters = hint[1] if hint and hint[1].isascii() else _DELIMITERS
     if headerless:
@@ -128,8 +131,10 @@ def _find_layout(
                 best = (score, delimiter, header, number + 1)
         if is_surely_header(best[0][:2], columns):
             break
+    holds_values = re.search(r"\d\.\d|\d{6}", " ".join(best[2])) and member.suffix not in TEXT_SUFFIXES
     # Prose can hold one column's name by chance.
-    if not best[0][0] and best[0][1] <= (len(best[2]) > 1) and not _is_tabular(head):
+    is_prose = best[0][1] <= (len(best[2]) > 1) and not _is_tabular(head)
+    if not best[0][0] and (holds_values or is_prose):
         raise UnknownFormatError(
             name, "text that is no table", f"Pass a table with {_required_keys(columns)}"
         )

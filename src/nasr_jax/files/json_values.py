@@ -94,7 +94,9 @@ def _documents(member: Member, options: TableOptions) -> Iterator[Piece]:
     except (ijson.JSONError, ValueError, ArithmeticError) as error:
         last = line + text.count(b"\n")
         place = f"line {line}" if last == line else f"lines {line} to {last}"
-        raise InputError(f"{member.name}, {place} is cut short, or is not JSON. Export it again.") from error
+        raise InputError(
+            f"{member.name} is cut short, or is not JSON, in {place}. Export it again."
+        ) from error
     yield from builder.take(events, 0)
 
 

@@ -9,14 +9,14 @@ import numpy as np
 from nasr_jax.files.batches import Batch
 from nasr_jax.files.cells import Cells
 from nasr_jax.files.columns import Column, Headerless, find_columns
-from nasr_jax.files.delimited import read_delimited
+from nasr_jax.files.delimited import TEXT_SUFFIXES, read_delimited
 from nasr_jax.files.options import DETECT, TableOptions
 from nasr_jax.files.sources import WORKBOOK_SUFFIXES, Member, Source, members
 from nasr_jax.files.time_columns import TimeReader
 from nasr_jax.files.typed import read_frame, read_parquet
 from nasr_jax.files.workbooks import read_workbook
 
-_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".parquet", ".pq", *WORKBOOK_SUFFIXES)
+_SUFFIXES = (*TEXT_SUFFIXES, ".parquet", ".pq", *WORKBOOK_SUFFIXES)
 
 
 class Row(NamedTuple):

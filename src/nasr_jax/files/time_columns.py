@@ -3,7 +3,6 @@
 from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
@@ -99,7 +98,7 @@ def _from_timestamps(stamps: Any, zone: str) -> NDArray[np.float64]:
         # Clocks change on a quarter hour.
         quarters = pa.array(whole // _QUARTER_HOUR_S).dictionary_encode()
         starts = quarters.dictionary.to_numpy() * _QUARTER_HOUR_S
-        local = ZoneInfo(zone)
+        local = times.zone_of(zone)
         shifts = [
             datetime.fromtimestamp(at, UTC).replace(tzinfo=local).timestamp() - at for at in starts.tolist()
         ]

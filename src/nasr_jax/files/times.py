@@ -26,15 +26,17 @@ COMPACT_DATE = r"(19[7-9]\d|20\d\d)(0[1-9]|1[0-2])([0-2]\d|3[01])(\d{4}|\d{6})?"
 
 _MONTHS = "january february march april may june july august september october november december"
 _WEEKDAY = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b\.?")
+_OFFSET = r"(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>[0-5]\d)?"
 _CLOCK = re.compile(
     r"(?P<before>上午|下午)?\s*(?<!\d)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
     r"\s*(?:(?P<half>[ap])\.?m\b\.?)?\s*(?P<utc>z\b|utc|gmt)?"
-    r"\s*(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>[0-5]\d)?(?!\d)(?:\s*utc)?)?"
+    rf"\s*(?:{_OFFSET}(?!\d)(?:\s*utc)?)?"
 )
 # RFC 9557's suffixes, as in +02:00[Europe/Rome][u-ca=iso8601], and the words after JavaScript's offsets.
 _ZONE_NAME = re.compile(
     r"(?<=\S) ?(?:\[!?(?P<zone>[\w/+:-]{1,60})\](?:\[!?[\w-]+=[\w-]+\])*|(?<=[+-]\d{4} )\([^()]*\))$"
 )
+_BARE_ZONE_NAME = re.compile(r" ([A-Z][a-z]+(?:/[A-Z][\w+-]+){1,2})$")
 _YEAR_LAST = re.compile(r"(?<![\d:./-])(\d\d?)[./-] ?(\d\d?)[./-] ?(\d{4}|\d\d)(?![\d./-])")
 
 
@@ -56,6 +58,13 @@ def check_zone(name: str) -> str:
     raise InputError(f"{shown(name)} is not a time zone. {hint}")
 
 
+def zone_of(name: str) -> tzinfo:
+    """The zone with an IANA name, or with a fixed offset such as +05:30."""
+    if found := re.fullmatch(_OFFSET, name):
+        return _fixed_zone(found)
+    return ZoneInfo(name)
+
+
 def date_order_of(texts: Iterable[str]) -> DateOrder | None:
     """The order of day and month in the first date that proves one, as 25/01/2024 does."""
     for text in texts:
@@ -75,7 +84,7 @@ def parse_time(value: str | float | datetime, zone: str, *, date_order: DateOrde
     try:
         moment = value if isinstance(value, datetime) else _read(plain(str(value)), date_order)
         if isinstance(moment, datetime):
-            moment = moment.replace(tzinfo=moment.tzinfo or ZoneInfo(zone)).timestamp()
+            moment = moment.replace(tzinfo=moment.tzinfo or zone_of(zone)).timestamp()
     except InputError:
         raise
     except (ValueError, OverflowError):
@@ -94,6 +103,8 @@ def day_slack_s(decimals: int) -> float:
 
 
 def _read(text: str, date_order: DateOrder | None) -> datetime | float:
+    if "/" in text:
+        text = _BARE_ZONE_NAME.sub(r"[\1]", text)
     if text.endswith(("]", ")")) and (suffix := _ZONE_NAME.search(text[-200:])):
         moment = _read(text.removesuffix(suffix[0]).rstrip("])"), date_order)
         if isinstance(moment, datetime) and not moment.tzinfo:
@@ -150,8 +161,12 @@ def _written(text: str, date_order: DateOrder | None) -> datetime:
 def _offset(clock: re.Match[str]) -> tzinfo | None:
     if not clock["sign"]:
         return UTC if clock["utc"] else None
-    offset = timedelta(hours=int(clock["hours"]), minutes=int(clock["minutes"] or 0))
-    return timezone(-offset if clock["sign"] == "-" else offset)
+    return _fixed_zone(clock)
+
+
+def _fixed_zone(found: re.Match[str]) -> tzinfo:
+    offset = timedelta(hours=int(found["hours"]), minutes=int(found["minutes"] or 0))
+    return timezone(-offset if found["sign"] == "-" else offset)
 
 
 def _date(rest: str, text: str, date_order: DateOrder | None) -> tuple[int, int, int]:

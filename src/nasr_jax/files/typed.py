@@ -94,10 +94,17 @@ def _stream_of(frame: Any) -> tuple[Any, Iterable[Any]]:
 
 
 def _from_pandas(series: Any) -> Any:
+    # As in the frame's CSV file, a tuple is a bare pair with its latitude first, and so not a list.
+    if series.dtype == object and any(map(_is_pair, series.iloc[:100])):
+        return as_texts(f"{cell[0]}, {cell[1]}" if _is_pair(cell) else None for cell in series)
     try:
         return pa.array(series, from_pandas=True)
     except (pa.ArrowException, TypeError, OverflowError):
         return as_texts(None if empty else value for value, empty in zip(series, series.isna(), strict=True))
+
+
+def _is_pair(cell: object) -> bool:
+    return isinstance(cell, tuple) and len(cell) == 2 and all(isinstance(part, float) for part in cell)
 
 
 def _paths_by_heading(schema: Any) -> list[tuple[str, tuple[str, ...]]]:
@@ -135,6 +142,6 @@ def _without_views(column: Any) -> Any:
 def _in_utc(column: Any, path: str, instants: set[str]) -> Any:
     if path in instants:
         return column.cast(pa.timestamp(column.type.unit, "UTC"))
-    if f"{path}.list.element" in instants:
+    if pa.types.is_list(column.type) and any(leaf.startswith(f"{path}.") for leaf in instants):
         return column.cast(pa.list_(pa.timestamp("us", "UTC")))
     return column

@@ -85,6 +85,8 @@ def _check_size(member: Member, path: Path) -> None:
         with zipfile.ZipFile(path) as archive:
             if "xl/workbook.bin" in archive.namelist():
                 raise UnknownFormatError(member.name, "a binary Excel workbook")
+            if {"word/document.xml", "ppt/presentation.xml"} & set(archive.namelist()):
+                raise UnknownFormatError(member.name, "a Word or PowerPoint document")
             size = sum(entry.file_size for entry in archive.infolist())
             member.check_unpacked(size)
             # Reading each entry to its end also proves the size that it declares.

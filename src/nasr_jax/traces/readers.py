@@ -123,7 +123,8 @@ def _holds_no_traces(member: Member, head: str, error: InputError) -> bool:
 
 
 def _explained(error: InputError, head: str) -> InputError:
-    if likely := _format_of_rows(head):
+    is_headed = re.search(r"(?i)\blat(itude)?\b", head)
+    if not is_headed and (likely := _format_of_rows(head)):
         return MissingColumnError(f"{error} If its rows are in the {likely} format, pass --format {likely}.")
     return (
         UnknownFormatError(error.name, error.kind, _KNOWN) if isinstance(error, UnknownFormatError) else error

@@ -71,6 +71,12 @@ def test_a_point_without_a_position_does_not_cost_its_line(tmp_path):
     assert read(tmp_path, line).fixes[1:] == FIXES[1:]
 
 
+def test_a_bad_point_does_not_cost_googles_path(tmp_path):
+    for name, good in (("semantic", str(samples.e7(FIXES[0][2]))), ("Android", f'"{FIXES[0][2]}°, -58.4°"')):
+        text = json.dumps(DOCUMENTS[name], ensure_ascii=False).replace(good, '"n/a"', 1).replace("°", "Â°")
+        assert Read(save(tmp_path, text, "van.json")).gives(FIXES[1:]).dropped == {"unreadable": 1}
+
+
 def test_features_without_times_are_counted(tmp_path):
     others = [feature("Point", [1, 2], name="Depot"), feature("LineString", [[1, 2], [3, 4]])]
     found = read(tmp_path, collection([*others, *DOCUMENTS["coordTimes"]["features"]])).gives()
@@ -111,7 +117,7 @@ def test_the_files_of_one_takeout_are_one_user(tmp_path):
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("a.json", json.dumps(DOCUMENTS["points"])[:-9], "line 1 is cut short"),
+        ("a.json", json.dumps(DOCUMENTS["points"])[:-9], "cut short, or is not JSON, in line 1"),
         ("a.json", '{"points":' + "[" * 99_999, "nested over 64"),
         ("a.jsonl", '{"lat":' * 70 + "1" + "}" * 70, "line 1 is nested over 64"),
         ("a.jsonl", '{"lat":' * 99_999, "line 1 is nested over 64"),

@@ -1,6 +1,7 @@
 import gzip
 import json
 import random
+import zipfile
 
 import pandas
 import polars
@@ -28,6 +29,8 @@ PLACES = [
     ("lat;lon", lambda x, y: f"{sexagesimal(y)}S;-{sexagesimal(x)}"),
     ("lat;lon", lambda x, y: f"34{-y % 1 * 60:08.5f}S;058{-x % 1 * 60:08.5f}W"),
     ("LATITUDE;N/S;LONGITUDE;E/W", lambda x, y: f"{-y};S;{-x};W"),
+    ("Latitude;Latitude Direction;Longitude;lon_hem", lambda x, y: f"{-y};South;{-x};w"),
+    ("Latitude (°S);Longitude [deg West]", lambda x, y: f"{-y};{-x}"),
     ("lat;N/S;lon;E/W", lambda x, y: f"34{-y % 1 * 60:08.5f};S;058{-x % 1 * 60:08.5f};W"),
     ("lat;lon", lambda x, y: f"{e7(y)};{e7(x)}"),
     ("latitudeE7;longitudeE7", lambda x, y: f"{e7(y)};{e7(x) + 2**32}"),
@@ -108,6 +111,11 @@ def test_a_row_with_a_line_is_a_trip(tmp_path, header, row):
         ("date;time", lambda t: written(t - 10_800, "%Y%m%d;%H%M%S")),
         ("UTC date;UTC time", lambda t: written(t, "%Y-%m-%d;") + str(int(written(t, "%H%M%S")))),
         ("Time (UTC)", lambda t: written(t, "%Y-%m-%d %H:%M:%S")),
+        ("Time (GMT+05:30)", lambda t: written(t + 19_800, "%Y-%m-%d %H:%M:%S")),
+        ("Time (UTC -8)", lambda t: written(t - 28_800, "%d %b %Y %H:%M:%S")),
+        ("date;time", lambda t: f"{(t - 10_800) // 86_400 + 25_569};{written(t - 10_800, '%H:%M:%S')}"),
+        ("date;time", lambda t: f"{written(t - 10_800, '%d.%m.%Y')};{(t - 10_800) % 86_400 / 86_400:.8f}"),
+        ("time", lambda t: written(t + 7200, "%Y-%m-%d %H:%M:%S Europe/Rome")),
         ("time", lambda t: written(t + 7200, "%Y-%m-%dT%H:%M:%S[Europe/Rome]")),
     ],
 )
@@ -121,6 +129,14 @@ def test_a_date_of_six_digits_is_read_only_in_a_known_layout(tmp_path):
     Read(save(tmp_path, "DATE,TIME,LATITUDE N/S,LONGITUDE E/W" + rows)).gives()
     with pytest.raises(InputError, match="line 2: The date '240522' may have its year or its day first"):
         Read(save(tmp_path, "date,time,lat,lon" + rows))
+
+
+def test_a_fraction_of_a_day_needs_its_date(tmp_path):
+    rows = table(
+        "date,time,lat,lon", lambda t, x, y: f"{written(t, '%Y-%m-%d')},{t % 86_400 / 86_400},{y},{x}"
+    )
+    found = Read(save(tmp_path, rows.replace("2024-05-22", "", 1))).gives(FIXES[1:])
+    assert "line 2: Its date is empty" in found.notes
 
 
 def test_a_point_is_not_taken_for_a_heading(tmp_path):
@@ -222,6 +238,17 @@ def test_real_users_and_trips_are_kept_however_they_lie(tmp_path):
     assert len(Read(numbered, user_column="id").users) == len(FIXES)
 
 
+def test_row_numbers_are_no_users_where_several_vehicles_drive_at_once(tmp_path):
+    rows = [f"{van},{t + van},{y + van / 9},{x}\n" for t, x, y in FIXES for van in range(3)]
+    for order in (rows, random.Random(0).sample(rows, len(rows))):
+        numbered = "".join(f"{number},{row}" for number, row in enumerate(order))
+        found = Read(save(tmp_path, "id,trip_id,time,lat,lon\n" + numbered))
+        assert (found.users, found.trips) == (["van"], ["0", "1", "2"])
+    numbered = "".join(f"{number},{row}" for number, row in enumerate(rows))
+    with pytest.raises(InputError, match="several vehicles"):
+        Read(save(tmp_path, "id,who,time,lat,lon\n" + numbered))
+
+
 def test_each_file_without_a_user_is_one_user(tmp_path):
     for name in ("a/day.csv", "b/day.csv", "b/van.csv"):
         save(tmp_path, table("time,lat,lon", lambda t, x, y: f"{t},{y},{x}"), name)
@@ -233,7 +260,7 @@ def test_several_vehicles_are_not_taken_for_one(tmp_path):
     path = save(
         tmp_path, table("who,time,lat,lon", lambda t, x, y: f"a,{t},{y},{x}\nb,{t + 5},{y + 0.1},{x}")
     )
-    with pytest.raises(InputError, match=r"several vehicles.*--user-column"):
+    with pytest.raises(InputError, match=r"several vehicles.*--user-column.*one user's\.$"):
         Read(path)
 
 
@@ -249,6 +276,15 @@ def test_sparks_times_are_utc_and_its_folders_are_columns(tmp_path):
     assert Read(tmp_path / "local.parquet", "Europe/Rome").fixes[0][0] == TIMES[0] - 7200
 
 
+@pytest.mark.parametrize("is_compliant", [True, False])
+def test_sparks_lists_of_times_are_utc(tmp_path, is_compliant):
+    times = [[clock_of(t) for t, _, _ in drive] for drive in DRIVES]
+    arrow = pa.table({"path": [line_of(drive) for drive in DRIVES], "times": times})
+    path = tmp_path / "van.parquet"
+    pyarrow.parquet.write_table(arrow, path, flavor="spark", use_compliant_nested_type=is_compliant)
+    Read(path, "Europe/Rome").gives()
+
+
 STAMPS = [clock_of(t) for t in TIMES]
 COLUMNS = {"user": ["ana"] * len(FIXES), "time": STAMPS, "lon": LONS, "lat": LATS}
 FRAMES = {
@@ -260,6 +296,7 @@ FRAMES = {
     "shapely": lambda: pandas.DataFrame(
         {"user": "ana", "time": TIMES, "geometry": shapely.points(LONS, LATS)}
     ),
+    "tuples": lambda: pandas.DataFrame({"user": "ana", "time": TIMES, "gps": [(y, x) for _, x, y in FIXES]}),
     "WKB": lambda: (
         pa.table(COLUMNS).select([0, 1]).append_column("geom", [shapely.to_wkb(shapely.points(LONS, LATS))])
     ),
@@ -342,3 +379,17 @@ def test_an_unknown_format_is_called_that_and_skipped_among_traces(tmp_path, con
         Read(save(tmp_path, content, "a.txt"))
     save(tmp_path, table("time,lat,lon", lambda t, x, y: f"{t},{y},{x}"))
     assert Read(tmp_path).gives().reading.files == {"table": 1, "skipped": 1}
+
+
+def test_names_among_values_are_no_header(tmp_path):
+    text = "".join(f"- time: {t}\n  lat: {y}\n  lon: {x}\n" for t, x, y in FIXES)
+    with pytest.raises(UnknownFormatError, match="text that is no table"):
+        Read(save(tmp_path, text, "a.yaml"))
+
+
+def test_a_word_document_is_not_called_a_damaged_workbook(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.docx", "w") as archive:
+        for name in ("[Content_Types].xml", "word/document.xml"):
+            archive.writestr(name, "<a/>")
+    with pytest.raises(UnknownFormatError, match="a Word"):
+        Read(tmp_path / "a.docx")

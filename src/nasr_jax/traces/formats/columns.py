@@ -48,16 +48,25 @@ GEOMETRY = replace(
         "geom the_geom wkt wkb wkt_geom wkb_geometry st_astext geojson geog geography coordinates "
         "coordinate coords lat_lon lat_lng lat_long latitude_longitude lon_lat lng_lat long_lat "
         "longitude_latitude point geo_point linestring position pos gps gps_position gps_location "
-        "gps_coordinates 经纬度 坐标 location loc geo shape line path points",
+        "gps_coordinates 经纬度 坐标 geom_wkt geometry_wkt wkt_geometry point_wkt wkt_point coord gps_coords "
+        "gps_point geo_location location loc geo shape line path points",
         required=False,
     ),
     replaces=("lat", "lon", "time"),
     with_rivals=True,
 )
 TIMES = _column("times", "timestamps coord_times datetimes time_list", required=False)
+_HEMISPHERE_WORDS = ("dir", "direction", "ref", "hem", "hemi", "hemisphere", "indicator")
+
+
+def _hemisphere_column(key: str, axes: str) -> Column:
+    names = [f"{axis}_{word}" for axis in axes.split() for word in (*_HEMISPHERE_WORDS, key)]
+    return Column(key, (*names, f"{key} indicator", f"{key} hemisphere"), required=False)
+
+
 HEMISPHERE_COLUMNS = (
-    _column("n/s", "lat_dir lat_ref latitude_ref gps_latitude_ref lat_hemisphere", required=False),
-    _column("e/w", "lon_dir lon_ref longitude_ref gps_longitude_ref lon_hemisphere", required=False),
+    _hemisphere_column("n/s", "lat latitude gps_latitude"),
+    _hemisphere_column("e/w", "lon lng long longitude gps_longitude"),
 )
 
 

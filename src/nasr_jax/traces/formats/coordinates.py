@@ -53,7 +53,7 @@ class Coordinates:
             lon, lat = (np.sign(v) * (np.abs(v) // 100 + np.abs(v) % 100 / 60) for v in (lon, lat))
         elif self._per_degree and self._per_degree != 1:
             lon, lat = from_whole_units(lon, self._per_degree), from_whole_units(lat, self._per_degree)
-        return _signed(lon, batch, "e/w", "W"), _signed(lat, batch, "n/s", "S")
+        return _signed(lon, batch, "lon", "e/w", "west"), _signed(lat, batch, "lat", "n/s", "south")
 
     def _find_scale(self, batch: Batch, lon: _Degrees, lat: _Degrees) -> float | None:
         rows = np.flatnonzero(np.abs(lon) + np.abs(lat) > 0)[:_SAMPLE_ROWS]
@@ -83,8 +83,11 @@ class Coordinates:
         return 1e7
 
 
-def _signed(degrees: _Degrees, batch: Batch, key: str, negative: str) -> _Degrees:
+def _signed(degrees: _Degrees, batch: Batch, axis: str, key: str, negative: str) -> _Degrees:
+    """With the hemisphere that a heading such as Longitude (°W) gives, or that a column of letters does."""
+    if re.search(rf"(?i)[(\[](°|deg\w*)?[ _]?({negative[0]}|{negative})[)\]]$", batch.heading(axis)):
+        return -np.abs(degrees)
     if key not in batch:
         return degrees
-    is_negative = np.array(pc.starts_with(batch.strings(key), negative, ignore_case=True))
+    is_negative = np.array(pc.starts_with(batch.strings(key), negative[0], ignore_case=True))
     return np.where(is_negative, -np.abs(degrees), degrees)

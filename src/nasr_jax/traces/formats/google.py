@@ -1,7 +1,7 @@
 """Google's location history: Takeout's records and semantic months, and the Timeline that a phone exports."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -78,10 +78,7 @@ class LocationHistory:
                 try:
                     add(item)
                 except _MISSHAPEN as error:
-                    problem = (
-                        error if isinstance(error, InputError) else "It lacks a time or a place. Remove it."
-                    )
-                    self._reading.drop_unreadable(f"{self._name}, record {self._count}: {problem}")
+                    self._drop(error)
         yield from self._records.batches(finished=False)
 
     def finish(self) -> Iterator[Fixes]:
@@ -94,6 +91,20 @@ class LocationHistory:
             is_other = fixes.rows["time_s"] < ends_s[np.searchsorted(start_s, fixes.rows["time_s"])]
             fixes = self._reading.keep(fixes, ~is_other, f"not labelled {' or '.join(self._reading.modes)}")
         yield fixes
+
+    def _drop(self, error: Exception) -> None:
+        problem = error if isinstance(error, InputError) else "It lacks a time or a place. Remove it."
+        self._reading.drop_unreadable(f"{self._name}, record {self._count}: {problem}")
+
+    def _points(self, places: list[Any], time_of: Callable[[Any], float]) -> list[tuple[float, float, float]]:
+        """Those that can be read. A bad one does not cost its path."""
+        points = []
+        for place in places:
+            try:
+                points.append((time_of(place), *_lonlat(place)))
+            except _MISSHAPEN as error:
+                self._drop(error)
+        return points
 
     def _paths_or_signals(self) -> NDArray[np.void]:
         """A path and the raw signals tell one journey by two clocks, so only the denser is kept."""
@@ -135,11 +146,11 @@ class LocationHistory:
         )
         self._note_mode(segment.get("activityType"), start_s, end_s)
         raw = segment.get("simplifiedRawPath", {}).get("points", [])
-        points = [(self._time_s(point, "timestamp"), *_lonlat(point)) for point in raw]
+        points = self._points(raw, lambda point: self._time_s(point, "timestamp"))
         if segment.get("startLocation", {}).get("latitudeE7") and all(start_s < point[0] for point in points):
-            points.insert(0, (start_s, *_lonlat(segment["startLocation"])))
+            points = self._points([segment["startLocation"]], lambda _: start_s) + points
         if segment.get("endLocation", {}).get("latitudeE7") and all(end_s > point[0] for point in points):
-            points.append((end_s, *_lonlat(segment["endLocation"])))
+            points += self._points([segment["endLocation"]], lambda _: end_s)
         self._reading.dropped["waypoint without a time"] += len(
             segment.get("waypointPath", {}).get("waypoints", [])
         )
@@ -149,15 +160,14 @@ class LocationHistory:
         if activity := segment.get("activity"):
             period = self._time_s(segment, "startTime"), self._time_s(segment, "endTime")
             self._note_mode(activity.get("topCandidate", {}).get("type"), *period)
-        points = []
-        for point in segment.get("timelinePath", []):
+
+        def time_of(point: dict[str, Any]) -> float:
             if "time" in point:
-                time_s = self._time_s(point, "time")
-            else:
-                minutes = float(point["durationMinutesOffsetFromStartTime"])
-                time_s = parse_time(self._time_s(segment, "startTime") + 60 * minutes, "UTC")
-            points.append((time_s, *_lonlat(point)))
-        self._add_path(points)
+                return self._time_s(point, "time")
+            minutes = float(point["durationMinutesOffsetFromStartTime"])
+            return parse_time(self._time_s(segment, "startTime") + 60 * minutes, "UTC")
+
+        self._add_path(self._points(segment.get("timelinePath", []), time_of))
 
     def _add_path(self, points: list[tuple[float, float, float]]) -> None:
         if not points:
@@ -186,7 +196,8 @@ class LocationHistory:
 def _lonlat(place: dict[str, Any]) -> tuple[float, float]:
     inner = place.get("point") or place.get("LatLng") or place.get("latLng") or place
     if isinstance(inner, str):
-        shape = parse_shape(inner)
+        # An editor that takes UTF-8 for cp1252 saves the degree sign with a letter before it.
+        shape = parse_shape(inner.replace("Â°", "°"))
         return shape.lon[0], shape.lat[0]
     keys = ("longitudeE7", "latitudeE7") if "latitudeE7" in inner else ("lngE7", "latE7")
     lon, lat = from_whole_units(np.array([float(inner[key]) for key in keys]), 1e7).tolist()

@@ -17,6 +17,8 @@ _SAMPLE_ROWS = 4000
 _ENOUGH_STEPS = 6
 _FEW_VALUES = 2
 _MOSTLY = 0.8
+# A file that lists where each vehicle is now has one row for each, and its times lie closer than this.
+_SNAPSHOT_S = 120.0
 # A step is one that a vehicle can make: within this time, at this speed, and with this much noise.
 _MAX_STEP_S, _MAX_M_PER_S, _NOISE_M = 600.0, 60.0, 100.0
 _MOVING_M = 3.0
@@ -47,6 +49,7 @@ class Sample:
     def __init__(self, batch: Batch, fixes: NDArray[np.void]) -> None:
         located = is_on_earth(fixes["lon"], fixes["lat"]) & ((fixes["lon"] != 0) | (fixes["lat"] != 0))
         rows = np.flatnonzero(batch.ok & located)
+        self._is_log = _is_log(fixes["time_s"][rows])
         if len(rows) > _SAMPLE_ROWS:
             rows = np.sort(rows[np.argpartition(fixes["time_s"][rows], _SAMPLE_ROWS)[:_SAMPLE_ROWS]])
         # Where times are equal, the order of the rows must be that of the journey.
@@ -56,10 +59,14 @@ class Sample:
 
     def choose(self, field: str, keys: Sequence[str]) -> str | None:
         """The first column that can be the fixes' "user" or "trip", or None if none can."""
+        trips = self._batch.rivals("trip") if field == "user" else []
         for position, key in enumerate(keys):
             column = self._batch.strings(key)
             encoded = column.take(self._rows).dictionary_encode()
             if encoded.dictionary[:2].to_pylist() == [""] and column.unique().to_pylist() == [""]:
+                continue
+            is_bare_id = self._batch.heading(key).lower() == "id"
+            if is_bare_id and self._is_log and len(column.unique()) == len(column):
                 continue
             codes = encoded.indices.to_numpy()
             if len(encoded.dictionary) > _FEW_VALUES:
@@ -68,6 +75,7 @@ class Sample:
                 tracks = [
                     self._fixes,
                     *(self._divided(field, self._codes(rival)) for rival in keys[position + 1 :]),
+                    *(self._divided("trip", self._codes(trip)) for trip in trips),
                 ]
                 own = _steps(self._divided(field, codes))
                 if any(_is_measurement(codes, numbers, own, _steps(fixes)) for fixes in tracks):
@@ -89,6 +97,13 @@ class Sample:
         fixes = self._fixes.copy()
         fixes[field] = codes
         return fixes
+
+
+def _is_log(time_s: NDArray[np.float64]) -> bool:
+    """Whether rows were written as time went by, so that each user must have several."""
+    steps = np.sign(np.diff(time_s))
+    is_ordered = abs(steps.sum()) >= max(_MOSTLY * np.count_nonzero(steps), _ENOUGH_STEPS)
+    return bool(is_ordered and np.ptp(time_s) > _SNAPSHOT_S)
 
 
 def _as_numbers(texts: list[str]) -> NDArray[np.float64]:

@@ -28,7 +28,9 @@ _OCCUPANCIES = (
     | dict.fromkeys(("true", "t", "yes", "y", "occupied", "hired", "busy", "载客", "重车"), OCCUPIED)
     | {"": NOT_A_CAB}
 )
-_UTC_HEADING = re.compile(r"(utc|gmt)(?!\s*[+-]\s*\d)", re.IGNORECASE)
+_UTC_HEADING = re.compile(
+    r"(?:utc|gmt)\s*([+-]\s*(?:1[0-4]|0?\d)(?::?[0-5]\d)?)?(?!\s*[+-]?\s*\d)", re.IGNORECASE
+)
 
 
 def read_any_table(member: Member, reading: Reading) -> Iterator[Fixes]:
@@ -122,7 +124,9 @@ class AnyTable:
 
     def _zone(self, batch: Batch) -> str:
         heading = batch.heading("times" if "time" not in batch else "time")
-        return "UTC" if _UTC_HEADING.search(heading) else self._reading.timezone
+        if found := _UTC_HEADING.search(heading):
+            return "".join((found[1] or "UTC").split())
+        return self._reading.timezone
 
     def _choose_columns(self, batch: Batch, sample: Sample) -> None:
         settings = self._reading.settings
