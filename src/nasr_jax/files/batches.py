@@ -136,7 +136,7 @@ class Batch:
     def degrees(self, key: str, axis: Axis) -> NDArray[np.float64]:
         """A column of latitudes or longitudes, with any hemisphere letters. NaN if bad or empty."""
         parse = partial(parse_degrees, axis=axis)
-        lettered = rf"^(\d{{1,3}}\.\d+) ?[{HEMISPHERES[axis]}]$"
+        lettered = rf"^(\d{{1,3}}\.\d+) ?[{''.join(HEMISPHERES[axis])}]$"
         column = self.stored(key)
         if column.type != pa.string() or not pc.match_substring_regex(column[:8], lettered).true_count:
             return self._numbers(key, parse, optional=True)

@@ -8,7 +8,7 @@ from nasr_jax.files.values import parse_number, plain, shown
 
 Axis = Literal["lat", "lon"]
 
-HEMISPHERES = {"lat": "NS", "lon": "EW"}
+HEMISPHERES = {"lat": ("N", "S"), "lon": ("E", "W")}
 """The positive one first."""
 
 _PART = r"\d{1,3}(?:[.,]\d+)?"

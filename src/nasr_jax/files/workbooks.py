@@ -17,6 +17,7 @@ from nasr_jax.files.columns import MAX_TITLE_LINES, Column, find_columns, header
 from nasr_jax.files.extras import import_format
 from nasr_jax.files.kinds import UnknownFormatError
 from nasr_jax.files.sources import Member
+from nasr_jax.files.xls_area import xls_area
 
 MAX_WORKBOOK_BYTES = 1 << 30
 MAX_WORKBOOK_CELLS = 32_000_000
@@ -81,7 +82,11 @@ def _undamaged(name: str) -> Iterator[None]:
 
 def _check_size(member: Member, path: Path) -> None:
     size, cells = path.stat().st_size, 0
-    if zipfile.is_zipfile(path):
+    with path.open("rb") as file:
+        is_zipped = file.read(2) == b"PK"
+    if not is_zipped and size <= MAX_WORKBOOK_BYTES:
+        cells = xls_area(path.read_bytes())
+    elif is_zipped:
         with zipfile.ZipFile(path) as archive:
             if "xl/workbook.bin" in archive.namelist():
                 raise UnknownFormatError(member.name, "a binary Excel workbook")

@@ -68,7 +68,7 @@ def is_on_earth(lon: NDArray[np.float64], lat: NDArray[np.float64]) -> NDArray[n
 
 def changes(fixes: NDArray[np.void], *names: str) -> NDArray[np.bool_]:
     """Whether each fix differs from the one before in any of these fields."""
-    changed = np.arange(len(fixes)) == 0
+    changed: NDArray[np.bool_] = np.arange(len(fixes)) == 0
     for name in names:
         changed[1:] |= fixes[name][1:] != fixes[name][:-1]
     return changed

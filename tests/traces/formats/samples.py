@@ -6,6 +6,7 @@ import struct
 import zipfile
 from datetime import UTC, datetime
 from functools import reduce
+from itertools import accumulate
 from operator import xor
 
 import openpyxl
@@ -215,6 +216,40 @@ def open_document(rows, last):
         archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
         archive.writestr("content.xml", f'<a><table:table table:name="a">{content}</table:table></a>')
     return stream.getvalue()
+
+
+def excel_97(rows, far_cells=()):
+    """A sheet of `rows`, and one more for each far cell's row and column."""
+
+    def record(kind, body=b""):
+        return struct.pack("<HH", kind, len(body)) + body
+
+    def part(kind, records):
+        return record(0x809, struct.pack("<HH12x", 0x600, kind)) + b"".join(records) + record(0x0A)
+
+    def cell(row, column, value):
+        if isinstance(value, str):
+            return record(0x204, struct.pack("<4Hx", row, column, 0, len(value)) + value.encode())
+        return record(0x203, struct.pack("<3Hd", row, column, 0, value))
+
+    def contents(starts):
+        names = (struct.pack("<IxxBxB", start, 1, 97 + n) for n, start in enumerate(starts))
+        return part(5, [record(0x85, name) for name in names])
+
+    def entry(name, kind, child, first, size):
+        named = struct.pack("<64sHBB", name.encode("utf-16-le"), 2 * len(name) + 2, kind, 1)
+        return named + struct.pack("<3i36xiQ", -1, -1, child, first, size)
+
+    sheets = [part(16, [cell(r, c, value) for r, row in enumerate(rows) for c, value in enumerate(row)])]
+    sheets += [part(16, [cell(0, 0, 1), cell(*place, 1)]) for place in far_cells]
+    starts = accumulate(map(len, sheets[:-1]), initial=len(contents([0] * len(sheets))))
+    stream = (contents(starts) + b"".join(sheets)).ljust(4096, b"\0")
+    header = bytes.fromhex("d0cf11e0a1b11ae1") + struct.pack("<16x5H10x", 62, 3, 0xFFFE, 9, 6)
+    header += struct.pack("<9i", 1, 1, 0, 4096, -2, 0, -2, 0, 0)
+    table = struct.pack("<10i", -3, -2, *range(3, 10), -2)
+    directory = entry("Root Entry", 5, 1, -2, 0) + entry("Workbook", 2, -1, 2, len(stream))
+    directory += 2 * struct.pack("<68x3i48x", -1, -1, -1)
+    return header.ljust(512, b"\xff") + table.ljust(512, b"\xff") + directory + stream
 
 
 SHEET = [["Time", "Latitude", "Longitude"], *([clock_of(t), y, x] for t, x, y in FIXES)]

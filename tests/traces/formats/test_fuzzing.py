@@ -20,6 +20,7 @@ FILES = {
     "a.fit": samples.fit(FIXES),
     "a.tcx": samples.tcx(),
     "a.xlsx": samples.workbook({"a": samples.SHEET}),
+    "a.xls": samples.excel_97([["time", "lon", "lat"], *FIXES]),
     "clocks.csv": table("date,time,lat,lon", lambda t, x, y: f"{written(t, '%Y%m%d,%H%M%S')},{y},{x}"),
     "odometer.csv": table("trip,time,lat,lon", lambda t, x, y: f"{t % 7200 * 7} m,{t},{y},{x}"),
     "a.jsonl": samples.json_lines(samples.records_of(FIXES)),

@@ -15,7 +15,16 @@ from nasr_jax.files import sources, text
 from nasr_jax.files.kinds import UnknownFormatError
 from nasr_jax.traces.formats import minutes
 from tests.traces.formats.drives import DRIVES, FIXES, Read, save, table, written
-from tests.traces.formats.samples import SHEET, clock_of, e7, line_of, open_document, times_of, workbook
+from tests.traces.formats.samples import (
+    SHEET,
+    clock_of,
+    e7,
+    excel_97,
+    line_of,
+    open_document,
+    times_of,
+    workbook,
+)
 
 
 def sexagesimal(degrees):
@@ -347,6 +356,13 @@ def test_an_open_document_sheet_is_read_within_the_limit(tmp_path):
     Read(save(tmp_path, open_document(rows, last=""), "van.ods")).gives()
     with pytest.raises(InputError, match="limits for a workbook"):
         Read(save(tmp_path, open_document(rows, last="x"), "van.ods"))
+
+
+def test_an_excel_97_workbook_is_read_within_the_limit(tmp_path):
+    rows = [["time", "lon", "lat"], *FIXES]
+    Read(save(tmp_path, excel_97(rows, [(99, 99)]), "van.xls")).gives()
+    with pytest.raises(InputError, match="limits for a workbook"):
+        Read(save(tmp_path, excel_97(rows, [(65_535, 255)] * 2), "van.xls"))
 
 
 def test_text_that_is_named_as_a_workbook_is_read_as_text(tmp_path):
