@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 from zoneinfo import ZoneInfo
@@ -18,7 +18,7 @@ from nasr_jax.files.atomic import atomic_folder
 from nasr_jax.files.stored import StoredFormat, load_arrays, save_arrays
 from nasr_jax.roads.network import RoadNetwork
 
-DATASET_FORMAT = StoredFormat("data set", "dataset.json", "nasr-jax data set", 1, "nasr prepare")
+DATASET_FORMAT = StoredFormat("data set", "dataset.json", "nasr-jax data set", 2, "nasr prepare")
 DATA_FOLDER = Path("data")
 """Where a named data set goes when no folder is given."""
 
@@ -48,10 +48,10 @@ class Dataset:
     def fingerprint(self) -> str:
         """A digest of the content, which tells whether a run was trained on this data."""
         digest = hashlib.sha256(json.dumps([self.users, self.timezone, self.network.labels]).encode())
-        for part in (self.network, self.trips, self.travel_times):
-            for field in fields(part):
-                if isinstance(value := getattr(part, field.name), np.ndarray):
-                    digest.update(np.ascontiguousarray(value).tobytes())
+        # Stored runs hold this digest, so an array that version 1 lacks must add nothing while it is unused.
+        for arrays in (self.network.arrays(), vars(self.trips), vars(self.travel_times)):
+            for array in arrays.values():
+                digest.update(np.ascontiguousarray(array).tobytes())
         return digest.hexdigest()
 
     @contextmanager

@@ -1,6 +1,6 @@
 """How long each edge takes, learned from the training trips."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -20,15 +20,17 @@ _MAX_DELAY_S = 180.0
 
 @dataclass(frozen=True, eq=False)
 class TravelTimes:
-    """An edge takes `edge_s[edge] * hour_factor[local hour of departure]`."""
+    """An edge takes `edge_s[edge] * hour_factor[local hour of departure]`, or `edge_s` by timetable."""
 
     edge_s: NDArray[np.float64]  # [edges]
     hour_factor: NDArray[np.float64]  # [24]
+    timetabled: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
+    """The edges of ferries, which traffic does not slow."""
 
     @classmethod
     def free_flow(cls, network: RoadNetwork) -> Self:
         """Times from speed limits and road classes, for routes that come without times."""
-        return cls(network.free_flow_s, np.ones(24))
+        return cls(network.free_flow_s, np.ones(24), np.flatnonzero(network.is_ferry))
 
     @classmethod
     def learn(cls, network: RoadNetwork, trips: Trips, step_s: NDArray[np.floating], timezone: str) -> Self:
@@ -37,8 +39,9 @@ class TravelTimes:
         `step_s` has the seconds spent on each of `trips.edges`, NaN where unknown.
         """
         trip = ragged.owners(trips.offsets)
-        used = (trips.split[trip] == Split.TRAIN) & (step_s >= 0)
-        edge, hour = trips.edges[used], local_time(trips.departure, timezone)[1][trip[used]]
+        used = (trips.split[trip] == Split.TRAIN) & (step_s >= 0) & ~network.is_ferry[trips.edges]
+        edge = network.original[trips.edges[used]]
+        hour = local_time(trips.departure, timezone)[1][trip[used]]
         seconds = np.minimum(step_s[used], network.free_flow_s[edge] + _MAX_DELAY_S)
 
         def ratio(
@@ -55,8 +58,13 @@ class TravelTimes:
             network.road_class
         ]
         edge_s *= ratio(edge, network.edge_count, edge_s, _EDGE_PRIOR_COUNT)
-        return cls(edge_s, ratio(hour, 24, edge_s, _GROUP_PRIOR_COUNT))
+        edge_s = np.where(network.is_ferry, network.free_flow_s, edge_s[network.original])
+        return cls(edge_s, ratio(hour, 24, edge_s, _GROUP_PRIOR_COUNT), np.flatnonzero(network.is_ferry))
 
     def along(self, edges: ArrayLike, hour: int) -> NDArray[np.float64]:
         """The seconds on each edge of a route."""
-        return np.asarray(self.edge_s[np.asarray(edges, np.int64)] * self.hour_factor[hour])
+        route = np.asarray(edges, np.int64)
+        seconds = self.edge_s[route] * self.hour_factor[hour]
+        if len(self.timetabled):
+            seconds = np.where(np.isin(route, self.timetabled), self.edge_s[route], seconds)
+        return np.asarray(seconds)

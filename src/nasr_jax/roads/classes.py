@@ -2,7 +2,7 @@
 
 import re
 
-# Stored runs index weights by position here: add at the end only.
+# Stored runs index weights by position here, and size arrays by the length.
 TYPICAL_SPEED_KPH = {
     "unknown": 30.0,
     "motorway": 90.0,
@@ -24,6 +24,8 @@ TYPICAL_SPEED_KPH = {
     "track": 15.0,
 }
 ROAD_CLASSES = tuple(TYPICAL_SPEED_KPH)
+FERRY = "ferry"
+"""What a ferry's edges have for `highway`. Their class is unknown."""
 
 
 def road_class_of(highway: str) -> int:

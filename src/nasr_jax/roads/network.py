@@ -4,8 +4,8 @@ Inside the package a node or an edge is its position in these arrays. `node_ids`
 """
 
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from nasr_jax.errors import InputError
 from nasr_jax.files.stored import load_arrays, save_arrays
 from nasr_jax.roads import ragged
-from nasr_jax.roads.classes import TYPICAL_SPEED_KPH, road_class_of
+from nasr_jax.roads.classes import FERRY, TYPICAL_SPEED_KPH, road_class_of
 from nasr_jax.roads.geometry import LocalPlane, haversine_m
 
 NO_NODE = -1
@@ -41,9 +41,18 @@ class Polylines(NamedTuple):
     lonlat: NDArray[np.float64]  # [points, 2]
 
 
+def _unset() -> NDArray[Any]:
+    return np.empty(0)
+
+
 @dataclass(frozen=True, eq=False)
 class RoadNetwork:
-    """A directed multigraph with turn bans. Make one with `build_network`."""
+    """A directed multigraph with turn bans. Make one with `build_network`.
+
+    A rule that no pair of edges can express, such as a ban through a road or for some hours, is held by a
+    copy: a parallel edge with the same shape, and with bans or hours of its own. A vehicle that starts on a
+    road is on the original. One that ends on it may arrive by any copy.
+    """
 
     node_ids: NDArray[np.int64]  # [nodes], ascending
     lon: NDArray[np.float64]  # [nodes]
@@ -58,6 +67,19 @@ class RoadNetwork:
     geometry_lonlat: NDArray[np.float64]  # [points, 2]
     banned_turns: NDArray[np.int32]  # [bans, 2]: from edge, to edge
     labels: tuple[str, ...]
+    original: NDArray[np.int32] = field(default_factory=_unset)
+    """[edges]: the edge that each is a copy of, or else itself."""
+    ends_only: NDArray[np.bool_] = field(default_factory=_unset)
+    """[edges]: service, private and destination-only roads, which are not for through traffic."""
+    timed_access_label: NDArray[np.int32] = field(default_factory=_unset)
+    """[edges], into `labels`: when the edge is closed, as `roads.access` spells it. Empty for never."""
+    aliases: NDArray[np.int64] = field(default_factory=lambda: np.empty((0, 2), np.int64))
+    """[aliases, 2]: a junction's second id, ascending, and its id in `node_ids`."""
+
+    def __post_init__(self) -> None:
+        for name, plain in self._plain_edges().items():
+            if len(getattr(self, name)) != self.edge_count:
+                object.__setattr__(self, name, plain)
 
     @property
     def node_count(self) -> int:
@@ -105,6 +127,11 @@ class RoadNetwork:
         return np.array([road_class_of(self.labels[label]) for label in used], np.int32)[inverse]
 
     @cached_property
+    def is_ferry(self) -> NDArray[np.bool_]:
+        """Whether each edge is a ferry's crossing, whose speed limit is the speed of its timetable."""
+        return np.asarray(self.highway_label == (self.labels.index(FERRY) if FERRY in self.labels else -1))
+
+    @cached_property
     def free_flow_s(self) -> NDArray[np.float64]:
         """Each edge's time at its speed limit, or else at its class's typical speed."""
         typical = np.array(list(TYPICAL_SPEED_KPH.values()))[self.road_class]
@@ -131,7 +158,11 @@ class RoadNetwork:
 
     def find_nodes(self, ids: ArrayLike) -> NDArray[np.int32]:
         """The nodes with these ids, `NO_NODE` for an id that the network lacks."""
-        return _positions(self.node_ids, np.asarray(ids, np.int64))
+        wanted = np.asarray(ids, np.int64)
+        if len(self.aliases):
+            alias = _positions(self.aliases[:, 0], wanted)
+            wanted = np.where(alias >= 0, self.aliases[alias, 1], wanted)
+        return _positions(self.node_ids, wanted)
 
     def find_edges(self, from_nodes: ArrayLike, to_nodes: ArrayLike) -> NDArray[np.int32]:
         """The shortest edge that joins each pair of nodes, or `NO_EDGE`. Longer parallel edges follow it."""
@@ -159,16 +190,33 @@ class RoadNetwork:
         """The edge's street name, empty if it has none."""
         return self.labels[int(self.name_label[edge])]
 
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        """The arrays that define the network. An optional one that says nothing is left out."""
+        plain = self._plain_edges() | {"aliases": self.aliases[:0]}
+        names = [declared.name for declared in fields(self) if declared.name != "labels"]
+        return {
+            name: getattr(self, name)
+            for name in names
+            if name not in plain or not np.array_equal(getattr(self, name), plain[name])
+        }
+
     def save(self, path: Path) -> None:
         """Write the network to an .npz file."""
-        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
-        save_arrays(path, arrays | {"labels": np.frombuffer(json.dumps(self.labels).encode(), np.uint8)})
+        labels = np.frombuffer(json.dumps(self.labels).encode(), np.uint8)
+        save_arrays(path, self.arrays() | {"labels": labels})
 
     @classmethod
     def load(cls, path: Path) -> Self:
         """Read what `save` wrote."""
         arrays = load_arrays(path)
         return cls(labels=tuple(json.loads(arrays.pop("labels").tobytes())), **arrays)
+
+    def _plain_edges(self) -> dict[str, NDArray[Any]]:
+        return {
+            "original": np.arange(self.edge_count, dtype=np.int32),
+            "ends_only": np.zeros(self.edge_count, bool),
+            "timed_access_label": np.zeros(self.edge_count, np.int32),
+        }
 
     @cached_property
     def _edge_keys(self) -> NDArray[np.int64]:
@@ -196,12 +244,16 @@ def build_network(
     maxspeed_kph: ArrayLike | None = None,
     geometry: Polylines | None = None,
     banned_turns: ArrayLike | None = None,
+    original: ArrayLike | None = None,
+    ends_only: ArrayLike | None = None,
+    timed_access: Sequence[str] | None = None,
+    aliases: Mapping[int, int] | None = None,
 ) -> RoadNetwork:
     """Sort nodes and directed edges into a network.
 
     Edges are straight without `geometry`, and a missing or NaN length is measured along the geometry.
-    `banned_turns` holds pairs of positions in the edge arguments. A reader checks its file first, so that
-    its error can name the row.
+    `banned_turns` and `original` hold positions in the edge arguments. A reader checks its file first, so
+    that its error can name the row.
     """
     ids = np.asarray(node_ids, np.int64)
     by_id = np.argsort(ids)
@@ -218,8 +270,10 @@ def build_network(
     lengths = measured_m if length_m is None else np.asarray(length_m, np.float64)
     lengths = np.maximum(np.where(np.isnan(lengths), measured_m, lengths), _MIN_LENGTH_M)
     speeds = np.full(count, np.nan) if maxspeed_kph is None else np.asarray(maxspeed_kph)
+    originals = np.arange(count) if original is None else np.asarray(original, np.int64)
 
-    order = np.lexsort((lengths, ends[:, 1], ends[:, 0]))
+    order = np.lexsort((originals != np.arange(count), lengths, ends[:, 1], ends[:, 0]))
+    position = np.argsort(order).astype(np.int32)
     offsets, points = ragged.select(shapes.offsets, order)
     bans = np.asarray([] if banned_turns is None else banned_turns, np.int64).reshape(-1, 2)
     labels = {"": 0}
@@ -241,7 +295,11 @@ def build_network(
         name_label=intern(name),
         geometry_offsets=offsets,
         geometry_lonlat=np.asarray(shapes.lonlat, np.float64)[points],
-        banned_turns=np.unique(np.argsort(order)[bans], axis=0).astype(np.int32),
+        banned_turns=np.unique(position[bans], axis=0),
+        original=position[originals[order]],
+        ends_only=_unset() if ends_only is None else np.asarray(ends_only, bool)[order],
+        timed_access_label=intern(timed_access),
+        aliases=np.array(sorted((aliases or {}).items()), np.int64).reshape(-1, 2),
         labels=tuple(labels),
     )
 
