@@ -26,6 +26,10 @@ def typical_costs(network: RoadNetwork, u_turn_m: float) -> RoadCosts:
     """Weigh edges by how slow they are, and turns by how sharp."""
     speed_kph = 3.6 * network.length_m / network.free_flow_s
     weight = np.interp(speed_kph, [_SLOW_KPH, _FAST_KPH], [_SLOW_ROAD_WEIGHT, 1.0])
-    angle = np.abs(turn_graph(network, u_turns=True).turn_angle)
-    turn_m = np.where(angle > _U_TURN_RADIANS, u_turn_m, _RIGHT_ANGLE_M * (1 - np.cos(angle)))
-    return RoadCosts(network.length_m * weight / weight.min(), turn_m)
+    return RoadCosts(network.length_m * weight / weight.min(), turn_costs(network, u_turn_m))
+
+
+def turn_costs(network: RoadNetwork, u_turn_m: float) -> NDArray[np.float64]:
+    """Each turn's cost by its angle alone."""
+    angle = np.abs(turn_graph(network, u_turns=True).turn_angle).astype(np.float64)
+    return np.where(angle > _U_TURN_RADIANS, u_turn_m, _RIGHT_ANGLE_M * (1 - np.cos(angle)))

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from nasr_jax.compiled import inlined, kernel
 from nasr_jax.roads.network import RoadNetwork, Turns
-from nasr_jax.traces.matching import Matches, Outcome, Traces
+from nasr_jax.traces.matching import Traces
+from nasr_jax.traces.pieces import Matches, Outcome
 
 # A longer loop is no way to get round a banned turn, even if it ends in one.
 _MAX_FORCED_LOOP_M = 1000.0

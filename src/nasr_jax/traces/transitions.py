@@ -92,11 +92,17 @@ def new_search(graph: TurnGraph, costs: RoadCosts, edges: NDArray[np.void], cand
 
 
 @inlined
-def emission(distance_m: float, gps_error_m: float) -> float:
+def apart_m(one: np.void, other: np.void) -> float:
+    """The straight line between two fixes."""
+    return float(np.sqrt((one["x"] - other["x"]) ** 2 + (one["y"] - other["y"]) ** 2))
+
+
+@inlined
+def emission(distance_m: float, fix: np.void) -> float:
     """Minus the log probability of a fix this far from the vehicle, up to a constant."""
-    errors = distance_m / gps_error_m
+    errors = distance_m / fix["gps_error_m"]
     inner = min(errors, _GAUSSIAN_ERRORS)
-    return inner * (errors - inner / 2)
+    return float(inner * (errors - inner / 2))
 
 
 @kernel
@@ -113,14 +119,14 @@ def advance(search: Search, earlier: Layer, later: Layer, max_driven_m: float, p
     goal = _Goal(search.searches[0], x, y, max_driven_m)
     # The detour is the path less the straight line between its candidates. Measured along the line between
     # the fixes, that is one term for the source and one for the target.
-    straight_m = max(np.hypot(x - before["x"], y - before["y"]), 1e-9)
+    straight_m = max(apart_m(fix, before), 1e-9)
     east, north = (x - before["x"]) / straight_m, (y - before["y"]) / straight_m
 
     closing_m = np.empty(len(targets))
     for index in range(len(targets)):
         target = targets[index]
         ahead_m = target["east_m"] * east + target["north_m"] * north
-        closing_m[index] = scale_m * emission(target["distance_m"], fix["gps_error_m"]) - ahead_m
+        closing_m[index] = scale_m * emission(target["distance_m"], fix) - ahead_m
         target["score"] = np.inf
         label = labels[target["edge"]]
         label["search"], label["cost_m"], label["target"], label["settled"] = goal.search, np.inf, index, 0

@@ -1,0 +1,84 @@
+"""The roads as they may have been when a trace was recorded: one-way streets two-way, and no turn banned."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nasr_jax.roads import ragged
+from nasr_jax.roads.classes import ROAD_CLASSES
+from nasr_jax.roads.network import Polylines, RoadNetwork, build_network
+from nasr_jax.traces.costs import RoadCosts, turn_costs
+from nasr_jax.traces.pieces import Bridge, Pieces
+
+# The detour that it counts as to make a banned turn, or to turn into a one-way street from its end.
+_OFFENCE_M = 100.0
+_WRONG_WAY_WEIGHT = 1.5
+# A fix that seems to run against these lies on the other carriageway.
+_NEVER_REVERSED = [ROAD_CLASSES.index(name) for name in ("motorway", "motorway_link")]
+
+
+class LenientRoads(NamedTuple):
+    """A network in which what the real one forbids is merely dear."""
+
+    network: RoadNetwork
+    costs: RoadCosts
+    real_edge: NDArray[np.int32]  # [edges]
+    is_reversed: NDArray[np.bool_]  # [edges]
+
+
+def lenient_roads(real: RoadNetwork, costs: RoadCosts, u_turn_m: float) -> LenientRoads:
+    """Add the reverse of each one-way edge, and lift the bans."""
+    real_edge = np.concatenate([np.arange(real.edge_count), _one_way_edges(real)]).astype(np.int32)
+    is_reversed = np.arange(len(real_edge)) >= real.edge_count
+    ends = np.stack([real.edge_from[real_edge], real.edge_to[real_edge]], 1)
+    ends[is_reversed] = ends[is_reversed, ::-1]
+    # In a network's own order, which `build_network` then keeps.
+    original = np.where(is_reversed, np.arange(len(real_edge)), real.original[real_edge])
+    is_copy = original != np.arange(len(real_edge))
+    order = np.lexsort((is_copy, real.length_m[real_edge], ends[:, 1], ends[:, 0]))
+    real_edge, is_reversed, ends = real_edge[order], is_reversed[order], ends[order]
+
+    offsets, points = ragged.select(real.geometry_offsets, real_edge)
+    edge = ragged.owners(offsets)
+    mirrored = points[offsets[edge]] + points[offsets[edge + 1] - 1] - points
+    network = build_network(
+        node_ids=real.node_ids,
+        lon=real.lon,
+        lat=real.lat,
+        from_ids=real.node_ids[ends[:, 0]],
+        to_ids=real.node_ids[ends[:, 1]],
+        length_m=real.length_m[real_edge],
+        geometry=Polylines(offsets, real.geometry_lonlat[np.where(is_reversed[edge], mirrored, points)]),
+        original=np.argsort(order)[original[order]],
+    )
+
+    _, before, after = network.turns
+    real_turn = real.find_turns(real_edge[before], real_edge[after])
+    is_real = (real_turn >= 0) & ~is_reversed[before] & ~is_reversed[after]
+    turn_m = turn_costs(network, u_turn_m) + _OFFENCE_M * ~is_reversed[before]
+    turn_m[is_real] = costs.turn_m[real_turn[is_real]]
+    edge_m = costs.edge_m[real_edge] * np.where(is_reversed, _WRONG_WAY_WEIGHT, 1.0)
+    return LenientRoads(network, RoadCosts(edge_m, turn_m), real_edge, is_reversed)
+
+
+def mark_bridges(pieces: Pieces, lenient: LenientRoads, real: RoadNetwork) -> None:
+    """Move pieces from the lenient network's edges to the real ones, and mark what is illegal there."""
+    steps = pieces.steps
+    is_reversed = lenient.is_reversed[steps["edge"]]
+    steps["edge"] = lenient.real_edge[steps["edge"]]
+    is_banned = np.zeros(len(steps), bool)
+    is_banned[1:] = real.find_turns(steps["edge"][:-1], steps["edge"][1:]) < 0
+    is_banned[1:] &= ~is_reversed[:-1] & ~is_reversed[1:]
+    is_banned[pieces.offsets[:-1]] = False
+    steps["bridge"][is_reversed] |= Bridge.WRONG_WAY.value
+    steps["bridge"][is_banned] |= Bridge.BANNED_TURN.value
+
+
+def _one_way_edges(network: RoadNetwork) -> NDArray[np.int64]:
+    """One edge of each street that has no edge of the same length the other way."""
+    start, end = network.edge_from, network.edge_to
+    streets = np.stack([np.minimum(start, end), np.maximum(start, end), np.round(network.length_m)], 1)
+    _, first, street = np.unique(streets, axis=0, return_index=True, return_inverse=True)
+    is_two_way = np.bincount(street, start != start[first][street]) > 0
+    return np.asarray(first[~is_two_way & ~np.isin(network.road_class[first], _NEVER_REVERSED)])

@@ -1,0 +1,177 @@
+"""From the Viterbi table to pieces: their edges, each node's time and each fix's position."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nasr_jax.compiled import inlined, kernel
+from nasr_jax.traces.key_fixes import KeyFixes, Traces
+from nasr_jax.traces.pieces import NO_STEP, PLACED_FIX, STEP, Bridge, Outcome, Pieces
+from nasr_jax.traces.viterbi import Work, fill_trellis
+
+_MATCHED, _MISSING_ROAD = int(Outcome.MATCHED), int(Bridge.MISSING_ROAD)
+
+
+class _Fixes(NamedTuple):
+    """All the fixes, of which the trellis holds only the key ones."""
+
+    xy: NDArray[np.float64]
+    time_s: NDArray[np.float64]
+    of_key: NDArray[np.int64]  # [keys]
+    placed: NDArray[np.void]  # of `PLACED_FIX`
+
+
+def decode(work: Work, traces: Traces, keys: KeyFixes) -> Pieces:
+    """The likeliest pieces of each trace."""
+    placed = np.zeros(len(traces.time_s), PLACED_FIX)
+    placed["step"], placed["distance_m"] = NO_STEP, np.nan
+    spans, ends, steps = _decode(work, keys.offsets, _Fixes(traces.xy, traces.time_s, keys.position, placed))
+    # A fix without a place shares the fate of a key fix beside it, or else lies between two pieces.
+    lost = np.flatnonzero(placed["step"] == NO_STEP)
+    after, before = np.searchsorted(keys.position, lost), np.searchsorted(keys.position, lost, "right") - 1
+    has_no_road = (work.outcome[before] == Outcome.NO_ROAD) | (work.outcome[after] == Outcome.NO_ROAD)
+    placed["outcome"][lost] = np.where(has_no_road, Outcome.NO_ROAD, Outcome.NO_PATH)
+    return Pieces(spans, ends, steps, placed)
+
+
+@kernel
+def _decode(
+    work: Work, offsets: NDArray[np.int64], fixes: _Fixes
+) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.void]]:
+    # numba takes the type of a list from its first item.
+    paths, spans, ends, steps = [0][:0], [0][:0], [0], np.empty(len(work.fixes), STEP)
+    for trace in range(len(offsets) - 1):
+        start = offsets[trace]
+        while start < offsets[trace + 1]:
+            paths.clear()
+            layers, start = fill_trellis(work, start, offsets[trace + 1], paths)
+            if layers == 0:
+                continue
+            route, layer_m = _backward(work, layers, paths, fixes)
+            ends.append(ends[-1] + len(route))
+            if ends[-1] > len(steps):
+                steps = np.concatenate((steps, np.empty(ends[-1], STEP)))
+            first, end = fixes.of_key[work.trellis.fix[0]], fixes.of_key[start - 1] + 1
+            spans.extend((first, end))
+            node_m = np.concatenate((np.zeros(1), np.cumsum(work.grid.length_m[route])))
+            fix_m = _spread_fixes(work, layer_m, fixes, end)
+            _describe_steps(work, route, node_m, layer_m, steps[ends[-2] : ends[-1]])
+            _time_steps(node_m, fix_m, fixes.time_s[first:end], steps[ends[-2] : ends[-1]])
+            _place_fixes(node_m, fix_m, fixes.placed[first:end])
+    return np.array(spans).reshape(-1, 2), np.array(ends), steps[: ends[-1]]
+
+
+@kernel
+def _backward(
+    work: Work, layers: int, paths: list[int], fixes: _Fixes
+) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    """The likeliest route, and how far along it each layer's fix lies."""
+    trellis, length_m = work.trellis, work.grid.length_m
+    candidates, slot = trellis.candidates, 0
+    for other in range(trellis.sizes[layers - 1]):
+        if candidates[layers - 1, other]["score"] < candidates[layers - 1, slot]["score"]:
+            slot = other
+    backwards, position_m, edge_start_m = [0][:0], np.empty(layers), 0.0
+    for layer in range(layers - 1, -1, -1):
+        chosen = candidates[layer, slot]
+        fixes.placed[fixes.of_key[trellis.fix[layer]]]["distance_m"] = chosen["distance_m"]
+        position_m[layer] = edge_start_m + chosen["along_m"]
+        if layer == 0:
+            backwards.append(chosen["edge"])
+            break
+        slot = chosen["previous"]
+        for entry in range(chosen["path_start"], chosen["path_end"]):
+            backwards.append(paths[entry])
+            earlier = (
+                paths[entry + 1] if entry + 1 < chosen["path_end"] else candidates[layer - 1, slot]["edge"]
+            )
+            edge_start_m -= length_m[earlier]
+    return np.array(backwards)[::-1], position_m - edge_start_m
+
+
+@kernel
+def _spread_fixes(work: Work, layer_m: NDArray[np.float64], fixes: _Fixes, end: int) -> NDArray[np.float64]:
+    """How far along the route each fix of a piece lies. It never goes back, and is NaN if skipped."""
+    layer_key, last, xy = work.trellis.fix, len(layer_m) - 1, fixes.xy
+    key, layer, first = layer_key[0], 0, fixes.of_key[layer_key[0]]
+    fix_m, reached_m = np.full(end - first, np.nan), layer_m[0]
+    for index in range(first, end):
+        if index > first and index == fixes.of_key[key + 1]:
+            key += 1
+        if layer < last and key == layer_key[layer + 1]:
+            layer += 1
+        is_between = index > fixes.of_key[key]
+        if work.outcome[key] != _MATCHED or work.outcome[key + is_between] != _MATCHED:
+            continue
+        # By distance and not by time, which keeps a wait at the place where it happened.
+        following = min(layer + 1, last)
+        behind_m = _apart_m(xy, index, fixes.of_key[layer_key[layer]])
+        ahead_m = _apart_m(xy, index, fixes.of_key[layer_key[following]])
+        onward_m = 0.0 if work.trellis.went_round[following] else layer_m[following] - layer_m[layer]
+        reached_m = max(reached_m, layer_m[layer] + onward_m * behind_m / max(behind_m + ahead_m, 1e-9))
+        fix_m[index - first] = reached_m
+    return fix_m
+
+
+@inlined
+def _apart_m(xy: NDArray[np.float64], one: int, other: int) -> float:
+    return float(np.sqrt((xy[one, 0] - xy[other, 0]) ** 2 + (xy[one, 1] - xy[other, 1]) ** 2))
+
+
+@kernel
+def _describe_steps(
+    work: Work,
+    route: NDArray[np.int64],
+    node_m: NDArray[np.float64],
+    layer_m: NDArray[np.float64],
+    steps: NDArray[np.void],
+) -> None:
+    middle_m = (node_m[:-1] + node_m[1:]) / 2
+    for index in range(len(route)):
+        step = steps[index]
+        step["edge"], step["bridge"] = route[index], 0
+        step["counts"] = layer_m[0] <= middle_m[index] <= layer_m[-1]
+    for layer in range(1, len(layer_m)):
+        if work.trellis.went_round[layer]:
+            first = min(np.searchsorted(middle_m, layer_m[layer - 1]), len(route) - 1)
+            for index in range(first, max(np.searchsorted(middle_m, layer_m[layer]), first + 1)):
+                steps[index]["bridge"] = _MISSING_ROAD
+
+
+@kernel
+def _time_steps(
+    node_m: NDArray[np.float64], fix_m: NDArray[np.float64], fix_s: NDArray[np.float64], steps: NDArray[np.void]
+) -> None:
+    """Interpolate between the fixes. Nodes beyond the first and last fix are passed at the mean speed."""
+    arrival = np.argmax(fix_m == np.nanmax(fix_m))
+    reached_m, reached_s = fix_m[0], fix_s[0]
+    pace = (fix_s[arrival] - reached_s) / max(fix_m[arrival] - reached_m, 1.0)
+    node_s, node = np.empty(len(node_m)), 0
+    while node < len(node_m) and node_m[node] <= reached_m:
+        node_s[node] = reached_s - pace * (reached_m - node_m[node])
+        node += 1
+    for index in range(1, arrival + 1):
+        here_m, here_s = fix_m[index], fix_s[index]
+        if np.isnan(here_m):
+            continue
+        while node < len(node_m) and node_m[node] <= here_m:
+            share = (node_m[node] - reached_m) / (here_m - reached_m)
+            node_s[node] = reached_s + share * (here_s - reached_s)
+            node += 1
+        reached_m, reached_s = here_m, here_s
+    node_s[node:] = reached_s + pace * (node_m[node:] - reached_m)
+    for index in range(len(steps)):
+        steps[index]["start_s"], steps[index]["end_s"] = node_s[index], node_s[index + 1]
+
+
+@kernel
+def _place_fixes(node_m: NDArray[np.float64], fix_m: NDArray[np.float64], placed: NDArray[np.void]) -> None:
+    step = 0
+    for index in range(len(fix_m)):
+        if np.isnan(fix_m[index]):
+            continue
+        while step < len(node_m) - 2 and node_m[step + 1] < fix_m[index]:
+            step += 1
+        share = (fix_m[index] - node_m[step]) / max(node_m[step + 1] - node_m[step], 1e-9)
+        placed[index]["step"], placed[index]["share"] = step, min(max(share, 0.0), 1.0)

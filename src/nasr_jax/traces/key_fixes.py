@@ -1,0 +1,86 @@
+"""The fixes that a match rests on, and the settings that follow from the time between them.
+
+A receiver's error lasts for many seconds. Taken as independent, a fix every second would count one error ten
+times, and buy a detour with it. So dense fixes are thinned, and each that stays is averaged with its neighbours.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nasr_jax.compiled import kernel
+from nasr_jax.roads import ragged
+from nasr_jax.traces.settings import MatchSettings
+from nasr_jax.traces.transitions import FIX
+
+_SPACING_S = 8.0
+_AVERAGED_S = 2.0
+_INTERVALS_S = (15.0, 60.0, 120.0)
+_DEFAULTS_M = {
+    "gps_error_m": (10.0, 10.0, 12.0),
+    "search_radius_m": (60.0, 80.0, 100.0),
+    "detour_scale_m": (20.0, 55.0, 110.0),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Traces:
+    """Runs of fixes, each in order of time."""
+
+    offsets: NDArray[np.int64]  # [traces + 1]
+    xy: NDArray[np.float64]  # [fixes, 2], on the network's plane
+    time_s: NDArray[np.float64]  # [fixes]
+
+    def take(self, traces: NDArray[np.int64]) -> "Traces":
+        """The traces at these positions."""
+        offsets, fixes = ragged.select(self.offsets, traces)
+        return Traces(offsets, self.xy[fixes], self.time_s[fixes])
+
+
+class KeyFixes(NamedTuple):
+    """Some fixes of each trace, always with its first and last."""
+
+    offsets: NDArray[np.int64]  # [traces + 1]
+    position: NDArray[np.int64]  # [keys], among all fixes
+    fixes: NDArray[np.void]  # [keys] of `FIX`
+
+
+def key_fixes(traces: Traces, settings: MatchSettings) -> KeyFixes:
+    """Thin the traces, and give each fix that stays its settings."""
+    position, xy = _thin(traces.offsets, traces.xy, traces.time_s, _SPACING_S, _AVERAGED_S)
+    offsets, time_s = np.searchsorted(position, traces.offsets), traces.time_s[position]
+    fixes = np.empty(len(position), FIX)
+    (fixes["x"], fixes["y"]), fixes["time_s"] = xy.T, time_s
+    # The first fix of a trace has no interval before it, and takes the one after.
+    trace = ragged.owners(offsets)
+    later = np.maximum(np.arange(len(fixes)), offsets[trace] + 1)
+    later = np.minimum(later, offsets[trace + 1] - 1)
+    interval_s = time_s[later] - time_s[later - 1]
+    for name, defaults in _DEFAULTS_M.items():
+        fixes[name] = getattr(settings, name) or np.interp(interval_s, _INTERVALS_S, defaults)
+    return KeyFixes(offsets, position, fixes)
+
+
+@kernel
+def _thin(
+    offsets: NDArray[np.int64], xy: NDArray[np.float64], time_s: NDArray[np.float64], spacing_s: float, averaged_s: float
+) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    position, mean_xy, count = np.empty(len(xy), np.int64), np.empty_like(xy), 0
+    for trace in range(len(offsets) - 1):
+        first, last, kept_s = offsets[trace], offsets[trace + 1] - 1, -np.inf
+        for index in range(first, last + 1):
+            if time_s[index] - kept_s < spacing_s and index < last:
+                continue
+            # As many on each side, so that the mean does not lag.
+            reach = 0
+            while (
+                reach < min(index - first, last - index)
+                and time_s[index + reach + 1] - time_s[index - reach - 1] <= 2 * averaged_s
+            ):
+                reach += 1
+            for axis in range(2):
+                mean_xy[count, axis] = xy[index - reach : index + reach + 1, axis].mean()
+            position[count], kept_s, count = index, time_s[index], count + 1
+    return position[:count], mean_xy[:count]

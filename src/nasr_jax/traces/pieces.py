@@ -1,0 +1,121 @@
+"""What the matcher finds: pieces as they were driven, bridges included, and the legal routes in them."""
+
+from enum import IntEnum, IntFlag
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nasr_jax.roads import ragged
+
+NO_STEP = -1
+
+
+class Outcome(IntEnum):
+    """What became of a fix."""
+
+    MATCHED = 0
+    NO_ROAD = 1
+    NO_PATH = 2
+    BRIDGED = 3
+
+
+class Bridge(IntFlag):
+    """Why a step is no evidence of a legal route."""
+
+    WRONG_WAY = 1
+    """Its edge was driven from its end to its start."""
+    BANNED_TURN = 2
+    """The turn onto it is banned."""
+    MISSING_ROAD = 4
+    """It stands in for a road that the map lacks, and may not have been driven at all."""
+
+
+STEP = np.dtype(
+    [
+        ("edge", np.int32),
+        ("bridge", np.int8),  # of `Bridge`
+        ("counts", np.bool_),  # an end edge counts if its middle was passed, so a route ends at the nearer node
+        ("start_s", np.float64),  # when the step's first node was passed
+        ("end_s", np.float64),
+    ],
+    align=True,
+)
+PLACED_FIX = np.dtype(
+    [
+        ("step", np.int32),  # counted from the start of its piece, or `NO_STEP`
+        ("share", np.float32),  # of that step, in the direction of travel
+        ("distance_m", np.float32),  # to the road. NaN if skipped, or hardly moved.
+        ("outcome", np.int8),  # an `Outcome`
+    ],
+    align=True,
+)
+
+
+class Pieces(NamedTuple):
+    """Connected paths, in the order of their fixes. A trace has several only where no path joins them."""
+
+    spans: NDArray[np.int64]  # [pieces, 2]: the first fix, and one past the last
+    offsets: NDArray[np.int64]  # [pieces + 1]
+    steps: NDArray[np.void]  # of `STEP`
+    fixes: NDArray[np.void]  # of `PLACED_FIX`
+
+    def take(self, pieces: NDArray[np.int64]) -> "Pieces":
+        """The pieces at these positions, with all the fixes."""
+        offsets, steps = ragged.select(self.offsets, pieces)
+        return Pieces(self.spans[pieces], offsets, self.steps[steps], self.fixes)
+
+    def traces(self, fix_offsets: NDArray[np.int64]) -> NDArray[np.int64]:
+        """The trace of each piece."""
+        return np.searchsorted(fix_offsets, self.spans[:, 0], "right") - 1
+
+    def placed(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """The fixes that have a position, and where in `steps` each lies. Both ascend."""
+        fixes = np.flatnonzero(self.fixes["step"] != NO_STEP)
+        piece = np.searchsorted(self.spans[:, 0], fixes, "right") - 1
+        return fixes, self.offsets[piece] + self.fixes["step"][fixes]
+
+
+class Matches(NamedTuple):
+    """Connected, legal routes. A trace gives none, one, or several where it had to be split."""
+
+    fixes: NDArray[np.int64]  # [routes, 2]: the first fix, and one past the last
+    offsets: NDArray[np.int64]  # [routes + 1]
+    edges: NDArray[np.int32]  # [steps]
+    times_s: NDArray[np.float64]  # [steps, 2]: when the edge's first and last node were passed
+    outcome: NDArray[np.int8]  # [fixes], an `Outcome`
+    distance_m: NDArray[np.float32]  # [fixes] to the matched road. NaN if skipped, or hardly moved.
+
+
+def legal_runs(pieces: Pieces) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """For each step, whether its edge was driven legally, and whether a run of such steps starts with it."""
+    bridge = pieces.steps["bridge"]
+    is_legal = (bridge & (Bridge.WRONG_WAY | Bridge.MISSING_ROAD)) == 0
+    starts = (bridge & Bridge.BANNED_TURN) != 0
+    starts[1:] |= ~is_legal[:-1]
+    starts[pieces.offsets[:-1]] = True
+    return is_legal, starts & is_legal
+
+
+def legal_routes(pieces: Pieces) -> Matches:
+    """Cut the bridges out. A run between two bridges is kept only if a fix lies on it."""
+    is_legal, starts = legal_runs(pieces)
+    run, run_count = np.cumsum(starts) - 1, int(starts.sum())
+    fixes, fix_step = pieces.placed()
+    outcome = pieces.fixes["outcome"].copy()
+    outcome[fixes[~is_legal[fix_step]]] = Outcome.BRIDGED
+    fixes, fix_run = fixes[is_legal[fix_step]], run[fix_step[is_legal[fix_step]]]
+    fix_offsets = ragged.offsets_of(np.bincount(fix_run, minlength=run_count))
+
+    kept = np.flatnonzero(is_legal & pieces.steps["counts"])
+    kept = kept[np.diff(fix_offsets)[run[kept]] > 0]
+    sizes = np.bincount(run[kept], minlength=run_count)
+    routes, steps = np.flatnonzero(sizes), pieces.steps[kept]
+    return Matches(
+        fixes=np.stack([fixes[fix_offsets[routes]], fixes[fix_offsets[routes + 1] - 1] + 1], 1),
+        offsets=ragged.offsets_of(sizes[routes]),
+        edges=steps["edge"].copy(),
+        times_s=np.stack([steps["start_s"], steps["end_s"]], 1),
+        outcome=outcome,
+        distance_m=pieces.fixes["distance_m"].copy(),
+    )

@@ -1,0 +1,137 @@
+"""The Viterbi algorithm's forward pass: which fixes a piece rests on, which it skips, and where it ends."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nasr_jax.compiled import inlined, kernel
+from nasr_jax.roads.grid import SegmentGrid, find_candidates
+from nasr_jax.traces.pieces import Outcome
+from nasr_jax.traces.transitions import Layer, Search, advance, apart_m, emission
+
+MAX_UNREACHED = 3
+"""After this many fixes in a row that no path reaches, the fault lies with the route so far."""
+
+# A fix within this many GPS errors of the last one says nothing new about the route.
+_STANDING_ERRORS = 2.0
+# A route is carried over one skipped fix, or over any number within this time. Beyond, it would be a guess.
+_MAX_SKIPPED_S = 60.0
+# A path between fixes is at most this many times the straight line, plus a side trip at this speed.
+_MAX_WINDING = 1.5
+_SIDE_TRIP_M_PER_S = 12.0
+# The way round a missing road may be this much longer again. Its length says little of where it ends.
+_MAX_WAY_ROUND_M = 5000.0
+_WAY_ROUND_SCALE_M = 150.0
+_COPY_NATS = 1.0
+
+_MATCHED, _NO_ROAD, _NO_PATH = int(Outcome.MATCHED), int(Outcome.NO_ROAD), int(Outcome.NO_PATH)
+
+
+class Trellis(NamedTuple):
+    """The Viterbi table of one piece: a layer of candidates for each fix that it rests on."""
+
+    candidates: NDArray[np.void]  # [layers, candidates] of `CANDIDATE`
+    sizes: NDArray[np.int64]  # [layers]
+    fix: NDArray[np.int64]  # [layers]
+    went_round: NDArray[np.bool_]  # [layers], whether the path to it stands in for a missing road
+
+
+class Work(NamedTuple):
+    """What the matching of some traces reads and writes."""
+
+    grid: SegmentGrid
+    search: Search
+    is_copy: NDArray[np.bool_]  # [edges]
+    trellis: Trellis
+    fixes: NDArray[np.void]  # of `FIX`, the key fixes
+    outcome: NDArray[np.int8]  # [fixes]
+    max_m_per_s: float
+    goes_round: bool  # whether missing roads are bridged
+
+
+@inlined
+def fill_trellis(work: Work, start: int, end: int, paths: list[int]) -> tuple[int, int]:
+    """Follow the fixes from `start` for as long as one piece can. Return its layers and the next start."""
+    layers = 0
+    while start < end:
+        grown, after = _extend(work, layers, start, end, paths)
+        if grown == layers:
+            return layers, after
+        if grown > layers + 1:
+            layers = grown
+        else:
+            # A fix that leads nowhere is no reason to believe in its road.
+            for index in range(start, after):
+                work.outcome[index] = work.outcome[index] or _NO_PATH
+        start = after
+        if not work.goes_round:
+            break
+    return layers, start
+
+
+@inlined
+def _longest_path_m(before: np.void, fix: np.void, unseen_s: float, max_m_per_s: float) -> float:
+    plausible_m = _MAX_WINDING * apart_m(fix, before) + _SIDE_TRIP_M_PER_S * unseen_s
+    possible_m = max_m_per_s * (fix["time_s"] - before["time_s"])
+    return float(min(plausible_m, possible_m) + 2 * fix["search_radius_m"])
+
+
+@kernel
+def _extend(work: Work, first: int, start: int, end: int, paths: list[int]) -> tuple[int, int]:
+    """Add layers to the `first` that are there, until the route breaks. Return their number and the next fix.
+
+    The first new layer is joined to the old ones by a way round. If there is none, no layer is added.
+    """
+    grid, search, is_copy, (candidates, sizes, layer_fix, went_round), fixes, outcome, max_m_per_s, _ = work
+    layers, unreached, last = first, 0, start
+    for index in range(start, end):
+        fix = fixes[index]
+        if layers > first:
+            is_lost = index - last > 2 and fix["time_s"] - fixes[last]["time_s"] > _MAX_SKIPPED_S
+            if is_lost or unreached == MAX_UNREACHED:
+                break
+            # The last fix is placed however little it moved, but is no second witness for a way round.
+            is_end = index == end - 1 and not (first > 0 and layers == first + 1)
+            moved_m = apart_m(fix, fixes[layer_fix[layers - 1]])
+            if moved_m < _STANDING_ERRORS * fix["gps_error_m"] and not is_end:
+                outcome[index], last, unreached = _MATCHED, index, 0
+                continue
+        count = find_candidates(grid, fix["x"], fix["y"], fix["search_radius_m"], candidates[layers])
+        if count == 0:
+            outcome[index] = _NO_ROAD
+            continue
+        later = Layer(fix, candidates[layers, :count])
+        if layers == 0:
+            for candidate in later.candidates:
+                # A copy's rules are for those who came to it by a certain road.
+                doubt = _COPY_NATS * is_copy[candidate["edge"]]
+                candidate["score"] = emission(candidate["distance_m"], fix) + doubt
+        is_way_round = layers == first > 0
+        for layer in range(layers - 1, layers - 2 if is_way_round else max(layers - 3, first - 1), -1):
+            earlier = Layer(fixes[layer_fix[layer]], candidates[layer, : sizes[layer]])
+            # A skipped fix shows that no side trip was made: the map lacks the road, or has it one-way.
+            is_next = last == index - 1 and layer == layers - 1
+            unseen_s = fix["time_s"] - fixes[last]["time_s"] if is_next else 0.0
+            max_driven_m = _longest_path_m(earlier.fix, fix, unseen_s, max_m_per_s)
+            if is_way_round:
+                max_driven_m += _MAX_WAY_ROUND_M
+                fix["detour_scale_m"] = max(fix["detour_scale_m"], _WAY_ROUND_SCALE_M)
+            count = advance(search, earlier, later, max_driven_m, paths)
+            if count and layer < layers - 1:
+                layers -= 1
+                outcome[layer_fix[layers] : index] = _NO_PATH
+                for slot in range(count):
+                    candidates[layers, slot] = later.candidates[slot]
+            # The last fix may be the one at fault. Try without it, unless one beside it is skipped already.
+            if count or outcome[layer_fix[max(layer - 1, 0)] : index].any():
+                break
+        if count == 0 and is_way_round:
+            return layers, index
+        if count == 0:
+            outcome[index], unreached = _NO_PATH, unreached + 1
+            continue
+        sizes[layers], layer_fix[layers], went_round[layers] = count, index, is_way_round
+        outcome[index] = _MATCHED
+        layers, last, unreached = layers + 1, index, 0
+    return layers, last + 1 if layers > first else end
