@@ -17,6 +17,7 @@ from nasr_jax.traces.transitions import FIX
 
 _SPACING_S = 8.0
 _AVERAGED_S = 2.0
+_SPAN_M = 50.0
 _INTERVALS_S = (15.0, 60.0, 120.0)
 _DEFAULTS_M = {
     "gps_error_m": (10.0, 10.0, 12.0),
@@ -49,7 +50,7 @@ class KeyFixes(NamedTuple):
 
 def key_fixes(traces: Traces, settings: MatchSettings) -> KeyFixes:
     """Thin the traces, and give each fix that stays its settings."""
-    position, xy = _thin(traces.offsets, traces.xy, traces.time_s, _SPACING_S, _AVERAGED_S)
+    position, xy = _thin(traces.offsets, traces.xy, traces.time_s, _SPACING_S, _AVERAGED_S, _SPAN_M)
     offsets, time_s = np.searchsorted(position, traces.offsets), traces.time_s[position]
     fixes = np.empty(len(position), FIX)
     (fixes["x"], fixes["y"]), fixes["time_s"] = xy.T, time_s
@@ -65,19 +66,21 @@ def key_fixes(traces: Traces, settings: MatchSettings) -> KeyFixes:
 
 @kernel
 def _thin(
-    offsets: NDArray[np.int64], xy: NDArray[np.float64], time_s: NDArray[np.float64], spacing_s: float, averaged_s: float
+    offsets: NDArray[np.int64], xy: NDArray[np.float64], time_s: NDArray[np.float64], spacing_s: float, averaged_s: float, span_m: float
 ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
     position, mean_xy, count = np.empty(len(xy), np.int64), np.empty_like(xy), 0
     for trace in range(len(offsets) - 1):
         first, last, kept_s = offsets[trace], offsets[trace + 1] - 1, -np.inf
         for index in range(first, last + 1):
-            if time_s[index] - kept_s < spacing_s and index < last:
+            # Left out if the next fix comes nearer to the spacing.
+            if index < last and (time_s[index] + time_s[index + 1]) / 2 - kept_s < spacing_s:
                 continue
             # As many on each side, so that the mean does not lag.
             reach = 0
             while (
                 reach < min(index - first, last - index)
                 and time_s[index + reach + 1] - time_s[index - reach - 1] <= 2 * averaged_s
+                and np.hypot(xy[index + reach + 1, 0] - xy[index - reach - 1, 0], xy[index + reach + 1, 1] - xy[index - reach - 1, 1]) <= span_m
             ):
                 reach += 1
             for axis in range(2):

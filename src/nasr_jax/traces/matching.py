@@ -19,7 +19,7 @@ from nasr_jax.traces.settings import MatchSettings
 from nasr_jax.traces.transitions import new_search, pack_edges
 from nasr_jax.traces.viterbi import MAX_UNREACHED, Trellis, Work
 
-__all__ = ["Matcher", "Matches", "Outcome", "Traces", "Track"]
+__all__ = ["Matcher", "Matches", "Outcome", "Traces"]
 
 
 class Matcher:
