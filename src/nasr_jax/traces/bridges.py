@@ -22,12 +22,11 @@ class LenientRoads(NamedTuple):
     """A network in which what the real one forbids is merely dear."""
 
     network: RoadNetwork
-    costs: RoadCosts
     real_edge: NDArray[np.int32]  # [edges]
     is_reversed: NDArray[np.bool_]  # [edges]
 
 
-def lenient_roads(real: RoadNetwork, costs: RoadCosts, u_turn_m: float) -> LenientRoads:
+def lenient_roads(real: RoadNetwork) -> LenientRoads:
     """Add the reverse of each one-way edge, and lift the bans."""
     real_edge = np.concatenate([np.arange(real.edge_count), _one_way_edges(real)]).astype(np.int32)
     is_reversed = np.arange(len(real_edge)) >= real.edge_count
@@ -52,14 +51,19 @@ def lenient_roads(real: RoadNetwork, costs: RoadCosts, u_turn_m: float) -> Lenie
         geometry=Polylines(offsets, real.geometry_lonlat[np.where(is_reversed[edge], mirrored, points)]),
         original=np.argsort(order)[original[order]],
     )
+    return LenientRoads(network, real_edge, is_reversed)
 
+
+def lenient_costs(lenient: LenientRoads, real: RoadNetwork, costs: RoadCosts, u_turn_m: float) -> RoadCosts:
+    """The real network's costs, and a price for each offence."""
+    network, real_edge, is_reversed = lenient
     _, before, after = network.turns
     real_turn = real.find_turns(real_edge[before], real_edge[after])
     is_real = (real_turn >= 0) & ~is_reversed[before] & ~is_reversed[after]
     turn_m = turn_costs(network, u_turn_m) + _OFFENCE_M * ~is_reversed[before]
     turn_m[is_real] = costs.turn_m[real_turn[is_real]]
     edge_m = costs.edge_m[real_edge] * np.where(is_reversed, _WRONG_WAY_WEIGHT, 1.0)
-    return LenientRoads(network, RoadCosts(edge_m, turn_m), real_edge, is_reversed)
+    return RoadCosts(edge_m, turn_m)
 
 
 def mark_bridges(pieces: Pieces, lenient: LenientRoads, real: RoadNetwork) -> None:

@@ -1,5 +1,6 @@
 """Map matching with a hidden Markov model: the likeliest route behind noisy fixes."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,13 +11,13 @@ from nasr_jax.roads import ragged
 from nasr_jax.roads.grid import CANDIDATE, build_grid
 from nasr_jax.roads.network import RoadNetwork
 from nasr_jax.roads.turns import turn_graph
-from nasr_jax.traces.bridges import LenientRoads, lenient_roads, mark_bridges
+from nasr_jax.traces.bridges import LenientRoads, lenient_costs, lenient_roads, mark_bridges
 from nasr_jax.traces.costs import RoadCosts, typical_costs
 from nasr_jax.traces.decoding import decode
 from nasr_jax.traces.key_fixes import Traces, key_fixes
 from nasr_jax.traces.pieces import Matches, Outcome, Pieces, legal_routes
 from nasr_jax.traces.settings import MatchSettings
-from nasr_jax.traces.transitions import new_search, pack_edges
+from nasr_jax.traces.transitions import new_searches, pack_costs
 from nasr_jax.traces.viterbi import MAX_UNREACHED, Trellis, Work
 
 __all__ = ["Matcher", "Matches", "Outcome", "Traces"]
@@ -28,13 +29,12 @@ class Matcher:
     def __init__(
         self, network: RoadNetwork, settings: MatchSettings | None = None, costs: RoadCosts | None = None
     ) -> None:
-        self._network = network
+        """`costs`, such as a fleet's learned ones, choose the path between fixes that are far apart in time."""
+        self.network = network
         self._settings = settings or MatchSettings()
-        self._grid = build_grid(network)
-        self._graph = turn_graph(network, u_turns=True)
-        self._costs = costs or typical_costs(network, self._settings.u_turn_m)
-        self._edges = pack_edges(self._graph, self._costs, self._grid.length_m)
-        self._is_copy = network.original != np.arange(network.edge_count)
+        typical = typical_costs(network, self._settings.u_turn_m)
+        self._costs = (typical, costs or typical)
+        self._legal = _Decoder(network, self._settings, self._costs, goes_round=False)
 
     def match(self, traces: Traces) -> Matches:
         """The legal routes of each trace. None holds a bridged stretch."""
@@ -42,7 +42,7 @@ class Matcher:
 
     def follow(self, traces: Traces) -> Pieces:
         """Each trace as it was driven. One that legal paths cannot explain is matched again, with bridges."""
-        pieces = self._decode(traces, goes_round=False)
+        pieces = self._legal.decode(traces)
         trace, count = pieces.traces(traces.offsets), len(traces.offsets) - 1
         unreached = ragged.owners(traces.offsets)[pieces.fixes["outcome"] == Outcome.NO_PATH]
         is_broken = np.bincount(trace, minlength=count) > 1
@@ -51,16 +51,30 @@ class Matcher:
             return pieces
         offsets, fixes = ragged.select(traces.offsets, np.flatnonzero(is_broken))
         roads, lenient = self._lenient
-        bridged = lenient._decode(Traces(offsets, traces.xy[fixes], traces.time_s[fixes]), goes_round=True)
-        mark_bridges(bridged, roads, self._network)
+        bridged = lenient.decode(Traces(offsets, traces.xy[fixes], traces.time_s[fixes]))
+        mark_bridges(bridged, roads, self.network)
         return _merged(pieces.take(np.flatnonzero(~is_broken[trace])), bridged, fixes)
 
     @cached_property
-    def _lenient(self) -> tuple[LenientRoads, "Matcher"]:
-        roads = lenient_roads(self._network, self._costs, self._settings.u_turn_m)
-        return roads, Matcher(roads.network, self._settings, roads.costs)
+    def _lenient(self) -> tuple[LenientRoads, "_Decoder"]:
+        roads = lenient_roads(self.network)
+        costs = [lenient_costs(roads, self.network, real, self._settings.u_turn_m) for real in self._costs]
+        return roads, _Decoder(roads.network, self._settings, costs, goes_round=True)
 
-    def _decode(self, traces: Traces, *, goes_round: bool) -> Pieces:
+
+class _Decoder:
+    """The tables of one network, with its costs for short gaps and for long ones."""
+
+    def __init__(
+        self, network: RoadNetwork, settings: MatchSettings, costs: Sequence[RoadCosts], *, goes_round: bool
+    ) -> None:
+        self._settings, self._goes_round = settings, goes_round
+        self._grid = build_grid(network)
+        graph = turn_graph(network, u_turns=True)
+        self._costs = [pack_costs(graph, each, self._grid.length_m) for each in costs]
+        self._is_copy = network.original != np.arange(network.edge_count)
+
+    def decode(self, traces: Traces) -> Pieces:
         keys = key_fixes(traces, self._settings)
         settings, longest = self._settings, int(np.diff(keys.offsets).max(initial=0))
         trellis = Trellis(
@@ -69,15 +83,17 @@ class Matcher:
             fix=np.empty(longest, np.int64),
             went_round=np.empty(longest, bool),
         )
+        search, sparse_search = new_searches(self._costs, settings.candidates)
         work = Work(
             grid=self._grid,
-            search=new_search(self._graph, self._costs, self._edges, settings.candidates),
+            search=search,
+            sparse_search=sparse_search,
             is_copy=self._is_copy,
             trellis=trellis,
             fixes=keys.fixes,
             outcome=np.empty(len(keys.fixes), np.int8),
             max_m_per_s=settings.max_speed_kph / 3.6,
-            goes_round=goes_round,
+            goes_round=self._goes_round,
         )
         return decode(work, traces, keys)
 

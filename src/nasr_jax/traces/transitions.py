@@ -4,6 +4,7 @@ A path's cost is a sum over its edges and turns, so the best predecessor of ever
 single A* that starts at all candidates of one fix, each at its own score, and heads for the next fix.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -42,12 +43,20 @@ _LABEL = np.dtype(
 )
 
 
-class Search(NamedTuple):
-    """What one thread's searches read, and their memory."""
+class PackedCosts(NamedTuple):
+    """The turn graph and its costs, as a search reads them."""
 
-    edges: NDArray[np.void]  # from `pack_edges`
+    edges: NDArray[np.void]  # [edges] of `_EDGE`
     turn_to: NDArray[np.int32]  # [turns]
     turn_m: NDArray[np.float32]  # [turns]
+
+
+class Search(NamedTuple):
+    """`PackedCosts`, and the memory of one thread's searches."""
+
+    edges: NDArray[np.void]
+    turn_to: NDArray[np.int32]
+    turn_m: NDArray[np.float32]
     labels: NDArray[np.void]  # [edges] of `_LABEL`
     heap: NDArray[np.int64]
     searches: NDArray[np.int32]  # [1], how many searches have run
@@ -75,20 +84,21 @@ class _Arrival(NamedTuple):
     parent: int
 
 
-def pack_edges(graph: TurnGraph, costs: RoadCosts, shape_m: NDArray[np.float64]) -> NDArray[np.void]:
+def pack_costs(graph: TurnGraph, costs: RoadCosts, shape_m: NDArray[np.float64]) -> PackedCosts:
     """All that a search reads of an edge, in one cache line. `shape_m` is measured along the geometry."""
     edges = np.empty(len(shape_m), _EDGE)
     edges["end_x"], edges["end_y"] = graph.xy[graph.edge_to].T
     edges["length_m"], edges["weight"] = shape_m, costs.edge_m / graph.length_m
     edges["first_turn"], edges["last_turn"] = graph.turn_offsets[:-1], graph.turn_offsets[1:]
-    return edges
+    return PackedCosts(edges, graph.turn_to, np.asarray(costs.turn_m, np.float32))
 
 
-def new_search(graph: TurnGraph, costs: RoadCosts, edges: NDArray[np.void], candidates: int) -> Search:
-    """Room for any search: each turn is queued once from its edge, and once from each candidate on it."""
-    turn_m, labels = np.asarray(costs.turn_m, np.float32), np.zeros(len(edges), _LABEL)
-    heap = np.empty(2 * len(turn_m) + candidates, np.int64)
-    return Search(edges, graph.turn_to, turn_m, labels, heap, np.zeros(1, np.int32))
+def new_searches(costs: Sequence[PackedCosts], candidates: int) -> list[Search]:
+    """A search for each of some costs of one graph. They share their memory, so they run in turn."""
+    # Each turn is queued once from its edge, and once from each candidate on it.
+    heap = np.empty(2 * len(costs[0].turn_m) + candidates, np.int64)
+    labels, count = np.zeros(len(costs[0].edges), _LABEL), np.zeros(1, np.int32)
+    return [Search(*packed, labels, heap, count) for packed in costs]
 
 
 @inlined

@@ -24,6 +24,8 @@ _SIDE_TRIP_M_PER_S = 12.0
 _MAX_WAY_ROUND_M = 5000.0
 _WAY_ROUND_SCALE_M = 150.0
 _COPY_NATS = 1.0
+# Fixes nearer in time show the road themselves, and a driver who leaves the fleet's ways must be believed.
+_SPARSE_S = 40.0
 
 _MATCHED, _NO_ROAD, _NO_PATH = int(Outcome.MATCHED), int(Outcome.NO_ROAD), int(Outcome.NO_PATH)
 
@@ -42,6 +44,7 @@ class Work(NamedTuple):
 
     grid: SegmentGrid
     search: Search
+    sparse_search: Search  # with the costs that fill long gaps
     is_copy: NDArray[np.bool_]  # [edges]
     trellis: Trellis
     fixes: NDArray[np.void]  # of `FIX`, the key fixes
@@ -83,7 +86,8 @@ def _extend(work: Work, first: int, start: int, end: int, paths: list[int]) -> t
 
     The first new layer is joined to the old ones by a way round. If there is none, no layer is added.
     """
-    grid, search, is_copy, (candidates, sizes, layer_fix, went_round), fixes, outcome, max_m_per_s, _ = work
+    grid, search, sparse_search, is_copy, trellis, fixes, outcome, max_m_per_s, _ = work
+    candidates, sizes, layer_fix, went_round = trellis
     layers, unreached, last = first, 0, start
     for index in range(start, end):
         fix = fixes[index]
@@ -117,7 +121,10 @@ def _extend(work: Work, first: int, start: int, end: int, paths: list[int]) -> t
             if is_way_round:
                 max_driven_m += _MAX_WAY_ROUND_M
                 fix["detour_scale_m"] = max(fix["detour_scale_m"], _WAY_ROUND_SCALE_M)
-            count = advance(search, earlier, later, max_driven_m, paths)
+            if unseen_s < _SPARSE_S:
+                count = advance(search, earlier, later, max_driven_m, paths)
+            else:
+                count = advance(sparse_search, earlier, later, max_driven_m, paths)
             if count and layer < layers - 1:
                 layers -= 1
                 outcome[layer_fix[layers] : index] = _NO_PATH
