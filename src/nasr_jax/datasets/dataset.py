@@ -1,10 +1,11 @@
 """The prepared data set, in memory and on disk."""
 
+from nasr_jax.datasets.offences import Offences
 import hashlib
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 from zoneinfo import ZoneInfo
@@ -26,6 +27,7 @@ _FILES = {
     "dataset.json",
     "network.npz",
     "trips.npz",
+    "offences.npz",
     "travel_times.npz",
     "report.json",
     "report.txt",
@@ -44,6 +46,7 @@ class Dataset:
     timezone: str
     travel_times: TravelTimes
     simulated: bool = False
+    offences: Offences = field(default_factory=Offences.none)
 
     def fingerprint(self) -> str:
         """A digest of the content, which tells whether a run was trained on this data."""
@@ -62,6 +65,8 @@ class Dataset:
             self.network.save(temporary / "network.npz")
             save_arrays(temporary / "trips.npz", vars(self.trips))
             save_arrays(temporary / "travel_times.npz", vars(self.travel_times))
+            if len(self.offences.rows):
+                save_arrays(temporary / "offences.npz", vars(self.offences))
             DATASET_FORMAT.write_manifest(
                 temporary,
                 {
@@ -94,6 +99,10 @@ class Dataset:
             travel_times = TravelTimes(**load_arrays(folder / "travel_times.npz"))
             if len(travel_times.edge_s) != network.edge_count:
                 raise ValueError("its times belong to another network")
+        with DATASET_FORMAT.reading(path := folder / "offences.npz"):
+            offences = Offences(**load_arrays(path)) if path.exists() else Offences.none()
+            if max(offences.rows[name].max(initial=0) for name in ("before", "edge")) >= network.edge_count:
+                raise ValueError("it belongs to another network")
         with DATASET_FORMAT.reading(folder / DATASET_FORMAT.manifest):
             if trips.user.max(initial=-1) >= len(manifest["users"]):
                 raise ValueError("it lists too few users")
@@ -105,6 +114,7 @@ class Dataset:
                 timezone=ZoneInfo(manifest["timezone"]).key,
                 travel_times=travel_times,
                 simulated=manifest["simulated"],
+                offences=offences,
             )
 
 

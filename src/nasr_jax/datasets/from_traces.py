@@ -1,5 +1,6 @@
 """Trips and travel times from stored GPS fixes, and the area that the fixes cover."""
 
+from nasr_jax.datasets.offences import Offences
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,7 @@ class MatchedTraces(NamedTuple):
     users: tuple[str, ...]
     trips: Trips
     step_s: NDArray[np.float32]
+    offences: Offences
     report: Report
 
 
@@ -77,14 +79,16 @@ def _why_no_route(tally: Tally, report: Report, cutting: CutSettings) -> str:
     return f"Dropped: {', '.join(dropped)}. `nasr prepare --help` lists the settings behind these."
 
 
-def _in_order(routes: TimedRoutes, names: list[str]) -> tuple[tuple[str, ...], Trips, NDArray[np.float32]]:
+def _in_order(routes: TimedRoutes, names: list[str]) -> tuple[tuple[str, ...], Trips, NDArray[np.float32], Offences]:
     """Number and sort by content alone, so that the order of files and rows leaves no trace."""
     users = sorted(names[user] for user in np.unique(routes.user))
     warn_of_lookalikes(users)
     position = {name: user for user, name in enumerate(users)}
-    user = np.array([position.get(name, -1) for name in names], np.int32)[routes.user]
+    renumbered = np.array([position.get(name, -1) for name in names], np.int32)
+    user, offences = renumbered[routes.user], routes.offences.copy()
+    offences["user"] = renumbered[offences["user"]]
     order = np.lexsort((routes.departure_s, user))
     offsets, steps = ragged.select(ragged.offsets_of(routes.sizes), order)
     user, departure = user[order], np.round(routes.departure_s[order]).astype(np.int64)
     trips = Trips(user, departure, split_in_time(user, departure), offsets, routes.edges[steps])
-    return tuple(users), trips, routes.step_s[steps]
+    return tuple(users), trips, routes.step_s[steps], Offences(np.sort(offences[offences["user"] >= 0]))

@@ -1,6 +1,6 @@
 """From a name, GPS traces or matched routes to a prepared data set."""
 
-import tempfile
+from nasr_jax.traces.storing import stored_fixes
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,14 +15,13 @@ from nasr_jax.errors import InputError
 from nasr_jax.files.options import DETECT, TableOptions
 from nasr_jax.files.sources import Source, listed
 from nasr_jax.files.times import check_zone
-from nasr_jax.progress import log, progress
+from nasr_jax.progress import log
 from nasr_jax.roads.readers import read_network
 from nasr_jax.roads.readers.draft import NetworkReading
 from nasr_jax.roads.readers.overpass import download_area
 from nasr_jax.roads.readers.profiles import find_profile
-from nasr_jax.traces.fixes import FixStore
 from nasr_jax.traces.formats.context import Reading
-from nasr_jax.traces.readers import is_trace_file, read_fixes
+from nasr_jax.traces.readers import is_trace_file
 from nasr_jax.traces.settings import CutSettings, MatchSettings, ReadSettings
 
 _NAMES = ", ".join([DEMO, *NAMED_SETS])
@@ -181,16 +180,11 @@ def _from_traces(
     if not roads and (area := area or (job.named.area if job.named else None)):
         roads = _download_roads(job, area)
     reading = Reading(traces or [], job.timezone, settings, job.options, job.profile)
-    with tempfile.TemporaryDirectory(prefix="nasr-fixes-") as scratch:
-        store = FixStore(Path(scratch))
-        with progress("Reading fixes", None) as advance:
-            for fixes in read_fixes(reading, wanted=wanted):
-                store.add(fixes)
-                advance(len(fixes.rows))
+    with stored_fixes(reading, wanted=wanted) as store:
         roads = roads or _download_roads(job, area_of(store))
         found = match_traces(store, reading, roads.network, cutting, matching)
     times = TravelTimes.learn(roads.network, found.trips, found.step_s, job.timezone)
-    dataset = Dataset(job.name, roads.network, found.trips, found.users, job.timezone, times)
+    dataset = Dataset(job.name, roads.network, found.trips, found.users, job.timezone, times, offences=found.offences)
     if found.report["diagnosis"]:
         log.warning("Poor match: %s", found.report["diagnosis"])
     return dataset, dataset_sections(dataset, roads.dropped) | found.report | {

@@ -40,9 +40,11 @@ def trace_sections(reading: Reading, tally: Tally, route_count: int) -> Report:
             "fix_rate_inside": events["matched_fixes"] / max(inside, 1),
             "long_trips": events["long_trips"],
             "long_trip_rate": events["matched_long_trips"] / max(events["long_trips"], 1),
+            "whole_trip_rate": events["whole_trips"] / max(events["offered_trips"], 1),
+            "whole_legal_trip_rate": events["whole_legal_trips"] / max(events["offered_trips"], 1),
             "median_distance_m": int(np.searchsorted(within, 0.5 * within[-1])),
             "p95_distance_m": int(np.searchsorted(within, 0.95 * within[-1])),
-            **{event: events[event] for event in ("breaks", "loops", "spurs")},
+            **{event: events[event] for event in ("breaks", "bridges", "loops", "spurs")},
         },
     }
 
@@ -95,9 +97,12 @@ def format_report(report: Report) -> str:
                 f"  match rate, trips of {LONG_TRIP_FIXES} or more fixes",
                 matching["long_trip_rate"] if matching["long_trips"] else "none",
             ),
+            ("  whole trips, in one piece", matching["whole_trip_rate"]),
+            ("  whole trips without a bridge", matching["whole_legal_trip_rate"]),
             ("  distance to the road, median", f"{matching['median_distance_m']} m"),
             ("  distance to the road, 95th percentile", f"{matching['p95_distance_m']} m"),
             ("  splits where no road led on", matching["breaks"]),
+            ("  splits at a bridge, which is not learned", matching["bridges"]),
             ("  splits at a loop", matching["loops"]),
             ("  spurs removed", matching["spurs"]),
         ]

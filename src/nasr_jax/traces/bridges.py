@@ -1,6 +1,6 @@
-"""The roads as they may have been when a trace was recorded: one-way streets two-way, and no turn banned."""
+"""The roads as they may have been when a trace was recorded, with one-way streets two-way and bans lifted."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,24 +11,46 @@ from nasr_jax.roads.network import Polylines, RoadNetwork, build_network
 from nasr_jax.traces.costs import RoadCosts, turn_costs
 from nasr_jax.traces.pieces import Bridge, Pieces
 
-# The detour that it counts as to make a banned turn, or to turn into a one-way street from its end.
-_OFFENCE_M = 100.0
-_WRONG_WAY_WEIGHT = 1.5
+# The detour that it counts as to make a banned turn, or to turn into a one-way street from its end. Sparse
+# fixes are poor witnesses, and a shortcut would often explain them.
+_OFFENCE_M, _SPARSE_OFFENCE_M, _USUAL_OFFENCE_M = 100.0, 1000.0, 60.0
+_WRONG_WAY_WEIGHT, _USUAL_WRONG_WAY_WEIGHT = 1.5, 1.2
+# A copy's rules are for those who came to it by a certain road, so a trip seldom starts on one.
+_COPY_NATS, _WRONG_WAY_NATS = 1.0, 2.0
 # A fix that seems to run against these lies on the other carriageway.
 _NEVER_REVERSED = [ROAD_CLASSES.index(name) for name in ("motorway", "motorway_link")]
 
 
+class UsualBridges(NamedTuple):
+    """What a fleet often does although the map forbids it. The matcher expects these, and still marks them."""
+
+    wrong_way: NDArray[np.int32] = np.empty(0, np.int32)  # edges
+    banned_turns: NDArray[np.int32] = np.empty((0, 2), np.int32)  # [turns, 2]: from edge, to edge
+
+
 class LenientRoads(NamedTuple):
-    """A network in which what the real one forbids is merely dear."""
+    """A network in which some of what the real one forbids is merely dear."""
 
     network: RoadNetwork
     real_edge: NDArray[np.int32]  # [edges]
     is_reversed: NDArray[np.bool_]  # [edges]
 
 
-def lenient_roads(real: RoadNetwork) -> LenientRoads:
-    """Add the reverse of each one-way edge, and lift the bans."""
-    real_edge = np.concatenate([np.arange(real.edge_count), _one_way_edges(real)]).astype(np.int32)
+def usual_roads(real: RoadNetwork, usual: UsualBridges) -> LenientRoads:
+    """Allow the usual bridges alone."""
+    if not any(map(len, usual)):
+        return LenientRoads(real, np.arange(real.edge_count, dtype=np.int32), np.zeros(real.edge_count, bool))
+    is_lifted = _is_among(real.banned_turns, usual.banned_turns)
+    return _lenient_roads(real, usual.wrong_way, real.banned_turns[~is_lifted])
+
+
+def open_roads(real: RoadNetwork) -> LenientRoads:
+    """Add the reverse of each one-way edge, and lift every ban."""
+    return _lenient_roads(real, _one_way_edges(real), real.banned_turns[:0])
+
+
+def _lenient_roads(real: RoadNetwork, reversed_edges: NDArray[Any], bans: NDArray[np.int32]) -> LenientRoads:
+    real_edge = np.concatenate([np.arange(real.edge_count), reversed_edges]).astype(np.int32)
     is_reversed = np.arange(len(real_edge)) >= real.edge_count
     ends = np.stack([real.edge_from[real_edge], real.edge_to[real_edge]], 1)
     ends[is_reversed] = ends[is_reversed, ::-1]
@@ -49,25 +71,44 @@ def lenient_roads(real: RoadNetwork) -> LenientRoads:
         to_ids=real.node_ids[ends[:, 1]],
         length_m=real.length_m[real_edge],
         geometry=Polylines(offsets, real.geometry_lonlat[np.where(is_reversed[edge], mirrored, points)]),
+        banned_turns=np.argsort(order)[bans],
         original=np.argsort(order)[original[order]],
     )
     return LenientRoads(network, real_edge, is_reversed)
 
 
-def lenient_costs(lenient: LenientRoads, real: RoadNetwork, costs: RoadCosts, u_turn_m: float) -> RoadCosts:
+def lenient_costs(
+    lenient: LenientRoads, real: RoadNetwork, costs: RoadCosts, usual: UsualBridges, u_turn_m: float, *, sparse: bool
+) -> RoadCosts:
     """The real network's costs, and a price for each offence."""
     network, real_edge, is_reversed = lenient
+    if network is real:
+        return costs
     _, before, after = network.turns
-    real_turn = real.find_turns(real_edge[before], real_edge[after])
+    pairs = np.stack([real_edge[before], real_edge[after]], 1)
+    is_usual_edge = is_reversed & np.isin(real_edge, usual.wrong_way)
+    is_usual = np.where(is_reversed[after], is_usual_edge[after], _is_among(pairs, usual.banned_turns))
+    offence_m = np.where(is_usual, _USUAL_OFFENCE_M, _SPARSE_OFFENCE_M if sparse else _OFFENCE_M)
+    # Going on the wrong way is no new offence, unless it leaves the usual streets.
+    offence_m[is_reversed[before] & ~(is_usual_edge[before] & is_reversed[after] & ~is_usual)] = 0
+    turn_m = turn_costs(network, u_turn_m) + offence_m
+    real_turn = real.find_turns(*pairs.T)
     is_real = (real_turn >= 0) & ~is_reversed[before] & ~is_reversed[after]
-    turn_m = turn_costs(network, u_turn_m) + _OFFENCE_M * ~is_reversed[before]
     turn_m[is_real] = costs.turn_m[real_turn[is_real]]
     edge_m = costs.edge_m[real_edge] * np.where(is_reversed, _WRONG_WAY_WEIGHT, 1.0)
-    return RoadCosts(edge_m, turn_m)
+    return RoadCosts(np.where(is_usual_edge, _USUAL_WRONG_WAY_WEIGHT * network.length_m, edge_m), turn_m)
+
+
+def start_nats(lenient: LenientRoads) -> NDArray[np.float32]:
+    """How unlikely a piece is to start on each edge."""
+    is_copy = lenient.network.original != np.arange(lenient.network.edge_count)
+    return np.asarray(_COPY_NATS * is_copy + _WRONG_WAY_NATS * lenient.is_reversed, np.float32)
 
 
 def mark_bridges(pieces: Pieces, lenient: LenientRoads, real: RoadNetwork) -> None:
     """Move pieces from the lenient network's edges to the real ones, and mark what is illegal there."""
+    if lenient.network is real:
+        return
     steps = pieces.steps
     is_reversed = lenient.is_reversed[steps["edge"]]
     steps["edge"] = lenient.real_edge[steps["edge"]]
@@ -86,3 +127,8 @@ def _one_way_edges(network: RoadNetwork) -> NDArray[np.int64]:
     _, first, street = np.unique(streets, axis=0, return_index=True, return_inverse=True)
     is_two_way = np.bincount(street, start != start[first][street]) > 0
     return np.asarray(first[~is_two_way & ~np.isin(network.road_class[first], _NEVER_REVERSED)])
+
+
+def _is_among(pairs: NDArray[np.int32], others: NDArray[np.int32]) -> NDArray[np.bool_]:
+    digits = np.array([1 << 32, 1])
+    return np.isin(pairs @ digits, others @ digits)

@@ -13,6 +13,10 @@ _SLOW_ROAD_WEIGHT = 1.5
 _SLOW_KPH, _FAST_KPH = 20.0, 60.0
 _RIGHT_ANGLE_M = 35.0
 _U_TURN_RADIANS = np.radians(170)
+# Learned costs put the mean driven metre at 1. A search's estimate needs a floor, and this is it.
+_CHEAPEST_LEARNED = 0.75
+# They are fitted to whole trips. Between two fixes, milder differences match better.
+_LEARNED_POWER = 0.7
 
 
 class RoadCosts(NamedTuple):
@@ -27,6 +31,14 @@ def typical_costs(network: RoadNetwork, u_turn_m: float) -> RoadCosts:
     speed_kph = 3.6 * network.length_m / network.free_flow_s
     weight = np.interp(speed_kph, [_SLOW_KPH, _FAST_KPH], [_SLOW_ROAD_WEIGHT, 1.0])
     return RoadCosts(network.length_m * weight / weight.min(), turn_costs(network, u_turn_m))
+
+
+def from_learned(
+    network: RoadNetwork, edge_m: NDArray[np.floating[Any]], turn_m: NDArray[np.floating[Any]], u_turn_m: float
+) -> RoadCosts:
+    """Bring a fleet's learned costs to the matcher's scale. They leave U-turns free, so angles count too."""
+    weight = np.maximum(edge_m / network.length_m / _CHEAPEST_LEARNED, 1) ** _LEARNED_POWER
+    return RoadCosts(network.length_m * weight, turn_costs(network, u_turn_m) + turn_m / _CHEAPEST_LEARNED)
 
 
 def turn_costs(network: RoadNetwork, u_turn_m: float) -> NDArray[np.float64]:

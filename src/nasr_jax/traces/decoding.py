@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nasr_jax.compiled import inlined, kernel
-from nasr_jax.traces.key_fixes import KeyFixes, Traces
+from nasr_jax.compiled import kernel
+from nasr_jax.traces.key_fixes import KeyFixes, Traces, apart_m
 from nasr_jax.traces.pieces import NO_STEP, PLACED_FIX, STEP, Bridge, Outcome, Pieces
 from nasr_jax.traces.viterbi import Work, fill_trellis
 
@@ -106,17 +106,12 @@ def _spread_fixes(work: Work, layer_m: NDArray[np.float64], fixes: _Fixes, end: 
             continue
         # By distance and not by time, which keeps a wait at the place where it happened.
         following = min(layer + 1, last)
-        behind_m = _apart_m(xy, index, fixes.of_key[layer_key[layer]])
-        ahead_m = _apart_m(xy, index, fixes.of_key[layer_key[following]])
+        behind_m = apart_m(xy, index, fixes.of_key[layer_key[layer]])
+        ahead_m = apart_m(xy, index, fixes.of_key[layer_key[following]])
         onward_m = 0.0 if work.trellis.went_round[following] else layer_m[following] - layer_m[layer]
         reached_m = max(reached_m, layer_m[layer] + onward_m * behind_m / max(behind_m + ahead_m, 1e-9))
         fix_m[index - first] = reached_m
     return fix_m
-
-
-@inlined
-def _apart_m(xy: NDArray[np.float64], one: int, other: int) -> float:
-    return float(np.sqrt((xy[one, 0] - xy[other, 0]) ** 2 + (xy[one, 1] - xy[other, 1]) ** 2))
 
 
 @kernel

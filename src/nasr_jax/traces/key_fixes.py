@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nasr_jax.compiled import kernel
+from nasr_jax.compiled import inlined, kernel
 from nasr_jax.roads import ragged
 from nasr_jax.traces.settings import MatchSettings
 from nasr_jax.traces.transitions import FIX
 
 _SPACING_S = 8.0
 _AVERAGED_S = 2.0
-_SPAN_M = 50.0
+_AVERAGED_M = 50.0
 _INTERVALS_S = (15.0, 60.0, 120.0)
 _DEFAULTS_M = {
     "gps_error_m": (10.0, 10.0, 12.0),
@@ -48,9 +48,14 @@ class KeyFixes(NamedTuple):
     fixes: NDArray[np.void]  # [keys] of `FIX`
 
 
+def usual_error_m(settings: MatchSettings) -> float:
+    """The GPS error that the settings give, or else the default."""
+    return settings.gps_error_m or _DEFAULTS_M["gps_error_m"][0]
+
+
 def key_fixes(traces: Traces, settings: MatchSettings) -> KeyFixes:
     """Thin the traces, and give each fix that stays its settings."""
-    position, xy = _thin(traces.offsets, traces.xy, traces.time_s, _SPACING_S, _AVERAGED_S, _SPAN_M)
+    position, xy = _thin(traces.offsets, traces.xy, traces.time_s, )
     offsets, time_s = np.searchsorted(position, traces.offsets), traces.time_s[position]
     fixes = np.empty(len(position), FIX)
     (fixes["x"], fixes["y"]), fixes["time_s"] = xy.T, time_s
@@ -64,23 +69,29 @@ def key_fixes(traces: Traces, settings: MatchSettings) -> KeyFixes:
     return KeyFixes(offsets, position, fixes)
 
 
+@inlined
+def apart_m(xy: NDArray[np.float64], one: int, other: int) -> float:
+    """The straight line between two of some points."""
+    return float(np.sqrt((xy[one, 0] - xy[other, 0]) ** 2 + (xy[one, 1] - xy[other, 1]) ** 2))
+
+
 @kernel
 def _thin(
-    offsets: NDArray[np.int64], xy: NDArray[np.float64], time_s: NDArray[np.float64], spacing_s: float, averaged_s: float, span_m: float
+    offsets: NDArray[np.int64], xy: NDArray[np.float64], time_s: NDArray[np.float64]
 ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
     position, mean_xy, count = np.empty(len(xy), np.int64), np.empty_like(xy), 0
     for trace in range(len(offsets) - 1):
         first, last, kept_s = offsets[trace], offsets[trace + 1] - 1, -np.inf
         for index in range(first, last + 1):
             # Left out if the next fix comes nearer to the spacing.
-            if index < last and (time_s[index] + time_s[index + 1]) / 2 - kept_s < spacing_s:
+            if index < last and (time_s[index] + time_s[index + 1]) / 2 - kept_s < _SPACING_S:
                 continue
             # As many on each side, so that the mean does not lag.
             reach = 0
             while (
                 reach < min(index - first, last - index)
-                and time_s[index + reach + 1] - time_s[index - reach - 1] <= 2 * averaged_s
-                and np.hypot(xy[index + reach + 1, 0] - xy[index - reach - 1, 0], xy[index + reach + 1, 1] - xy[index - reach - 1, 1]) <= span_m
+                and time_s[index + reach + 1] - time_s[index - reach - 1] <= 2 * _AVERAGED_S
+                and apart_m(xy, index - reach - 1, index + reach + 1) <= _AVERAGED_M
             ):
                 reach += 1
             for axis in range(2):

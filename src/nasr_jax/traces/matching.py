@@ -1,6 +1,5 @@
 """Map matching with a hidden Markov model: the likeliest route behind noisy fixes."""
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,68 +10,79 @@ from nasr_jax.roads import ragged
 from nasr_jax.roads.grid import CANDIDATE, build_grid
 from nasr_jax.roads.network import RoadNetwork
 from nasr_jax.roads.turns import turn_graph
-from nasr_jax.traces.bridges import LenientRoads, lenient_costs, lenient_roads, mark_bridges
+from nasr_jax.traces.bridges import UsualBridges, lenient_costs, mark_bridges, open_roads, start_nats, usual_roads
 from nasr_jax.traces.costs import RoadCosts, typical_costs
 from nasr_jax.traces.decoding import decode
-from nasr_jax.traces.key_fixes import Traces, key_fixes
+from nasr_jax.traces.key_fixes import Traces, key_fixes, usual_error_m
 from nasr_jax.traces.pieces import Matches, Outcome, Pieces, legal_routes
 from nasr_jax.traces.settings import MatchSettings
 from nasr_jax.traces.transitions import new_searches, pack_costs
-from nasr_jax.traces.viterbi import MAX_UNREACHED, Trellis, Work
+from nasr_jax.traces.viterbi import Trellis, Work
 
-__all__ = ["Matcher", "Matches", "Outcome", "Traces"]
+__all__ = ["Habits", "Matcher", "Matches", "Outcome", "Traces"]
+
+# With a fix this many GPS errors from its road, a route is likely a detour round something that has changed.
+_STRAINED_ERRORS = 3.0
+
+
+class Habits(NamedTuple):
+    """What is known of the fleet whose traces are matched."""
+
+    costs: RoadCosts | None = None
+    """They choose the path between fixes that are far apart in time."""
+    bridges: UsualBridges = UsualBridges()
 
 
 class Matcher:
     """Matches traces to one network, on the calling thread and without the GIL. Threads may share it."""
 
     def __init__(
-        self, network: RoadNetwork, settings: MatchSettings | None = None, costs: RoadCosts | None = None
+        self, network: RoadNetwork, settings: MatchSettings | None = None, habits: Habits | None = None
     ) -> None:
-        """`costs`, such as a fleet's learned ones, choose the path between fixes that are far apart in time."""
-        self.network = network
-        self._settings = settings or MatchSettings()
-        typical = typical_costs(network, self._settings.u_turn_m)
-        self._costs = (typical, costs or typical)
-        self._legal = _Decoder(network, self._settings, self._costs, goes_round=False)
+        self.network, self.settings, self._habits = network, settings or MatchSettings(), habits or Habits()
+        self._usual = _Decoder(network, self.settings, self._habits, is_open=False)
 
     def match(self, traces: Traces) -> Matches:
         """The legal routes of each trace. None holds a bridged stretch."""
         return legal_routes(self.follow(traces))
 
     def follow(self, traces: Traces) -> Pieces:
-        """Each trace as it was driven. One that legal paths cannot explain is matched again, with bridges."""
-        pieces = self._legal.decode(traces)
-        trace, count = pieces.traces(traces.offsets), len(traces.offsets) - 1
-        unreached = ragged.owners(traces.offsets)[pieces.fixes["outcome"] == Outcome.NO_PATH]
-        is_broken = np.bincount(trace, minlength=count) > 1
-        is_broken |= np.bincount(unreached, minlength=count) >= MAX_UNREACHED
-        if not is_broken.any():
+        """Each trace as it was driven. One that the map explains badly is matched again, with any bridge."""
+        pieces = self._usual.decode(traces)
+        trace = pieces.traces(traces.offsets)
+        is_doubted = np.bincount(trace, minlength=len(traces.offsets) - 1) > 1
+        is_strained = pieces.fixes["distance_m"] > _STRAINED_ERRORS * usual_error_m(self.settings)
+        is_unreached = pieces.fixes["outcome"] == Outcome.NO_PATH
+        is_doubted[ragged.owners(traces.offsets)[is_strained | is_unreached]] = True
+        if not is_doubted.any():
             return pieces
-        offsets, fixes = ragged.select(traces.offsets, np.flatnonzero(is_broken))
-        roads, lenient = self._lenient
-        bridged = lenient.decode(Traces(offsets, traces.xy[fixes], traces.time_s[fixes]))
-        mark_bridges(bridged, roads, self.network)
-        return _merged(pieces.take(np.flatnonzero(~is_broken[trace])), bridged, fixes)
+        doubted = np.flatnonzero(is_doubted)
+        bridged = self._open.decode(traces.take(doubted))
+        whole = pieces.take(np.flatnonzero(~is_doubted[trace]))
+        return _merged(whole, bridged, ragged.select(traces.offsets, doubted)[1])
 
     @cached_property
-    def _lenient(self) -> tuple[LenientRoads, "_Decoder"]:
-        roads = lenient_roads(self.network)
-        costs = [lenient_costs(roads, self.network, real, self._settings.u_turn_m) for real in self._costs]
-        return roads, _Decoder(roads.network, self._settings, costs, goes_round=True)
+    def _open(self) -> "_Decoder":
+        return _Decoder(self.network, self.settings, self._habits, is_open=True)
 
 
 class _Decoder:
-    """The tables of one network, with its costs for short gaps and for long ones."""
+    """The tables for matching with the usual bridges alone, or with any."""
 
-    def __init__(
-        self, network: RoadNetwork, settings: MatchSettings, costs: Sequence[RoadCosts], *, goes_round: bool
-    ) -> None:
-        self._settings, self._goes_round = settings, goes_round
+    def __init__(self, real: RoadNetwork, settings: MatchSettings, habits: Habits, *, is_open: bool) -> None:
+        self._real, self._settings, self._is_open = real, settings, is_open
+        self._roads = open_roads(real) if is_open else usual_roads(real, habits.bridges)
+        network, typical = self._roads.network, typical_costs(real, settings.u_turn_m)
         self._grid = build_grid(network)
-        graph = turn_graph(network, u_turns=True)
-        self._costs = [pack_costs(graph, each, self._grid.length_m) for each in costs]
-        self._is_copy = network.original != np.arange(network.edge_count)
+        self._start_nats = start_nats(self._roads)
+        self._costs = [
+            pack_costs(
+                turn_graph(network, u_turns=True),
+                lenient_costs(self._roads, real, costs, habits.bridges, settings.u_turn_m, sparse=sparse),
+                self._grid.length_m,
+            )
+            for costs, sparse in ((typical, False), (habits.costs or typical, True))
+        ]
 
     def decode(self, traces: Traces) -> Pieces:
         keys = key_fixes(traces, self._settings)
@@ -88,14 +98,16 @@ class _Decoder:
             grid=self._grid,
             search=search,
             sparse_search=sparse_search,
-            is_copy=self._is_copy,
+            start_nats=self._start_nats,
             trellis=trellis,
             fixes=keys.fixes,
             outcome=np.empty(len(keys.fixes), np.int8),
             max_m_per_s=settings.max_speed_kph / 3.6,
-            goes_round=self._goes_round,
+            goes_round=self._is_open,
         )
-        return decode(work, traces, keys)
+        pieces = decode(work, traces, keys)
+        mark_bridges(pieces, self._roads, self._real)
+        return pieces
 
 
 def _merged(whole: Pieces, bridged: Pieces, fixes: NDArray[np.int64]) -> Pieces:

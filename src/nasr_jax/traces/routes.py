@@ -1,5 +1,6 @@
 """From stored fixes to loop-free routes with times, on every core."""
 
+from nasr_jax.traces.pieces import Bridge, Pieces, legal_routes
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -12,7 +13,7 @@ from nasr_jax.compiled import in_threads
 from nasr_jax.errors import InputError
 from nasr_jax.progress import progress
 from nasr_jax.roads import ragged
-from nasr_jax.roads.network import RoadNetwork
+from nasr_jax.roads.network import NO_EDGE, RoadNetwork
 from nasr_jax.traces.cutting import CutTrips, cut_trips
 from nasr_jax.traces.diagnosis import is_outside
 from nasr_jax.traces.fixes import FixStore
@@ -24,6 +25,15 @@ MAX_TRIP_FIXES = 500_000
 """The matcher holds a trip's candidates in memory. This is almost six days of one fix a second."""
 LONG_TRIP_FIXES = 10
 OUTSIDE = "outside the network's area"
+
+OFFENCE = np.dtype(
+    [
+        ("departure", np.int64),  # of the trip, in Unix seconds
+        ("user", np.int32),
+        ("before", np.int32),  # the edge that a banned turn leaves, or `NO_EDGE` for a drive the wrong way
+        ("edge", np.int32),
+    ]
+)
 
 _CHUNK_FIXES = 20_000
 _DISTANCE_BINS = 1001
@@ -37,6 +47,7 @@ class TimedRoutes(NamedTuple):
     sizes: NDArray[np.int64]  # [routes]
     edges: NDArray[np.int32]  # [steps]
     step_s: NDArray[np.float32]  # [steps]
+    offences: NDArray[np.void]  # of `OFFENCE`, which were cut out of the routes
 
 
 @dataclass
@@ -63,20 +74,22 @@ def find_routes(
     matcher, before_matching, tally = Matcher(network, matching), Tally(), Tally()
     empty = CutTrips(np.zeros(1, np.int64), next(store.shelves())[:0])
     # This also compiles the loops, and fills the network's caches, before threads compete for them.
-    found = [_match_chunk(empty, network, matcher, cutting)[0]]
-    chunks = _chunks(store, cutting, before_matching)
-    for routes, counts in in_threads(lambda trips: _match_chunk(trips, network, matcher, cutting), chunks):
+    found = [_match_chunk(empty, matcher, cutting)[0]]
+    chunks = trip_chunks(store, cutting, before_matching)
+    for routes, counts in in_threads(lambda trips: _match_chunk(trips, matcher, cutting), chunks):
         found.append(routes)
         tally.add(counts)
     tally.add(before_matching)
     return TimedRoutes(*map(np.concatenate, zip(*found, strict=True))), tally
 
 
-def _chunks(store: FixStore, cutting: CutSettings, tally: Tally) -> Iterator[CutTrips]:
-    """Yield the trips that are worth matching, in portions that keep every thread busy."""
+def trip_chunks(store: FixStore, cutting: CutSettings, tally: Tally) -> Iterator[CutTrips]:
+    """Yield the trips that are worth matching, each user's by departure, in portions for the threads."""
     with progress("Matching", len(store)) as advance:
         for shelf in store.shelves():
             trips = cut_trips(shelf, cutting, tally.dropped_fixes)
+            first = trips.fixes[trips.offsets[:-1]]
+            trips = trips.take(np.lexsort((first["time_s"], first["user"])))
             sizes = np.diff(trips.offsets)
             if sizes.max(initial=0) > MAX_TRIP_FIXES:
                 user = store.users[trips.fixes["user"][trips.offsets[sizes.argmax()]]]
@@ -95,12 +108,17 @@ def _chunks(store: FixStore, cutting: CutSettings, tally: Tally) -> Iterator[Cut
                 advance(len(shelf) / len(portions))
 
 
-def _match_chunk(
-    trips: CutTrips, network: RoadNetwork, matcher: Matcher, cutting: CutSettings
-) -> tuple[TimedRoutes, Tally]:
+def traces_of(trips: CutTrips, network: RoadNetwork) -> Traces:
+    """Trips as the matcher takes them."""
     fixes = trips.fixes
-    traces = Traces(trips.offsets, network.plane.project(fixes["lon"], fixes["lat"]), fixes["time_s"].copy())
-    matches = matcher.match(traces)
+    return Traces(trips.offsets, network.plane.project(fixes["lon"], fixes["lat"]), fixes["time_s"].copy())
+
+
+def _match_chunk(trips: CutTrips, matcher: Matcher, cutting: CutSettings) -> tuple[TimedRoutes, Tally]:
+    fixes, network = trips.fixes, matcher.network
+    traces = traces_of(trips, network)
+    pieces = matcher.follow(traces)
+    matches = legal_routes(pieces)
     journeys = untangle(network, traces, matches, spur_m=cutting.spur_m)
     few_fixes = journeys.fix_count < cutting.min_fixes
     few_nodes = ~few_fixes & (np.diff(journeys.offsets) + 1 < cutting.min_nodes)
@@ -115,12 +133,37 @@ def _match_chunk(
         sizes=np.diff(offsets),
         edges=matches.edges[steps],
         step_s=np.diff(matches.times_s[steps])[:, 0].astype(np.float32),
+        offences=_offences(trips, pieces),
     )
     tally = _tally_matches(network, traces, matches, match_trip, trip)
     tally.dropped_routes[f"under {cutting.min_fixes} fixes"] = int(few_fixes.sum())
     tally.dropped_routes[f"under {cutting.min_nodes} nodes"] = int(few_nodes.sum())
+    _tally_pieces(tally, traces, pieces, match_trip)
     tally.events.update(loops=len(journeys.match) - len(np.unique(journeys.match)), spurs=journeys.spur_count)
     return routes, tally
+
+
+def _offences(trips: CutTrips, pieces: Pieces) -> NDArray[np.void]:
+    edge, bridge = pieces.steps["edge"], pieces.steps["bridge"]
+    steps = np.flatnonzero((bridge == Bridge.WRONG_WAY) | (bridge == Bridge.BANNED_TURN))
+    first = trips.fixes[trips.offsets[pieces.traces(trips.offsets)[ragged.owners(pieces.offsets)[steps]]]]
+    rows = np.empty(len(steps), OFFENCE)
+    rows["departure"], rows["user"], rows["edge"] = first["time_s"], first["user"], edge[steps]
+    rows["before"] = np.where(bridge[steps] == Bridge.BANNED_TURN, edge[steps - 1], NO_EDGE)
+    return rows
+
+
+def _tally_pieces(tally: Tally, traces: Traces, pieces: Pieces, match_trip: NDArray[np.int32]) -> None:
+    trace, count = pieces.traces(traces.offsets), len(traces.offsets) - 1
+    sizes, match_sizes = np.bincount(trace, minlength=count), np.bincount(match_trip, minlength=count)
+    is_bridged = np.bincount(trace[ragged.owners(pieces.offsets)], pieces.steps["bridge"], count) > 0
+    tally.events.update(
+        offered_trips=count,
+        whole_trips=int((sizes == 1).sum()),
+        whole_legal_trips=int(((sizes == 1) & ~is_bridged).sum()),
+        breaks=int(np.maximum(sizes - 1, 0).sum()),
+        bridges=int(np.maximum(match_sizes - sizes, 0).sum()),
+    )
 
 
 def _tally_matches(
@@ -140,6 +183,7 @@ def _tally_matches(
     tally.dropped_fixes[OUTSIDE] = outside
     tally.dropped_fixes["no road near"] = outcomes[Outcome.NO_ROAD] - outside
     tally.dropped_fixes["no path leads there"] = outcomes[Outcome.NO_PATH]
+    tally.dropped_fixes["on a bridged stretch"] = outcomes[Outcome.BRIDGED]
     tally.dropped_trips["not matched"] = int((~has_match).sum())
     tally.dropped_trips["too short a route"] = int((has_match & ~has_route).sum())
     tally.events.update(
@@ -147,6 +191,5 @@ def _tally_matches(
         matched_fixes=outcomes[Outcome.MATCHED],
         long_trips=int(is_long.sum()),
         matched_long_trips=int((is_long & has_route).sum()),
-        breaks=len(match_trip) - int(has_match.sum()),
     )
     return tally

@@ -10,9 +10,8 @@ from nasr_jax.roads.grid import SegmentGrid, find_candidates
 from nasr_jax.traces.pieces import Outcome
 from nasr_jax.traces.transitions import Layer, Search, advance, apart_m, emission
 
-MAX_UNREACHED = 3
-"""After this many fixes in a row that no path reaches, the fault lies with the route so far."""
-
+# After this many fixes in a row that no path reaches, the fault lies with the route so far.
+_MAX_UNREACHED = 3
 # A fix within this many GPS errors of the last one says nothing new about the route.
 _STANDING_ERRORS = 2.0
 # A route is carried over one skipped fix, or over any number within this time. Beyond, it would be a guess.
@@ -23,7 +22,6 @@ _SIDE_TRIP_M_PER_S = 12.0
 # The way round a missing road may be this much longer again. Its length says little of where it ends.
 _MAX_WAY_ROUND_M = 5000.0
 _WAY_ROUND_SCALE_M = 150.0
-_COPY_NATS = 1.0
 # Fixes nearer in time show the road themselves, and a driver who leaves the fleet's ways must be believed.
 _SPARSE_S = 40.0
 
@@ -45,7 +43,7 @@ class Work(NamedTuple):
     grid: SegmentGrid
     search: Search
     sparse_search: Search  # with the costs that fill long gaps
-    is_copy: NDArray[np.bool_]  # [edges]
+    start_nats: NDArray[np.float32]  # [edges]
     trellis: Trellis
     fixes: NDArray[np.void]  # of `FIX`, the key fixes
     outcome: NDArray[np.int8]  # [fixes]
@@ -86,14 +84,14 @@ def _extend(work: Work, first: int, start: int, end: int, paths: list[int]) -> t
 
     The first new layer is joined to the old ones by a way round. If there is none, no layer is added.
     """
-    grid, search, sparse_search, is_copy, trellis, fixes, outcome, max_m_per_s, _ = work
+    grid, search, sparse_search, start_nats, trellis, fixes, outcome, max_m_per_s, _ = work
     candidates, sizes, layer_fix, went_round = trellis
     layers, unreached, last = first, 0, start
     for index in range(start, end):
         fix = fixes[index]
         if layers > first:
             is_lost = index - last > 2 and fix["time_s"] - fixes[last]["time_s"] > _MAX_SKIPPED_S
-            if is_lost or unreached == MAX_UNREACHED:
+            if is_lost or unreached == _MAX_UNREACHED:
                 break
             # The last fix is placed however little it moved, but is no second witness for a way round.
             is_end = index == end - 1 and not (first > 0 and layers == first + 1)
@@ -108,9 +106,7 @@ def _extend(work: Work, first: int, start: int, end: int, paths: list[int]) -> t
         later = Layer(fix, candidates[layers, :count])
         if layers == 0:
             for candidate in later.candidates:
-                # A copy's rules are for those who came to it by a certain road.
-                doubt = _COPY_NATS * is_copy[candidate["edge"]]
-                candidate["score"] = emission(candidate["distance_m"], fix) + doubt
+                candidate["score"] = emission(candidate["distance_m"], fix) + start_nats[candidate["edge"]]
         is_way_round = layers == first > 0
         for layer in range(layers - 1, layers - 2 if is_way_round else max(layers - 3, first - 1), -1):
             earlier = Layer(fixes[layer_fix[layer]], candidates[layer, : sizes[layer]])
