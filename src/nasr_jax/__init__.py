@@ -13,15 +13,18 @@ from nasr_jax.errors import DownloadError, InputError, NasrError, QueryError, St
 if TYPE_CHECKING:
     from nasr_jax.datasets.dataset import Dataset
     from nasr_jax.datasets.prepare import prepare
+    from nasr_jax.search.match import match
     from nasr_jax.search.results import Route, RouteScore, Status
     from nasr_jax.search.router import Router
     from nasr_jax.search.stops import Waypoint
+    from nasr_jax.traces.matched import MatchedTrip
     from nasr_jax.training.train import train
 
 __all__ = [
     "Dataset",
     "DownloadError",
     "InputError",
+    "MatchedTrip",
     "NasrError",
     "QueryError",
     "Route",
@@ -31,6 +34,7 @@ __all__ = [
     "StorageError",
     "TrainingError",
     "Waypoint",
+    "match",
     "prepare",
     "train",
 ]
@@ -39,6 +43,8 @@ __all__ = [
 _HOMES = {
     "Dataset": "datasets.dataset",
     "prepare": "datasets.prepare",
+    "match": "search.match",
+    "MatchedTrip": "traces.matched",
     "Route": "search.results",
     "RouteScore": "search.results",
     "Status": "search.results",

@@ -1,14 +1,13 @@
 """Turn GPS traces, matched routes, a public data set or the simulated city into a data set."""
 
 import argparse
-from dataclasses import fields
 from typing import Any
 
 from nasr_jax.cli.table_options import add_table_options, table_options
+from nasr_jax.cli.trace_options import add_trace_options, trace_options
 from nasr_jax.progress import log
-from nasr_jax.traces.settings import CutSettings, MatchSettings, ReadSettings
+from nasr_jax.traces.settings import CutSettings
 
-_SETTINGS: dict[str, Any] = {"reading": ReadSettings, "cutting": CutSettings, "matching": MatchSettings}
 _CITY = {
     "trips": "how many trips to simulate",
     "drivers": "how many drivers share them",
@@ -42,24 +41,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--area", type=_area, metavar="W,S,E,N", help="the roads to download (default: around the traces)"
     )
     add_table_options(parser)
-    for title, settings in _SETTINGS.items():
-        _add_settings(parser.add_argument_group(f"{title} traces"), settings)
+    add_trace_options(parser, CutSettings())
     city = parser.add_argument_group("the simulated city, demo")
     for name, about in _CITY.items():
         city.add_argument(f"--{name}", type=int, metavar="N", help=about)
-
-
-def _add_settings(group: Any, settings: Any) -> None:
-    for declared in fields(settings):
-        default, about = declared.default, declared.metadata["about"]
-        if isinstance(default, bool):
-            options: dict[str, Any] = {"action": "store_true"}
-        elif declared.metadata["choices"]:
-            options = {"choices": declared.metadata["choices"]}
-        else:
-            options = {"metavar": "NAME" if isinstance(default, str) else "N"}
-        about += f" (default: {default})" if default else ""
-        group.add_argument(f"--{declared.name.replace('_', '-')}", default=default, help=about, **options)
 
 
 def _area(text: str) -> tuple[float, ...]:
@@ -83,10 +68,7 @@ def run(arguments: argparse.Namespace) -> int:
             name: given[name]
             for name in ("network", "traces", "routes", "timezone", "out", "profile", "area")
         },
-        **{
-            name: kind(**{field.name: given[field.name] for field in fields(kind)})
-            for name, kind in _SETTINGS.items()
-        },
+        **trace_options(arguments),
         options=table_options(arguments),
         city=CitySettings(**city) if city else None,
     )

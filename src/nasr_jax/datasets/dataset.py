@@ -1,6 +1,5 @@
 """The prepared data set, in memory and on disk."""
 
-from nasr_jax.datasets.offences import Offences
 import hashlib
 import json
 from collections.abc import Iterator
@@ -12,6 +11,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from nasr_jax.datasets.offences import Offences
 from nasr_jax.datasets.travel_times import TravelTimes
 from nasr_jax.datasets.trips import Trips
 from nasr_jax.errors import StorageError

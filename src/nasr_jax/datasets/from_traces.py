@@ -1,12 +1,12 @@
 """Trips and travel times from stored GPS fixes, and the area that the fixes cover."""
 
-from nasr_jax.datasets.offences import Offences
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.datasets.named import Area
+from nasr_jax.datasets.offences import Offences
 from nasr_jax.datasets.report import Report, trace_sections
 from nasr_jax.datasets.trips import Trips, split_in_time
 from nasr_jax.errors import InputError
@@ -14,13 +14,12 @@ from nasr_jax.files.values import warn_of_lookalikes
 from nasr_jax.roads import ragged
 from nasr_jax.roads.network import RoadNetwork
 from nasr_jax.traces.cutting import ISOLATED
-from nasr_jax.traces.diagnosis import diagnose
+from nasr_jax.traces.diagnosis import SAMPLE_FIXES, diagnose
 from nasr_jax.traces.fixes import FixStore, is_on_earth
 from nasr_jax.traces.formats.context import Reading
 from nasr_jax.traces.routes import Tally, TimedRoutes, find_routes
 from nasr_jax.traces.settings import CutSettings, MatchSettings
 
-_SAMPLE_FIXES = 20_000
 # The area leaves out this share of the fixes on each side, so that a few stray ones do not stretch it.
 _STRAY_SHARE = 0.005
 # Whole hundredths of a degree give a margin, and the same cached download for nearly the same traces.
@@ -39,7 +38,7 @@ class MatchedTraces(NamedTuple):
 
 def area_of(store: FixStore) -> Area:
     """A box around nearly all of the fixes."""
-    lon, lat = store.sample(_SAMPLE_FIXES)
+    lon, lat = store.sample(SAMPLE_FIXES)
     valid = is_on_earth(lon, lat) & ((lon != 0) | (lat != 0))
     if valid.mean() < 0.1:
         raise InputError(
@@ -56,7 +55,7 @@ def match_traces(
     store: FixStore, reading: Reading, network: RoadNetwork, cutting: CutSettings, matching: MatchSettings
 ) -> MatchedTraces:
     """Match stored fixes. Finding no route at all is an error that names the likely cause."""
-    diagnosis = diagnose(network, *store.sample(_SAMPLE_FIXES), reading.settings)
+    diagnosis = diagnose(network, *store.sample(SAMPLE_FIXES), reading.settings)
     routes, tally = find_routes(store, network, cutting, matching)
     report: Report = trace_sections(reading, tally, len(routes.user)) | {"diagnosis": diagnosis}
     if not len(routes.user):
@@ -79,7 +78,9 @@ def _why_no_route(tally: Tally, report: Report, cutting: CutSettings) -> str:
     return f"Dropped: {', '.join(dropped)}. `nasr prepare --help` lists the settings behind these."
 
 
-def _in_order(routes: TimedRoutes, names: list[str]) -> tuple[tuple[str, ...], Trips, NDArray[np.float32], Offences]:
+def _in_order(
+    routes: TimedRoutes, names: list[str]
+) -> tuple[tuple[str, ...], Trips, NDArray[np.float32], Offences]:
     """Number and sort by content alone, so that the order of files and rows leaves no trace."""
     users = sorted(names[user] for user in np.unique(routes.user))
     warn_of_lookalikes(users)

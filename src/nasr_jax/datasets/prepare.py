@@ -1,6 +1,5 @@
 """From a name, GPS traces or matched routes to a prepared data set."""
 
-from nasr_jax.traces.storing import stored_fixes
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,6 +22,7 @@ from nasr_jax.roads.readers.profiles import find_profile
 from nasr_jax.traces.formats.context import Reading
 from nasr_jax.traces.readers import is_trace_file
 from nasr_jax.traces.settings import CutSettings, MatchSettings, ReadSettings
+from nasr_jax.traces.storing import stored_fixes
 
 _NAMES = ", ".join([DEMO, *NAMED_SETS])
 _NO_ZONE = (
@@ -184,7 +184,9 @@ def _from_traces(
         roads = roads or _download_roads(job, area_of(store))
         found = match_traces(store, reading, roads.network, cutting, matching)
     times = TravelTimes.learn(roads.network, found.trips, found.step_s, job.timezone)
-    dataset = Dataset(job.name, roads.network, found.trips, found.users, job.timezone, times, offences=found.offences)
+    dataset = Dataset(
+        job.name, roads.network, found.trips, found.users, job.timezone, times, offences=found.offences
+    )
     if found.report["diagnosis"]:
         log.warning("Poor match: %s", found.report["diagnosis"])
     return dataset, dataset_sections(dataset, roads.dropped) | found.report | {

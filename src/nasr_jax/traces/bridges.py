@@ -22,7 +22,7 @@ _NEVER_REVERSED = [ROAD_CLASSES.index(name) for name in ("motorway", "motorway_l
 
 
 class UsualBridges(NamedTuple):
-    """What a fleet often does although the map forbids it. The matcher expects these, and still marks them."""
+    """What a fleet often does although the map forbids it. These are expected, and still marked."""
 
     wrong_way: NDArray[np.int32] = np.empty(0, np.int32)  # edges
     banned_turns: NDArray[np.int32] = np.empty((0, 2), np.int32)  # [turns, 2]: from edge, to edge
@@ -78,7 +78,13 @@ def _lenient_roads(real: RoadNetwork, reversed_edges: NDArray[Any], bans: NDArra
 
 
 def lenient_costs(
-    lenient: LenientRoads, real: RoadNetwork, costs: RoadCosts, usual: UsualBridges, u_turn_m: float, *, sparse: bool
+    lenient: LenientRoads,
+    real: RoadNetwork,
+    costs: RoadCosts,
+    usual: UsualBridges,
+    u_turn_m: float,
+    *,
+    sparse: bool,
 ) -> RoadCosts:
     """The real network's costs, and a price for each offence."""
     network, real_edge, is_reversed = lenient

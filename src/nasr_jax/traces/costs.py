@@ -34,7 +34,10 @@ def typical_costs(network: RoadNetwork, u_turn_m: float) -> RoadCosts:
 
 
 def from_learned(
-    network: RoadNetwork, edge_m: NDArray[np.floating[Any]], turn_m: NDArray[np.floating[Any]], u_turn_m: float
+    network: RoadNetwork,
+    edge_m: NDArray[np.floating[Any]],
+    turn_m: NDArray[np.floating[Any]],
+    u_turn_m: float,
 ) -> RoadCosts:
     """Bring a fleet's learned costs to the matcher's scale. They leave U-turns free, so angles count too."""
     weight = np.maximum(edge_m / network.length_m / _CHEAPEST_LEARNED, 1) ** _LEARNED_POWER

@@ -52,7 +52,10 @@ def _decode(
             ends.append(ends[-1] + len(route))
             if ends[-1] > len(steps):
                 steps = np.concatenate((steps, np.empty(ends[-1], STEP)))
-            first, end = fixes.of_key[work.trellis.fix[0]], fixes.of_key[start - 1] + 1
+            last = start - 1
+            while work.outcome[last] != _MATCHED:
+                last -= 1
+            first, end = fixes.of_key[work.trellis.fix[0]], fixes.of_key[last] + 1
             spans.extend((first, end))
             node_m = np.concatenate((np.zeros(1), np.cumsum(work.grid.length_m[route])))
             fix_m = _spread_fixes(work, layer_m, fixes, end)
@@ -136,7 +139,10 @@ def _describe_steps(
 
 @kernel
 def _time_steps(
-    node_m: NDArray[np.float64], fix_m: NDArray[np.float64], fix_s: NDArray[np.float64], steps: NDArray[np.void]
+    node_m: NDArray[np.float64],
+    fix_m: NDArray[np.float64],
+    fix_s: NDArray[np.float64],
+    steps: NDArray[np.void],
 ) -> None:
     """Interpolate between the fixes. Nodes beyond the first and last fix are passed at the mean speed."""
     arrival = np.argmax(fix_m == np.nanmax(fix_m))

@@ -13,6 +13,9 @@ from nasr_jax.traces.settings import ReadSettings
 
 _Degrees = NDArray[np.float64]
 
+SAMPLE_FIXES = 20_000
+"""Enough to tell."""
+
 # In a dense city most points have a road within the search radius. Only true fixes are this near to one.
 _ON_ROAD_M = 15.0
 # Another reading of the coordinates is the likely one if it puts this many times as many fixes on roads.
@@ -72,7 +75,8 @@ def _misplaced(network: RoadNetwork, lon: _Degrees, lat: _Degrees, share: float)
     return (
         f"The traces may be from another city: {outside:.0%} of the fixes are outside the network. They lie "
         f"around {middle[1]:.3f},{middle[0]:.3f}, which is {apart_km:,.0f} km from its middle at "
-        f"{centre.lat:.3f},{centre.lon:.3f}. Pass a --network that covers them, or none to download one."
+        f"{centre.lat:.3f},{centre.lon:.3f}. Pass a --network that covers them. Without one, "
+        "`nasr prepare` downloads it."
     )
 
 

@@ -1,7 +1,8 @@
 """The fixes that a match rests on, and the settings that follow from the time between them.
 
-A receiver's error lasts for many seconds. Taken as independent, a fix every second would count one error ten
-times, and buy a detour with it. So dense fixes are thinned, and each that stays is averaged with its neighbours.
+A receiver's error lasts for many seconds. Taken as independent, a fix every second would count one error
+ten times, and buy a detour with it. So dense fixes are thinned, and each that stays is averaged with its
+neighbours.
 """
 
 from dataclasses import dataclass
@@ -18,11 +19,11 @@ from nasr_jax.traces.transitions import FIX
 _SPACING_S = 8.0
 _AVERAGED_S = 2.0
 _AVERAGED_M = 50.0
-_INTERVALS_S = (15.0, 60.0, 120.0)
-_DEFAULTS_M = {
-    "gps_error_m": (10.0, 10.0, 12.0),
-    "search_radius_m": (60.0, 80.0, 100.0),
-    "detour_scale_m": (20.0, 55.0, 110.0),
+_GPS_ERROR_M = 10.0
+# Defaults in metres, at these seconds between fixes.
+_BY_INTERVAL = {
+    "search_radius_m": ((15, 60, 120), (60, 80, 100)),
+    "detour_scale_m": ((15, 60, 120, 180), (20, 55, 150, 300)),
 }
 
 
@@ -50,12 +51,16 @@ class KeyFixes(NamedTuple):
 
 def usual_error_m(settings: MatchSettings) -> float:
     """The GPS error that the settings give, or else the default."""
-    return settings.gps_error_m or _DEFAULTS_M["gps_error_m"][0]
+    return settings.gps_error_m or _GPS_ERROR_M
 
 
 def key_fixes(traces: Traces, settings: MatchSettings) -> KeyFixes:
     """Thin the traces, and give each fix that stays its settings."""
-    position, xy = _thin(traces.offsets, traces.xy, traces.time_s, )
+    position, xy = _thin(
+        traces.offsets,
+        traces.xy,
+        traces.time_s,
+    )
     offsets, time_s = np.searchsorted(position, traces.offsets), traces.time_s[position]
     fixes = np.empty(len(position), FIX)
     (fixes["x"], fixes["y"]), fixes["time_s"] = xy.T, time_s
@@ -64,8 +69,9 @@ def key_fixes(traces: Traces, settings: MatchSettings) -> KeyFixes:
     later = np.maximum(np.arange(len(fixes)), offsets[trace] + 1)
     later = np.minimum(later, offsets[trace + 1] - 1)
     interval_s = time_s[later] - time_s[later - 1]
-    for name, defaults in _DEFAULTS_M.items():
-        fixes[name] = getattr(settings, name) or np.interp(interval_s, _INTERVALS_S, defaults)
+    fixes["gps_error_m"] = usual_error_m(settings)
+    for name, defaults in _BY_INTERVAL.items():
+        fixes[name] = getattr(settings, name) or np.interp(interval_s, *defaults)
     return KeyFixes(offsets, position, fixes)
 
 

@@ -10,7 +10,14 @@ from nasr_jax.roads import ragged
 from nasr_jax.roads.grid import CANDIDATE, build_grid
 from nasr_jax.roads.network import RoadNetwork
 from nasr_jax.roads.turns import turn_graph
-from nasr_jax.traces.bridges import UsualBridges, lenient_costs, mark_bridges, open_roads, start_nats, usual_roads
+from nasr_jax.traces.bridges import (
+    UsualBridges,
+    lenient_costs,
+    mark_bridges,
+    open_roads,
+    start_nats,
+    usual_roads,
+)
 from nasr_jax.traces.costs import RoadCosts, typical_costs
 from nasr_jax.traces.decoding import decode
 from nasr_jax.traces.key_fixes import Traces, key_fixes, usual_error_m

@@ -35,7 +35,10 @@ STEP = np.dtype(
     [
         ("edge", np.int32),
         ("bridge", np.int8),  # of `Bridge`
-        ("counts", np.bool_),  # an end edge counts if its middle was passed, so a route ends at the nearer node
+        (
+            "counts",
+            np.bool_,
+        ),  # whether its middle was passed: a route ends at the nearer node
         ("start_s", np.float64),  # when the step's first node was passed
         ("end_s", np.float64),
     ],
@@ -55,7 +58,7 @@ PLACED_FIX = np.dtype(
 class Pieces(NamedTuple):
     """Connected paths, in the order of their fixes. A trace has several only where no path joins them."""
 
-    spans: NDArray[np.int64]  # [pieces, 2]: the first fix, and one past the last
+    spans: NDArray[np.int64]  # [pieces, 2]: the first placed fix, and one past the last
     offsets: NDArray[np.int64]  # [pieces + 1]
     steps: NDArray[np.void]  # of `STEP`
     fixes: NDArray[np.void]  # of `PLACED_FIX`
@@ -85,6 +88,38 @@ class Matches(NamedTuple):
     times_s: NDArray[np.float64]  # [steps, 2]: when the edge's first and last node were passed
     outcome: NDArray[np.int8]  # [fixes], an `Outcome`
     distance_m: NDArray[np.float32]  # [fixes] to the matched road. NaN if skipped, or hardly moved.
+
+
+def edge_spans(pieces: Pieces) -> NDArray[np.float64]:
+    """The shares of its edge at which each step is entered and left, as a `RoadPath` holds them."""
+    spans = np.tile([0.0, 1.0], (len(pieces.steps), 1))
+    spans[pieces.offsets[:-1], 0] = pieces.fixes["share"][pieces.spans[:, 0]]
+    spans[pieces.offsets[1:] - 1, 1] = pieces.fixes["share"][pieces.spans[:, 1] - 1]
+    return np.where(pieces.steps["bridge"][:, None] & Bridge.WRONG_WAY, 1 - spans, spans)
+
+
+def trimmed(pieces: Pieces, edge_m: NDArray[np.float64], overshoot_m: float) -> Pieces:
+    """Without the steps at a piece's ends that were hardly entered. Their fixes move to the junction."""
+    (fixes, step), piece = pieces.placed(), ragged.owners(pieces.offsets)
+    step_m, share = edge_m[pieces.steps["edge"]], pieces.fixes["share"]
+    end_m = np.cumsum(step_m)
+    fix_m = np.zeros(len(share))
+    fix_m[fixes] = end_m[step] - (1 - share[fixes]) * step_m[step]
+    from_m, to_m = fix_m[pieces.spans - np.array([0, 1])][piece].T
+    driven_m = np.minimum(end_m, to_m) - np.maximum(end_m - step_m, from_m)
+    is_kept = pieces.steps["counts"] | (driven_m > overshoot_m)
+    # A piece that is all ends keeps the step of its first fix.
+    is_empty = np.bincount(piece, is_kept, len(pieces.spans)) == 0
+    is_kept[(pieces.offsets[:-1] + pieces.fixes["step"][pieces.spans[:, 0]])[is_empty]] = True
+
+    kept = np.flatnonzero(is_kept)
+    offsets = np.searchsorted(kept, pieces.offsets)
+    first, last = kept[offsets[:-1]][piece[step]], kept[offsets[1:] - 1][piece[step]]
+    moved, steps = pieces.fixes.copy(), pieces.steps[kept]
+    moved["step"][fixes] = np.clip(step, first, last) - first
+    moved["share"][fixes] = np.select([step < first, step > last], [0, 1], share[fixes])
+    steps["bridge"][offsets[:-1]] &= ~Bridge.BANNED_TURN.value
+    return Pieces(pieces.spans, offsets, steps, moved)
 
 
 def legal_runs(pieces: Pieces) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:

@@ -1,6 +1,5 @@
 """From stored fixes to loop-free routes with times, on every core."""
 
-from nasr_jax.traces.pieces import Bridge, Pieces, legal_routes
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -19,6 +18,7 @@ from nasr_jax.traces.diagnosis import is_outside
 from nasr_jax.traces.fixes import FixStore
 from nasr_jax.traces.loops import untangle
 from nasr_jax.traces.matching import Matcher, Matches, Outcome, Traces
+from nasr_jax.traces.pieces import Bridge, Pieces, legal_routes
 from nasr_jax.traces.settings import CutSettings, MatchSettings
 
 MAX_TRIP_FIXES = 500_000

@@ -12,7 +12,9 @@ from nasr_jax.traces.readers import is_trace_file, read_fixes
 
 
 @contextmanager
-def stored_fixes(reading: Reading, *, wanted: Callable[[PurePosixPath], bool] = is_trace_file) -> Iterator[FixStore]:
+def stored_fixes(
+    reading: Reading, *, wanted: Callable[[PurePosixPath], bool] = is_trace_file
+) -> Iterator[FixStore]:
     """Yield all the fixes of a reading, in a temporary folder."""
     with tempfile.TemporaryDirectory(prefix="nasr-fixes-") as scratch:
         store = FixStore(Path(scratch))

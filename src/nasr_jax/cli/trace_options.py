@@ -1,0 +1,41 @@
+"""The flags of every command that reads, cuts and matches traces."""
+
+import argparse
+from dataclasses import fields
+from typing import Any
+
+from nasr_jax.traces.settings import CutSettings, MatchSettings, ReadSettings
+
+_SETTINGS: dict[str, Any] = {"reading": ReadSettings, "cutting": CutSettings, "matching": MatchSettings}
+
+
+def add_trace_options(
+    parser: argparse.ArgumentParser, cutting: CutSettings, *, without: tuple[str, ...] = ()
+) -> None:
+    """Add a flag for each setting, with these defaults for the cutting."""
+    for title, kind in _SETTINGS.items():
+        group = parser.add_argument_group(f"{title} traces")
+        defaults = cutting if kind is CutSettings else kind()
+        for declared in fields(kind):
+            if declared.name not in without:
+                _add_setting(group, declared, getattr(defaults, declared.name))
+
+
+def trace_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The settings that the user passed, as `reading`, `cutting` and `matching`."""
+    given = vars(arguments)
+    return {
+        title: kind(**{field.name: given[field.name] for field in fields(kind) if field.name in given})
+        for title, kind in _SETTINGS.items()
+    }
+
+
+def _add_setting(group: Any, declared: Any, default: object) -> None:
+    if isinstance(default, bool):
+        options: dict[str, Any] = {"action": "store_true"}
+    elif declared.metadata["choices"]:
+        options = {"choices": declared.metadata["choices"]}
+    else:
+        options = {"metavar": "NAME" if isinstance(default, str) else "N"}
+    about = declared.metadata["about"] + (f" (default: {default})" if default else "")
+    group.add_argument(f"--{declared.name.replace('_', '-')}", default=default, help=about, **options)
