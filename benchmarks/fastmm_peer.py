@@ -86,14 +86,22 @@ class Peer:
 
 @_silenced()
 def tuned_fastmm(
-    network: RoadNetwork, traces: Traces, score: Callable[[list[list[int]]], float]
+    network: RoadNetwork,
+    traces: Traces,
+    score: Callable[[list[list[int]]], float],
+    *,
+    reach_s: float | None = None,
 ) -> tuple[Peer, dict[str, Any]]:
-    """The better of fastmm's two modes, each tuned one setting at a time, twice over."""
+    """The better of fastmm's two modes, each tuned one setting at a time, twice over.
+
+    With `reach_s`, only the mode that goes by time is tried, and its table reaches that far.
+    """
     within = np.delete(np.arange(len(traces.time_s) - 1), traces.offsets[1:-1] - 1)
     reach_m = float(1.5 * np.hypot(*np.diff(traces.xy, axis=0)[within].T).max())
-    reach_s = float(2 * np.diff(traces.time_s)[within].max())
+    modes = ("FASTEST",) if reach_s else ("SHORTEST", "FASTEST")
+    reach_s = reach_s or float(2 * np.diff(traces.time_s)[within].max())
     tuned = []
-    for mode in ("SHORTEST", "FASTEST"):
+    for mode in modes:
         peer, choices = Peer(network, mode, reach_m, reach_s), dict(_CHOICES)
         if mode == "FASTEST":
             peer.settings["reference_speed"], choices["reference_speed"] = 15, _REFERENCE_M_PER_S

@@ -21,6 +21,8 @@ from nasr_jax.traces.matching import Matcher, Traces
 
 INTERVALS_S = (15, 60)
 NOISE_M = 8.0
+CORRELATED_INTERVALS_S = (1, 10)
+CORRELATED = {"correlation_s": 30.0, "stop_share": 0.1}
 
 _TUNING_DRIVES = 200
 _REPEATS = 5
@@ -52,13 +54,14 @@ def benchmark_matching(network: RoadNetwork | None = None, *, drives: int = 1000
         "noise_m": NOISE_M,
         "has_fastmm": has_peer,
         "rows": [_compare(network, drives, interval_s, has_peer=has_peer) for interval_s in INTERVALS_S],
+        "correlated": [_correlated(network, drives, interval_s) for interval_s in CORRELATED_INTERVALS_S],
     }
 
 
 def _compare(network: RoadNetwork, drives: int, interval_s: float, *, has_peer: bool) -> dict[str, Any]:
     scored = _simulate_drives(network, drives, interval_s, seed=0)
     row = {"interval_s": interval_s, "fixes": len(scored.traces.time_s), "fastmm": None, "speedup": None}
-    own = _own(Matcher(network), scored.traces)
+    own = own_contender(Matcher(network), scored.traces)
     if not has_peer:
         return row | _race(network, {"nasr": own}, scored)
 
@@ -75,6 +78,17 @@ def _compare(network: RoadNetwork, drives: int, interval_s: float, *, has_peer: 
     return row | figures | {"speedup": figures["nasr"]["fixes_per_s"] / figures["fastmm"]["fixes_per_s"]}
 
 
+def _correlated(network: RoadNetwork, drives: int, interval_s: float) -> dict[str, float]:
+    traces, truth = _simulate_drives(network, drives, interval_s, seed=0, **CORRELATED)
+    own = own_contender(Matcher(network), traces)
+    return {"interval_s": interval_s, **_scores(network, own.routes(own.match()), truth)}
+
+
+def _scores(network: RoadNetwork, routes: Routes, truth: Routes) -> dict[str, float]:
+    exact = np.mean([found == driven for found, driven in zip(routes, truth, strict=True)])
+    return {"f1": overlap(network, routes, truth), "exact": float(exact)}
+
+
 def overlap(network: RoadNetwork, routes: Routes, truth: Routes) -> float:
     """The mean over drives of the F1 of the edges, weighed by length."""
 
@@ -85,15 +99,19 @@ def overlap(network: RoadNetwork, routes: Routes, truth: Routes) -> float:
     return float(np.mean([2 * length_m(a & b) / (length_m(a) + length_m(b)) for a, b in pairs]))
 
 
-def _simulate_drives(network: RoadNetwork, count: int, interval_s: float, *, seed: int) -> Drives:
+def _simulate_drives(
+    network: RoadNetwork, count: int, interval_s: float, *, seed: int, **noise: float
+) -> Drives:
     simulation = simulate(CitySettings(trips=count, seed=seed), network=network)
-    fixes = emit_fixes(simulation, interval_s=interval_s, noise_m=NOISE_M, seed=seed)
+    fixes = emit_fixes(simulation, interval_s=interval_s, noise_m=NOISE_M, seed=seed, **noise)
     offsets = ragged.offsets_of(np.bincount(fixes.trip))
     traces = Traces(offsets, network.plane.project(fixes.lon, fixes.lat), fixes.time)
     return Drives(traces, [simulation.dataset.trips.route(trip).tolist() for trip in range(count)])
 
 
-def _own(matcher: Matcher, traces: Traces) -> Contender:
+def own_contender(matcher: Matcher, traces: Traces) -> Contender:
+    """Our matcher, scored by its legal routes."""
+
     def routes(matches: Any) -> Routes:
         trace: NDArray[np.int32] = ragged.owners(traces.offsets)[matches.fixes[:, 0]]
         step_trace = trace[ragged.owners(matches.offsets)]
@@ -103,23 +121,23 @@ def _own(matcher: Matcher, traces: Traces) -> Contender:
 
 
 def _race(network: RoadNetwork, contenders: dict[str, Contender], drives: Drives) -> dict[str, Any]:
-    # Taking turns, and keeping the best time, evens out what else the machine is doing.
     routes = {name: contender.routes(contender.match()) for name, contender in contenders.items()}
-    seconds: dict[str, list[float]] = {name: [] for name in contenders}
+    speeds = fixes_per_s({name: contender.match for name, contender in contenders.items()}, drives.traces)
+    return {
+        name: _scores(network, routes[name], drives.truth) | {"fixes_per_s": speeds[name]} for name in routes
+    }
+
+
+def fixes_per_s(calls: dict[str, Callable[[], Any]], traces: Traces) -> dict[str, float]:
+    """Taking turns, and keeping the best CPU time, evens out what else the machine is doing."""
+    seconds: dict[str, list[float]] = {name: [] for name in calls}
     for _ in range(_REPEATS):
-        for name, contender in contenders.items():
+        for name, call in calls.items():
             started = time.process_time()
-            result = contender.match()
+            result = call()
             seconds[name].append(time.process_time() - started)
             del result
-    return {
-        name: {
-            "f1": overlap(network, found, drives.truth),
-            "exact": float(np.mean([a == b for a, b in zip(found, drives.truth, strict=True)])),
-            "fixes_per_s": len(drives.traces.time_s) / min(seconds[name]),
-        }
-        for name, found in routes.items()
-    }
+    return {name: len(traces.time_s) / min(taken) for name, taken in seconds.items()}
 
 
 def format_matching(result: dict[str, Any]) -> str:
@@ -136,6 +154,10 @@ def format_matching(result: dict[str, Any]) -> str:
                     f"{row['interval_s']:>6} s  {name:<8}{figures['f1']:8.4f}{figures['exact']:8.1%}"
                     f"{figures['fixes_per_s']:10,.0f}{ratio}"
                 )
+    lines.append("With stops, and noise that lasts {correlation_s:g} s".format(**CORRELATED))
+    lines += [
+        "{interval_s:>6} s  nasr    {f1:8.4f}{exact:8.1%}".format(**row) for row in result["correlated"]
+    ]
     if not result["has_fastmm"]:
         lines.append("fastmm is not installed, so there is no comparison. `pip install fastmm` adds it.")
     return "\n".join(lines)
