@@ -21,10 +21,11 @@ _AVERAGED_S = 2.0
 _AVERAGED_M = 50.0
 _GPS_ERROR_M = 10.0
 # Defaults in metres, at these seconds between fixes.
-_BY_INTERVAL = {
-    "search_radius_m": ((15, 60, 120), (60, 80, 100)),
-    "detour_scale_m": ((15, 60, 120, 180), (20, 55, 150, 300)),
-}
+_INTERVALS_S = (15, 60, 120, 180)
+_SEARCH_RADIUS_M = (60, 80, 100, 100)
+_DETOUR_SCALE_M = (20, 55, 110, 110)
+# Learned costs spread wider, so that a difference in them says less.
+_LEARNED_DETOUR_SCALE_M = (20, 90, 200, 300)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,7 @@ def usual_error_m(settings: MatchSettings) -> float:
     return settings.gps_error_m or _GPS_ERROR_M
 
 
-def key_fixes(traces: Traces, settings: MatchSettings) -> KeyFixes:
+def key_fixes(traces: Traces, settings: MatchSettings, *, has_learned_costs: bool) -> KeyFixes:
     """Thin the traces, and give each fix that stays its settings."""
     position, xy = _thin(
         traces.offsets,
@@ -70,8 +71,11 @@ def key_fixes(traces: Traces, settings: MatchSettings) -> KeyFixes:
     later = np.minimum(later, offsets[trace + 1] - 1)
     interval_s = time_s[later] - time_s[later - 1]
     fixes["gps_error_m"] = usual_error_m(settings)
-    for name, defaults in _BY_INTERVAL.items():
-        fixes[name] = getattr(settings, name) or np.interp(interval_s, *defaults)
+    scales_m = _LEARNED_DETOUR_SCALE_M if has_learned_costs else _DETOUR_SCALE_M
+    fixes["search_radius_m"] = settings.search_radius_m or np.interp(
+        interval_s, _INTERVALS_S, _SEARCH_RADIUS_M
+    )
+    fixes["detour_scale_m"] = settings.detour_scale_m or np.interp(interval_s, _INTERVALS_S, scales_m)
     return KeyFixes(offsets, position, fixes)
 
 

@@ -80,6 +80,7 @@ class _Decoder:
         self._real, self._settings, self._is_open = real, settings, is_open
         self._roads = open_roads(real) if is_open else usual_roads(real, habits.bridges)
         network, typical = self._roads.network, typical_costs(real, settings.u_turn_m)
+        self._has_learned_costs = habits.costs is not None
         self._grid = build_grid(network)
         self._start_nats = start_nats(self._roads)
         self._costs = [
@@ -92,7 +93,7 @@ class _Decoder:
         ]
 
     def decode(self, traces: Traces) -> Pieces:
-        keys = key_fixes(traces, self._settings)
+        keys = key_fixes(traces, self._settings, has_learned_costs=self._has_learned_costs)
         settings, longest = self._settings, int(np.diff(keys.offsets).max(initial=0))
         trellis = Trellis(
             candidates=np.empty((longest, settings.candidates), CANDIDATE),

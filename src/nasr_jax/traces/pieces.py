@@ -66,7 +66,7 @@ class Pieces(NamedTuple):
     def take(self, pieces: NDArray[np.int64]) -> "Pieces":
         """The pieces at these positions, with all the fixes."""
         offsets, steps = ragged.select(self.offsets, pieces)
-        return Pieces(self.spans[pieces], offsets, self.steps[steps], self.fixes)
+        return Pieces(self.spans[pieces], offsets, self.steps.take(steps), self.fixes)
 
     def traces(self, fix_offsets: NDArray[np.int64]) -> NDArray[np.int64]:
         """The trace of each piece."""
@@ -115,7 +115,7 @@ def trimmed(pieces: Pieces, edge_m: NDArray[np.float64], overshoot_m: float) -> 
     kept = np.flatnonzero(is_kept)
     offsets = np.searchsorted(kept, pieces.offsets)
     first, last = kept[offsets[:-1]][piece[step]], kept[offsets[1:] - 1][piece[step]]
-    moved, steps = pieces.fixes.copy(), pieces.steps[kept]
+    moved, steps = pieces.fixes.copy(), pieces.steps.take(kept)
     moved["step"][fixes] = np.clip(step, first, last) - first
     moved["share"][fixes] = np.select([step < first, step > last], [0, 1], share[fixes])
     steps["bridge"][offsets[:-1]] &= ~Bridge.BANNED_TURN.value
@@ -145,7 +145,7 @@ def legal_routes(pieces: Pieces) -> Matches:
     kept = np.flatnonzero(is_legal & pieces.steps["counts"])
     kept = kept[np.diff(fix_offsets)[run[kept]] > 0]
     sizes = np.bincount(run[kept], minlength=run_count)
-    routes, steps = np.flatnonzero(sizes), pieces.steps[kept]
+    routes, steps = np.flatnonzero(sizes), pieces.steps.take(kept)
     return Matches(
         fixes=np.stack([fixes[fix_offsets[routes]], fixes[fix_offsets[routes + 1] - 1] + 1], 1),
         offsets=ragged.offsets_of(sizes[routes]),
