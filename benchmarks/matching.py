@@ -54,14 +54,14 @@ def benchmark_matching(network: RoadNetwork | None = None, *, drives: int = 1000
         "noise_m": NOISE_M,
         "has_fastmm": has_peer,
         "rows": [_compare(network, drives, interval_s, has_peer=has_peer) for interval_s in INTERVALS_S],
-        "correlated": [_correlated(network, drives, interval_s) for interval_s in CORRELATED_INTERVALS_S],
+        "correlated": _correlated(network, drives),
     }
 
 
 def _compare(network: RoadNetwork, drives: int, interval_s: float, *, has_peer: bool) -> dict[str, Any]:
     scored = _simulate_drives(network, drives, interval_s, seed=0)
     row = {"interval_s": interval_s, "fixes": len(scored.traces.time_s), "fastmm": None, "speedup": None}
-    own = own_contender(Matcher(network), scored.traces)
+    own = _own(Matcher(network), scored.traces)
     if not has_peer:
         return row | _race(network, {"nasr": own}, scored)
 
@@ -78,10 +78,22 @@ def _compare(network: RoadNetwork, drives: int, interval_s: float, *, has_peer: 
     return row | figures | {"speedup": figures["nasr"]["fixes_per_s"] / figures["fastmm"]["fixes_per_s"]}
 
 
-def _correlated(network: RoadNetwork, drives: int, interval_s: float) -> dict[str, float]:
-    traces, truth = _simulate_drives(network, drives, interval_s, seed=0, **CORRELATED)
-    own = own_contender(Matcher(network), traces)
-    return {"interval_s": interval_s, **_scores(network, own.routes(own.match()), truth)}
+def _correlated(network: RoadNetwork, drives: int) -> list[dict[str, float]]:
+    traces, truth = _simulate_drives(network, drives, CORRELATED_INTERVALS_S[0], seed=0, **CORRELATED)
+    matcher, rows = Matcher(network), []
+    for interval_s in CORRELATED_INTERVALS_S:
+        own = _own(matcher, thinned(traces, interval_s))
+        rows.append({"interval_s": interval_s, **_scores(network, own.routes(own.match()), truth)})
+    return rows
+
+
+def thinned(traces: Traces, interval_s: float) -> Traces:
+    """The first fix of each interval, and the last of each trace."""
+    trace = ragged.owners(traces.offsets)
+    interval = (traces.time_s - traces.time_s[traces.offsets[trace]]) // interval_s
+    is_kept = np.diff(interval, prepend=-1) != 0
+    is_kept[traces.offsets[:-1]] = is_kept[traces.offsets[1:] - 1] = True
+    return Traces(ragged.offsets_of(np.bincount(trace[is_kept])), traces.xy[is_kept], traces.time_s[is_kept])
 
 
 def _scores(network: RoadNetwork, routes: Routes, truth: Routes) -> dict[str, float]:
@@ -109,9 +121,7 @@ def _simulate_drives(
     return Drives(traces, [simulation.dataset.trips.route(trip).tolist() for trip in range(count)])
 
 
-def own_contender(matcher: Matcher, traces: Traces) -> Contender:
-    """Our matcher, scored by its legal routes."""
-
+def _own(matcher: Matcher, traces: Traces) -> Contender:
     def routes(matches: Any) -> Routes:
         trace: NDArray[np.int32] = ragged.owners(traces.offsets)[matches.fixes[:, 0]]
         step_trace = trace[ragged.owners(matches.offsets)]

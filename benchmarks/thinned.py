@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks.matching import Routes, fixes_per_s
+from benchmarks.matching import Routes, fixes_per_s, thinned
 from nasr_jax.datasets.trips import Split
 from nasr_jax.errors import InputError, NasrError
 from nasr_jax.roads import ragged
@@ -69,15 +69,6 @@ def benchmark_thinned(run: Run, source: Path | str, split: Split = Split.TEST) -
             dense,
         ),
     }
-
-
-def thinned(traces: Traces, interval_s: float) -> Traces:
-    """The first fix of each interval, and the last of each trace."""
-    trace = ragged.owners(traces.offsets)
-    interval = (traces.time_s - traces.time_s[traces.offsets[trace]]) // interval_s
-    is_kept = np.diff(interval, prepend=-1) != 0
-    is_kept[traces.offsets[:-1]] = is_kept[traces.offsets[1:] - 1] = True
-    return Traces(ragged.offsets_of(np.bincount(trace[is_kept])), traces.xy[is_kept], traces.time_s[is_kept])
 
 
 def _held_out(run: Run, source: Path | str) -> dict[Split, Traces]:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from datetime import datetime
+from functools import partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any, Self, TypeAlias, cast
@@ -25,6 +26,7 @@ from nasr_jax.roads.paths import PathFinder
 from nasr_jax.roads.positions import RoadPosition, location_of
 from nasr_jax.roads.turns import turn_graph
 from nasr_jax.runs.compilation import cache_compiled_code
+from nasr_jax.runs.habits import matcher_of
 from nasr_jax.runs.run import Run
 from nasr_jax.runs.settings import SearchSettings
 from nasr_jax.search.alternatives import MAX_ALTERNATIVES
@@ -39,6 +41,7 @@ from nasr_jax.search.replay import Replay
 from nasr_jax.search.results import Route, RouteScore, Status
 from nasr_jax.search.searching import Search, Shared
 from nasr_jax.search.so_far import SoFar, Tracker
+from nasr_jax.traces.matching import Matcher
 
 Departure: TypeAlias = datetime | float | str | None
 """A datetime, Unix seconds or ISO 8601. Without an offset it is in the data set's zone. None is now."""
@@ -85,12 +88,17 @@ class Router:
         self.engine = Engine(run.model, weights.params, city, turn_graph(network), self.settings)
         shared = Shared(Itinerary(network), drivers, bans_of(network), self.settings.expansion_budget)
         self._planner = Planner(shared, self.places, self.engine)
-        self._tracker = Tracker(run.dataset, self.places)
+        self._tracker = Tracker(run.dataset, self.places, partial(matcher_of, run, guide=fitted))
 
     @classmethod
     def load(cls, run: Path | str, **search_settings: object) -> Self:
         """Open a run folder. Keyword arguments replace its `SearchSettings`."""
         return cls(Run.load(run), **search_settings)
+
+    @property
+    def matcher(self) -> Matcher:
+        """The map matcher, with what the run knows of its fleet."""
+        return self._tracker.matcher
 
     @property
     def users(self) -> tuple[str, ...]:

@@ -2,10 +2,10 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from itertools import groupby
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,9 +19,8 @@ from nasr_jax.roads.ends import Choice
 from nasr_jax.roads.positions import RoadPath
 from nasr_jax.search.places import Place, Places, Stop
 from nasr_jax.search.results import Route
-
-if TYPE_CHECKING:
-    from nasr_jax.traces.matching import Matcher
+from nasr_jax.traces.matching import Matcher, Traces
+from nasr_jax.traces.pieces import legal_stretches, trimmed
 
 FIX_FIELDS = {
     "lat": ("lat", "latitude"),
@@ -29,7 +28,8 @@ FIX_FIELDS = {
     "time": ("time", "timestamp", "datetime", "time_s"),
 }
 _REMEDY = "Give node ids, or fixes as (lat, lon, time)."
-_MATCHING_RADIUS_M = 100.0
+# Noise alone moves a fix this far: past a junction onto a road that is yet to be chosen, or while standing.
+_OVERSHOOT_M, _STANDING_M = 10.0, 20.0
 
 
 class SoFar(NamedTuple):
@@ -43,8 +43,14 @@ class SoFar(NamedTuple):
 class Tracker:
     """Reads trips so far on one network."""
 
-    def __init__(self, dataset: Dataset, places: Places) -> None:
+    def __init__(self, dataset: Dataset, places: Places, new_matcher: Callable[[], Matcher]) -> None:
         self._network, self._timezone, self._places = dataset.network, dataset.timezone, places
+        self._new_matcher = new_matcher
+
+    @cached_property
+    def matcher(self) -> Matcher:
+        """Built when fixes first come."""
+        return self._new_matcher()
 
     def follow(self, so_far: Any) -> SoFar:
         """From node ids, fixes, a table of fixes, or a route that has been driven to its end."""
@@ -78,32 +84,17 @@ class Tracker:
         return time_s, lon, lat
 
     def _matched(self, fixes: NDArray[np.float64]) -> SoFar:
-        """The last piece that the matcher finds, if it reaches the last fix."""
-        from nasr_jax.traces.matching import Traces
-
+        """The trip since its last bridge, if that reaches the last fix."""
         network = self._network
         time_s, lon, lat = fixes[np.unique(fixes[:, 0], return_index=True)[1]].T
         place, now = (float(lat[-1]), float(lon[-1])), float(time_s[-1])
-        found = self._matcher.match(
-            Traces(np.array([0, len(lon)]), network.plane.project(lon, lat), time_s.copy())
-        )
-        if len(found.fixes) and found.fixes[-1, 1] == len(lon):
-            edges = found.edges[found.offsets[-2] :].tolist()
-            onward = network.turns.to_edge[slice(*network.turns.offsets[edges[-1] :][:2])]
-            onward = onward[network.edge_to[onward] != network.edge_from[edges[-1]]].tolist()
-            for (edge, share), *_ in self._places.snapper.points(
-                *place[::-1], radius_m=_MATCHING_RADIUS_M, count=32
-            ):
-                if edge == edges[-1] or edge in onward:
-                    path = RoadPath.along(edges + [edge] * (edge != edges[-1]), end=share)
-                    return self._along(path)._replace(time_s=now)
+        traces = Traces(np.array([0, len(lon)]), network.plane.project(lon, lat), time_s.copy())
+        stretches = legal_stretches(trimmed(self.matcher.follow(traces), network.length_m, _OVERSHOOT_M))
+        if stretches and stretches[-1].fixes[-1] == len(lon) - 1:
+            path = stretches[-1].between(0, -1)
+            if path.driven @ network.length_m[path.edges] > _STANDING_M:
+                return self._along(path)._replace(time_s=now)
         return SoFar(place, time_s=now)
-
-    @cached_property
-    def _matcher(self) -> "Matcher":
-        from nasr_jax.traces.matching import Matcher
-
-        return Matcher(self._network)
 
 
 def _items(so_far: Any) -> list[Any]:

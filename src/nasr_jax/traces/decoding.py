@@ -25,7 +25,7 @@ class _Fixes(NamedTuple):
 def decode(work: Work, traces: Traces, keys: KeyFixes) -> Pieces:
     """The likeliest pieces of each trace."""
     placed = np.zeros(len(traces.time_s), PLACED_FIX)
-    placed["step"], placed["distance_m"] = NO_STEP, np.nan
+    placed["step"], placed["distance_m"], placed["rivals"] = NO_STEP, np.nan, 1
     spans, ends, steps = _decode(work, keys.offsets, _Fixes(traces.xy, traces.time_s, keys.position, placed))
     # A fix without a place shares the fate of a key fix beside it, or else lies between two pieces.
     lost = np.flatnonzero(placed["step"] == NO_STEP)
@@ -78,7 +78,8 @@ def _backward(
     backwards, position_m, edge_start_m = [0][:0], np.empty(layers), 0.0
     for layer in range(layers - 1, -1, -1):
         chosen = candidates[layer, slot]
-        fixes.placed[fixes.of_key[trellis.fix[layer]]]["distance_m"] = chosen["distance_m"]
+        placed = fixes.placed[fixes.of_key[trellis.fix[layer]]]
+        placed["distance_m"], placed["rivals"] = chosen["distance_m"], trellis.sizes[layer] - 1
         position_m[layer] = edge_start_m + chosen["along_m"]
         if layer == 0:
             backwards.append(chosen["edge"])

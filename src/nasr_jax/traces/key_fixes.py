@@ -16,16 +16,19 @@ from nasr_jax.roads import ragged
 from nasr_jax.traces.settings import MatchSettings
 from nasr_jax.traces.transitions import FIX
 
-_SPACING_S = 8.0
-_AVERAGED_S = 2.0
-_AVERAGED_M = 50.0
-_GPS_ERROR_M = 10.0
+# Key fixes are about this far apart. Each is the mean of those within this time, and this span of road.
+_SPACING_S = 10.0
+_AVERAGED_S = 5.0
+_AVERAGED_M = 60.0
 # Defaults in metres, at these seconds between fixes.
 _INTERVALS_S = (15, 60, 120, 180)
+_GPS_ERROR_M = (10, 10, 12, 12)
 _SEARCH_RADIUS_M = (60, 80, 100, 100)
 _DETOUR_SCALE_M = (20, 55, 110, 110)
 # Learned costs spread wider, so that a difference in them says less.
-_LEARNED_DETOUR_SCALE_M = (20, 90, 200, 300)
+_LEARNED_DETOUR_SCALE_M = (20, 90, 280, 430)
+# Roads are looked for at least this many of a fix's own errors around it.
+_RADIUS_ERRORS = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +38,13 @@ class Traces:
     offsets: NDArray[np.int64]  # [traces + 1]
     xy: NDArray[np.float64]  # [fixes, 2], on the network's plane
     time_s: NDArray[np.float64]  # [fixes]
+    error_m: NDArray[np.float64] | None = None  # [fixes], as the receiver gave it. NaN where it did not.
 
     def take(self, traces: NDArray[np.int64]) -> "Traces":
         """The traces at these positions."""
         offsets, fixes = ragged.select(self.offsets, traces)
-        return Traces(offsets, self.xy[fixes], self.time_s[fixes])
+        error_m = None if self.error_m is None else self.error_m[fixes]
+        return Traces(offsets, self.xy[fixes], self.time_s[fixes], error_m)
 
 
 class KeyFixes(NamedTuple):
@@ -51,8 +56,8 @@ class KeyFixes(NamedTuple):
 
 
 def usual_error_m(settings: MatchSettings) -> float:
-    """The GPS error that the settings give, or else the default."""
-    return settings.gps_error_m or _GPS_ERROR_M
+    """The GPS error that the settings give, or else the default for dense fixes."""
+    return settings.gps_error_m or _GPS_ERROR_M[0]
 
 
 def key_fixes(traces: Traces, settings: MatchSettings, *, has_learned_costs: bool) -> KeyFixes:
@@ -70,12 +75,16 @@ def key_fixes(traces: Traces, settings: MatchSettings, *, has_learned_costs: boo
     later = np.maximum(np.arange(len(fixes)), offsets[trace] + 1)
     later = np.minimum(later, offsets[trace + 1] - 1)
     interval_s = time_s[later] - time_s[later - 1]
-    fixes["gps_error_m"] = usual_error_m(settings)
+    fixes["gps_error_m"] = settings.gps_error_m or np.interp(interval_s, _INTERVALS_S, _GPS_ERROR_M)
     scales_m = _LEARNED_DETOUR_SCALE_M if has_learned_costs else _DETOUR_SCALE_M
     fixes["search_radius_m"] = settings.search_radius_m or np.interp(
         interval_s, _INTERVALS_S, _SEARCH_RADIUS_M
     )
     fixes["detour_scale_m"] = settings.detour_scale_m or np.interp(interval_s, _INTERVALS_S, scales_m)
+    if traces.error_m is not None:
+        own_m = traces.error_m[position]
+        fixes["gps_error_m"] = np.where(np.isnan(own_m), fixes["gps_error_m"], own_m)
+        fixes["search_radius_m"] = np.fmax(fixes["search_radius_m"], _RADIUS_ERRORS * own_m)
     return KeyFixes(offsets, position, fixes)
 
 

@@ -30,6 +30,8 @@ __all__ = ["Habits", "Matcher", "Matches", "Outcome", "Traces"]
 
 # With a fix this many GPS errors from its road, a route is likely a detour round something that has changed.
 _STRAINED_ERRORS = 3.0
+# Unless the whole trace is noisy, and it is less than this many times the mean distance.
+_STRAINED_MEANS = 5.0
 
 
 class Habits(NamedTuple):
@@ -56,17 +58,17 @@ class Matcher:
     def follow(self, traces: Traces) -> Pieces:
         """Each trace as it was driven. One that the map explains badly is matched again, with any bridge."""
         pieces = self._usual.decode(traces)
-        trace = pieces.traces(traces.offsets)
-        is_doubted = np.bincount(trace, minlength=len(traces.offsets) - 1) > 1
-        is_strained = pieces.fixes["distance_m"] > _STRAINED_ERRORS * usual_error_m(self.settings)
-        is_unreached = pieces.fixes["outcome"] == Outcome.NO_PATH
-        is_doubted[ragged.owners(traces.offsets)[is_strained | is_unreached]] = True
+        is_doubted = _is_doubted(traces, pieces, usual_error_m(self.settings))
         if not is_doubted.any():
             return pieces
         doubted = np.flatnonzero(is_doubted)
         bridged = self._open.decode(traces.take(doubted))
-        whole = pieces.take(np.flatnonzero(~is_doubted[trace]))
+        whole = pieces.take(np.flatnonzero(~is_doubted[pieces.traces(traces.offsets)]))
         return _merged(whole, bridged, ragged.select(traces.offsets, doubted)[1])
+
+    def warm_up(self) -> None:
+        """Compile, and build the tables that the first bridge would wait for."""
+        self._open.decode(Traces(np.zeros(1, np.int64), np.empty((0, 2)), np.empty(0)))
 
     @cached_property
     def _open(self) -> "_Decoder":
@@ -116,6 +118,21 @@ class _Decoder:
         pieces = decode(work, traces, keys)
         mark_bridges(pieces, self._roads, self._real)
         return pieces
+
+
+def _is_doubted(traces: Traces, pieces: Pieces, error_m: float) -> NDArray[np.bool_]:
+    """Whether each trace broke, has a fix that no path reaches, or has one far from its route."""
+    trace, count, distance_m = (
+        ragged.owners(traces.offsets),
+        len(traces.offsets) - 1,
+        pieces.fixes["distance_m"],
+    )
+    sizes = np.bincount(trace, ~np.isnan(distance_m), count)
+    mean_m = np.bincount(trace, np.nan_to_num(distance_m), count) / np.maximum(sizes, 1)
+    is_strained = distance_m > np.maximum(_STRAINED_ERRORS * error_m, _STRAINED_MEANS * mean_m)[trace]
+    is_doubted = np.bincount(pieces.traces(traces.offsets), minlength=count) > 1
+    is_doubted[trace[is_strained | (pieces.fixes["outcome"] == Outcome.NO_PATH)]] = True
+    return is_doubted
 
 
 def _merged(whole: Pieces, bridged: Pieces, fixes: NDArray[np.int64]) -> Pieces:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.roads import ragged
+from nasr_jax.roads.positions import RoadPath
 
 NO_STEP = -1
 
@@ -50,6 +51,10 @@ PLACED_FIX = np.dtype(
         ("share", np.float32),  # of that step, in the direction of travel
         ("distance_m", np.float32),  # to the road. NaN if skipped, or hardly moved.
         ("outcome", np.int8),  # an `Outcome`
+        (
+            "rivals",
+            np.int8,
+        ),  # other roads that the fixes up to here allow. 1 if the match does not rest on it.
     ],
     align=True,
 )
@@ -88,6 +93,20 @@ class Matches(NamedTuple):
     times_s: NDArray[np.float64]  # [steps, 2]: when the edge's first and last node were passed
     outcome: NDArray[np.int8]  # [fixes], an `Outcome`
     distance_m: NDArray[np.float32]  # [fixes] to the matched road. NaN if skipped, or hardly moved.
+
+
+class Stretch(NamedTuple):
+    """A legal part of a piece, from one fix to another."""
+
+    edges: NDArray[np.int32]
+    fixes: NDArray[np.int64]
+    steps: NDArray[np.int64]  # [fixes], into `edges`
+    shares: NDArray[np.float64]  # [fixes]
+
+    def between(self, first: int, last: int) -> RoadPath:
+        """The path from one of its fixes to a later one."""
+        edges = self.edges[self.steps[first] : self.steps[last] + 1]
+        return RoadPath.along(edges, self.shares[first], self.shares[last])
 
 
 def edge_spans(pieces: Pieces) -> NDArray[np.float64]:
@@ -130,6 +149,19 @@ def legal_runs(pieces: Pieces) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     starts[1:] |= ~is_legal[:-1]
     starts[pieces.offsets[:-1]] = True
     return is_legal, starts & is_legal
+
+
+def legal_stretches(pieces: Pieces) -> list[Stretch]:
+    """Cut the bridges out, and keep the position of each fix."""
+    (is_legal, starts), (fixes, step) = legal_runs(pieces), pieces.placed()
+    fixes, step = fixes[is_legal[step]], step[is_legal[step]]
+    cuts = np.flatnonzero(np.diff(np.cumsum(starts)[step])) + 1
+    edges, shares = pieces.steps["edge"], pieces.fixes["share"].astype(np.float64)
+    return [
+        Stretch(edges[steps[0] : steps[-1] + 1], own, steps - steps[0], shares[own])
+        for own, steps in zip(np.split(fixes, cuts), np.split(step, cuts), strict=True)
+        if len(own)
+    ]
 
 
 def legal_routes(pieces: Pieces) -> Matches:

@@ -61,7 +61,7 @@ class CutSettings(_Checked):
 class MatchSettings(_Checked):
     """The hidden Markov model."""
 
-    gps_error_m: float = setting(0.0, "the usual distance from a fix to its road; 0 is 10 m", high=500)
+    gps_error_m: float = setting(0.0, f"the usual distance from a fix to its road{_BY_RATE}", high=500)
     search_radius_m: float = setting(0.0, f"a fix with no road this near is skipped{_BY_RATE}", high=1000)
     detour_scale_m: float = setting(0.0, f"a detour this long is e times less likely{_BY_RATE}", high=5000)
     u_turn_m: float = setting(150.0, "the detour that a U-turn counts as", high=100_000)
