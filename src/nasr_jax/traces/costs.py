@@ -13,6 +13,10 @@ _SLOW_ROAD_WEIGHT = 1.5
 _SLOW_KPH, _FAST_KPH = 20.0, 60.0
 _RIGHT_ANGLE_M = 35.0
 _U_TURN_RADIANS = np.radians(170)
+# Learned costs put the mean driven metre at 1. A search's estimate needs a floor, and this is it.
+_CHEAPEST_LEARNED = 0.75
+# They are fitted to whole trips. Between two fixes, milder differences match better.
+_LEARNED_POWER = 0.7
 
 
 class RoadCosts(NamedTuple):
@@ -26,6 +30,21 @@ def typical_costs(network: RoadNetwork, u_turn_m: float) -> RoadCosts:
     """Weigh edges by how slow they are, and turns by how sharp."""
     speed_kph = 3.6 * network.length_m / network.free_flow_s
     weight = np.interp(speed_kph, [_SLOW_KPH, _FAST_KPH], [_SLOW_ROAD_WEIGHT, 1.0])
-    angle = np.abs(turn_graph(network, u_turns=True).turn_angle)
-    turn_m = np.where(angle > _U_TURN_RADIANS, u_turn_m, _RIGHT_ANGLE_M * (1 - np.cos(angle)))
-    return RoadCosts(network.length_m * weight / weight.min(), turn_m)
+    return RoadCosts(network.length_m * weight / weight.min(), turn_costs(network, u_turn_m))
+
+
+def from_learned(
+    network: RoadNetwork,
+    edge_m: NDArray[np.floating[Any]],
+    turn_m: NDArray[np.floating[Any]],
+    u_turn_m: float,
+) -> RoadCosts:
+    """Bring a fleet's learned costs to the matcher's scale. They leave U-turns free, so angles count too."""
+    weight = np.maximum(edge_m / network.length_m / _CHEAPEST_LEARNED, 1) ** _LEARNED_POWER
+    return RoadCosts(network.length_m * weight, turn_costs(network, u_turn_m) + turn_m / _CHEAPEST_LEARNED)
+
+
+def turn_costs(network: RoadNetwork, u_turn_m: float) -> NDArray[np.float64]:
+    """Each turn's cost by its angle alone."""
+    angle = np.abs(turn_graph(network, u_turns=True).turn_angle).astype(np.float64)
+    return np.where(angle > _U_TURN_RADIANS, u_turn_m, _RIGHT_ANGLE_M * (1 - np.cos(angle)))

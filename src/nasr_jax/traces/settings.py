@@ -67,3 +67,7 @@ class MatchSettings(_Checked):
     u_turn_m: float = setting(150.0, "the detour that a U-turn counts as", high=100_000)
     max_speed_kph: float = setting(160.0, "no path between two fixes is driven faster", low=1)
     candidates: int = setting(12, "the most edges that are considered for one fix", low=1, high=64)
+
+
+WHOLE_TRIPS = CutSettings(max_gap_s=600, marked_stop_s=86_400, min_fixes=2)
+"""The defaults of `nasr match`, which reports trips as they were. Learning wants surer and shorter ones."""

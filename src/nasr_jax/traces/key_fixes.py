@@ -1,0 +1,119 @@
+"""The fixes that a match rests on, and the settings that follow from the time between them.
+
+A receiver's error lasts for many seconds. Taken as independent, a fix every second would count one error
+ten times, and buy a detour with it. So dense fixes are thinned, and each that stays is averaged with its
+neighbours.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nasr_jax.compiled import inlined, kernel
+from nasr_jax.roads import ragged
+from nasr_jax.traces.settings import MatchSettings
+from nasr_jax.traces.transitions import FIX
+
+# Key fixes are about this far apart. Each is the mean of those within this time, and this span of road.
+_SPACING_S = 10.0
+_AVERAGED_S = 5.0
+_AVERAGED_M = 60.0
+# Defaults in metres, at these seconds between fixes.
+_INTERVALS_S = (15, 60, 120, 180)
+_GPS_ERROR_M = (10, 10, 12, 12)
+_SEARCH_RADIUS_M = (60, 80, 100, 100)
+_DETOUR_SCALE_M = (20, 55, 110, 110)
+# Learned costs spread wider, so that a difference in them says less.
+_LEARNED_DETOUR_SCALE_M = (20, 90, 280, 430)
+# Roads are looked for at least this many of a fix's own errors around it.
+_RADIUS_ERRORS = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Traces:
+    """Runs of fixes, each in order of time."""
+
+    offsets: NDArray[np.int64]  # [traces + 1]
+    xy: NDArray[np.float64]  # [fixes, 2], on the network's plane
+    time_s: NDArray[np.float64]  # [fixes]
+    error_m: NDArray[np.float64] | None = None  # [fixes], as the receiver gave it. NaN where it did not.
+
+    def take(self, traces: NDArray[np.int64]) -> "Traces":
+        """The traces at these positions."""
+        offsets, fixes = ragged.select(self.offsets, traces)
+        error_m = None if self.error_m is None else self.error_m[fixes]
+        return Traces(offsets, self.xy[fixes], self.time_s[fixes], error_m)
+
+
+class KeyFixes(NamedTuple):
+    """Some fixes of each trace, always with its first and last."""
+
+    offsets: NDArray[np.int64]  # [traces + 1]
+    position: NDArray[np.int64]  # [keys], among all fixes
+    fixes: NDArray[np.void]  # [keys] of `FIX`
+
+
+def usual_error_m(settings: MatchSettings) -> float:
+    """The GPS error that the settings give, or else the default for dense fixes."""
+    return settings.gps_error_m or _GPS_ERROR_M[0]
+
+
+def key_fixes(traces: Traces, settings: MatchSettings, *, has_learned_costs: bool) -> KeyFixes:
+    """Thin the traces, and give each fix that stays its settings."""
+    position, xy = _thin(
+        traces.offsets,
+        traces.xy,
+        traces.time_s,
+    )
+    offsets, time_s = np.searchsorted(position, traces.offsets), traces.time_s[position]
+    fixes = np.empty(len(position), FIX)
+    (fixes["x"], fixes["y"]), fixes["time_s"] = xy.T, time_s
+    # The first fix of a trace has no interval before it, and takes the one after.
+    trace = ragged.owners(offsets)
+    later = np.maximum(np.arange(len(fixes)), offsets[trace] + 1)
+    later = np.minimum(later, offsets[trace + 1] - 1)
+    interval_s = time_s[later] - time_s[later - 1]
+    fixes["gps_error_m"] = settings.gps_error_m or np.interp(interval_s, _INTERVALS_S, _GPS_ERROR_M)
+    scales_m = _LEARNED_DETOUR_SCALE_M if has_learned_costs else _DETOUR_SCALE_M
+    fixes["search_radius_m"] = settings.search_radius_m or np.interp(
+        interval_s, _INTERVALS_S, _SEARCH_RADIUS_M
+    )
+    fixes["detour_scale_m"] = settings.detour_scale_m or np.interp(interval_s, _INTERVALS_S, scales_m)
+    if traces.error_m is not None:
+        own_m = traces.error_m[position]
+        fixes["gps_error_m"] = np.where(np.isnan(own_m), fixes["gps_error_m"], own_m)
+        fixes["search_radius_m"] = np.fmax(fixes["search_radius_m"], _RADIUS_ERRORS * own_m)
+    return KeyFixes(offsets, position, fixes)
+
+
+@inlined
+def apart_m(xy: NDArray[np.float64], one: int, other: int) -> float:
+    """The straight line between two of some points."""
+    return float(np.sqrt((xy[one, 0] - xy[other, 0]) ** 2 + (xy[one, 1] - xy[other, 1]) ** 2))
+
+
+@kernel
+def _thin(
+    offsets: NDArray[np.int64], xy: NDArray[np.float64], time_s: NDArray[np.float64]
+) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    position, mean_xy, count = np.empty(len(xy), np.int64), np.empty_like(xy), 0
+    for trace in range(len(offsets) - 1):
+        first, last, kept_s = offsets[trace], offsets[trace + 1] - 1, -np.inf
+        for index in range(first, last + 1):
+            # Left out if the next fix comes nearer to the spacing.
+            if index < last and (time_s[index] + time_s[index + 1]) / 2 - kept_s < _SPACING_S:
+                continue
+            # As many on each side, so that the mean does not lag.
+            reach = 0
+            while (
+                reach < min(index - first, last - index)
+                and time_s[index + reach + 1] - time_s[index - reach - 1] <= 2 * _AVERAGED_S
+                and apart_m(xy, index - reach - 1, index + reach + 1) <= _AVERAGED_M
+            ):
+                reach += 1
+            for axis in range(2):
+                mean_xy[count, axis] = xy[index - reach : index + reach + 1, axis].mean()
+            position[count], kept_s, count = index, time_s[index], count + 1
+    return position[:count], mean_xy[:count]
