@@ -13,12 +13,16 @@ from nasr_jax.errors import DownloadError, InputError, NasrError, QueryError, St
 if TYPE_CHECKING:
     from nasr_jax.datasets.dataset import Dataset
     from nasr_jax.datasets.prepare import prepare
+    from nasr_jax.evaluation.evaluate import evaluate
+    from nasr_jax.output.notebook import to_arrow
     from nasr_jax.search.match import match
     from nasr_jax.search.results import Route, RouteScore, Status
     from nasr_jax.search.router import Router
     from nasr_jax.search.stops import Waypoint
     from nasr_jax.traces.matched import MatchedTrip
+    from nasr_jax.training.forget import forget
     from nasr_jax.training.train import train
+    from nasr_jax.training.update import update
 
 __all__ = [
     "Dataset",
@@ -34,9 +38,13 @@ __all__ = [
     "StorageError",
     "TrainingError",
     "Waypoint",
+    "evaluate",
+    "forget",
     "match",
     "prepare",
+    "to_arrow",
     "train",
+    "update",
 ]
 
 # Imported on first use, so that `nasr --help` does not wait for JAX.
@@ -51,6 +59,10 @@ _HOMES = {
     "Router": "search.router",
     "Waypoint": "search.stops",
     "train": "training.train",
+    "update": "training.update",
+    "forget": "training.forget",
+    "evaluate": "evaluation.evaluate",
+    "to_arrow": "output.notebook",
 }
 
 

@@ -40,26 +40,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--routes-out", type=Path, metavar="FILE", help="write every route as JSON Lines")
     parser.add_argument("--map", type=Path, metavar="FILE", help="draw a typical trip, and print its route")
-    parser.add_argument("--junctions-only", action="store_true", help="skip the queries that a vehicle asks")
+    parser.add_argument(
+        "--junctions-only", action="store_true", help="skip a vehicle's queries, and the travel times"
+    )
     add_table_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Evaluate."""
     from nasr_jax.datasets.trips import Split
+    from nasr_jax.evaluation.evaluate import further_figures, router_to_evaluate
     from nasr_jax.evaluation.protocol import held_out_trips
     from nasr_jax.evaluation.query_file import trips_named_in
     from nasr_jax.evaluation.report import Evaluation, format_table
-    from nasr_jax.evaluation.vehicle import evaluate_vehicle, format_vehicle
+    from nasr_jax.evaluation.travel_time import format_times
+    from nasr_jax.evaluation.vehicle import format_vehicle
     from nasr_jax.files.atomic import write_json
     from nasr_jax.output.pictures import check_picture_path
-    from nasr_jax.search.router import Router
 
     figures = arguments.json or arguments.run / "evaluation.json"
     _check_outputs([figures, arguments.routes_out, arguments.map], arguments)
     if arguments.map:
         check_picture_path(arguments.map)
-    router, split = Router.load(arguments.run), Split[arguments.split.upper()]
+    router, split = router_to_evaluate(arguments.run), Split[arguments.split.upper()]
     if arguments.queries:
         trips = trips_named_in(arguments.queries, router.dataset, split, table_options(arguments))
         sample = {"queries_file": arguments.queries.name}
@@ -71,8 +74,9 @@ def run(arguments: argparse.Namespace) -> int:
     summary = {"split": arguments.split, **sample, **evaluation.summary()}
     print(format_table(summary, "validation" if split == Split.VALID else "test"))
     if not arguments.junctions_only:
-        summary["vehicle"] = evaluate_vehicle(router, trips)
+        summary |= further_figures(router, evaluation)
         print(f"\n{format_vehicle(summary['vehicle'])}")
+        print(f"\n{format_times(summary['travel_time'], router.durations.basis)}")
     write_json(figures, summary)
     if arguments.routes_out:
         evaluation.write_routes(arguments.routes_out)

@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 from zoneinfo import ZoneInfo
@@ -47,12 +47,21 @@ class Dataset:
     travel_times: TravelTimes
     simulated: bool = False
     offences: Offences = field(default_factory=Offences.none)
+    profile: str = ""
+    """Whose roads and trips these are: "car", "taxi" or "bicycle". Empty if that was not recorded."""
+
+    @property
+    def has_times(self) -> bool:
+        """Whether `travel_times` come from trips, and not from speed limits."""
+        return not np.array_equal(self.travel_times.edge_s, self.network.free_flow_s)
 
     def fingerprint(self) -> str:
         """A digest of the content, which tells whether a run was trained on this data."""
         digest = hashlib.sha256(json.dumps([self.users, self.timezone, self.network.labels]).encode())
         # Stored runs hold this digest, so an array that version 1 lacks must add nothing while it is unused.
-        for arrays in (self.network.arrays(), vars(self.trips), vars(self.travel_times)):
+        # The trips' times are in it through `travel_times`.
+        trips = replace(self.trips, step_s=None, doors=None, ids=None)
+        for arrays in (self.network.arrays(), trips.arrays(), vars(self.travel_times)):
             for array in arrays.values():
                 digest.update(np.ascontiguousarray(array).tobytes())
         return digest.hexdigest()
@@ -63,7 +72,7 @@ class Dataset:
         check_replaceable(folder)
         with atomic_folder(folder) as temporary:
             self.network.save(temporary / "network.npz")
-            save_arrays(temporary / "trips.npz", vars(self.trips))
+            save_arrays(temporary / "trips.npz", self.trips.arrays())
             save_arrays(temporary / "travel_times.npz", vars(self.travel_times))
             if len(self.offences.rows):
                 save_arrays(temporary / "offences.npz", vars(self.offences))
@@ -74,6 +83,7 @@ class Dataset:
                     "simulated": self.simulated,
                     "timezone": self.timezone,
                     "users": self.users,
+                    "profile": self.profile,
                 },
             )
             yield temporary
@@ -115,6 +125,7 @@ class Dataset:
                 travel_times=travel_times,
                 simulated=manifest["simulated"],
                 offences=offences,
+                profile=manifest.get("profile", ""),
             )
 
 

@@ -103,4 +103,5 @@ def _routes(dataset: Dataset) -> _Table:
         "departure": np.datetime_as_string(trips.departure.astype("datetime64[s]"), timezone="UTC"),
         "split": (Split(split).name.lower() for split in trips.split.tolist()),
         "nodes": map(nodes, range(len(trips))),
+        **({} if trips.ids is None else {"trip": (own.decode() for own in trips.ids.tolist())}),
     }

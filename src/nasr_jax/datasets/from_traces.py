@@ -3,12 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from nasr_jax.datasets.named import Area
 from nasr_jax.datasets.offences import Offences
 from nasr_jax.datasets.report import Report, trace_sections
-from nasr_jax.datasets.trips import Trips, split_in_time
+from nasr_jax.datasets.trips import Trips, encoded_ids, split_in_time
 from nasr_jax.errors import InputError
 from nasr_jax.files.values import warn_of_lookalikes
 from nasr_jax.roads import ragged
@@ -31,7 +30,6 @@ class MatchedTraces(NamedTuple):
 
     users: tuple[str, ...]
     trips: Trips
-    step_s: NDArray[np.float32]
     offences: Offences
     report: Report
 
@@ -61,7 +59,7 @@ def match_traces(
     if not len(routes.user):
         cause = diagnosis or _why_no_route(tally, report, cutting)
         raise InputError(f"The {report['fixes']['read']:,} fixes gave no route. {cause}")
-    return MatchedTraces(*_in_order(routes, store.users), report)
+    return MatchedTraces(*_in_order(routes, store.users, reading), report)
 
 
 def _why_no_route(tally: Tally, report: Report, cutting: CutSettings) -> str:
@@ -79,8 +77,8 @@ def _why_no_route(tally: Tally, report: Report, cutting: CutSettings) -> str:
 
 
 def _in_order(
-    routes: TimedRoutes, names: list[str]
-) -> tuple[tuple[str, ...], Trips, NDArray[np.float32], Offences]:
+    routes: TimedRoutes, names: list[str], reading: Reading
+) -> tuple[tuple[str, ...], Trips, Offences]:
     """Number and sort by content alone, so that the order of files and rows leaves no trace."""
     users = sorted(names[user] for user in np.unique(routes.user))
     warn_of_lookalikes(users)
@@ -91,5 +89,14 @@ def _in_order(
     order = np.lexsort((routes.departure_s, user))
     offsets, steps = ragged.select(ragged.offsets_of(routes.sizes), order)
     user, departure = user[order], np.round(routes.departure_s[order]).astype(np.int64)
-    trips = Trips(user, departure, split_in_time(user, departure), offsets, routes.edges[steps])
-    return tuple(users), trips, routes.step_s[steps], Offences(np.sort(offences[offences["user"] >= 0]))
+    trips = Trips(
+        user,
+        departure,
+        split_in_time(user, departure),
+        offsets,
+        routes.edges[steps],
+        routes.step_s[steps],
+        routes.doors[order],
+        encoded_ids(list(map(reading.trip_name, routes.trip[order].tolist()))),
+    )
+    return tuple(users), trips, Offences(np.sort(offences[offences["user"] >= 0]))

@@ -1,6 +1,6 @@
 """From a name, GPS traces or matched routes to a prepared data set."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from nasr_jax.datasets.dataset import DATA_FOLDER, DATASET_FORMAT, Dataset, check_replaceable, find_dataset
@@ -106,6 +106,7 @@ def prepare(
         settings = (reading or ReadSettings(), cutting or CutSettings(), matching or MatchSettings())
         dataset, report = _from_traces(job, roads, traces, area, *settings)
 
+    dataset = replace(dataset, profile=job.profile)
     report = {"diagnosis": None, "notes": []} | report
     if named:
         report["notes"].append(named.terms)
@@ -183,7 +184,7 @@ def _from_traces(
     with stored_fixes(reading, wanted=wanted) as store:
         roads = roads or _download_roads(job, area_of(store))
         found = match_traces(store, reading, roads.network, cutting, matching)
-    times = TravelTimes.learn(roads.network, found.trips, found.step_s, job.timezone)
+    times = TravelTimes.learn(roads.network, found.trips, found.trips.step_s, job.timezone)
     dataset = Dataset(
         job.name, roads.network, found.trips, found.users, job.timezone, times, offences=found.offences
     )

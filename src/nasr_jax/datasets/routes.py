@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from nasr_jax.datasets.trips import Split, Trips, split_in_time
+from nasr_jax.datasets.trips import Split, Trips, encoded_ids, split_in_time
 from nasr_jax.errors import InputError
 from nasr_jax.files.batches import Batch
 from nasr_jax.files.columns import Column, MissingColumnError
@@ -27,6 +27,7 @@ ROUTE_COLUMNS = (
     Column("user", ("user_id", "driver", "driver_id", "taxi_id", "vehicle", "vehicle_id", "uid")),
     Column("departure", ("departure_time", "start_time", "time", "timestamp", "datetime")),
     Column("split", required=False),
+    Column("trip", ("trip_id",), required=False),
     Column("nodes", ("node_ids", "route", "path")),
 )
 
@@ -61,12 +62,13 @@ class _Found:
 
 
 def read_routes(
-    source: Source, network: RoadNetwork, *, timezone: str, options: TableOptions = DETECT
+    source: Source, network: RoadNetwork, *, timezone: str, options: TableOptions = DETECT, split: bool = True
 ) -> MatchedRoutes:
     """Read tables of routes. Neither the order of the rows nor their repetition changes the result.
 
     A route that the network cannot carry is dropped, counted and logged with its line. If most routes are
     like that, the network is the wrong one, and that is an error. So is a cell that cannot be read.
+    Routes without a column `split` are split in time, or without `split` are all for training.
     """
     timezone, found = check_zone(timezone), _Found()
     name = name_of(source)
@@ -95,7 +97,8 @@ def read_routes(
     distinct = _distinct(replace(trips, user=renumbered[trips.user]), users, name)
     found.dropped["repeated rows"] = len(trips) - len(distinct)
     if (distinct.split == _NO_SPLIT).all():
-        distinct = replace(distinct, split=split_in_time(distinct.user, distinct.departure))
+        in_time = split_in_time(distinct.user, distinct.departure)
+        distinct = replace(distinct, split=in_time if split else np.full_like(in_time, Split.TRAIN))
     elif (distinct.split == _NO_SPLIT).any():
         raise InputError(f"Only some rows of {name} have a split. Give one to all or to none.")
     return MatchedRoutes(tuple(users), distinct, found.rows, dict(+found.dropped))
@@ -117,7 +120,10 @@ def _add_batch(found: _Found, batch: Batch, network: RoadNetwork, timezone: str)
         found.dropped[reason] += 1
         if len(found.first_misfits) < _ROWS_NAMED:
             found.first_misfits.append(f"{batch.where(row)}: {detail}")
-    found.parts.append(Trips(users[codes], departure, split, steps, edges).take(np.flatnonzero(fits)))
+    trip, trip_names = batch.labels("trip")
+    own = encoded_ids(trip_names)
+    trips = Trips(users[codes], departure, split, steps, edges, ids=None if own is None else own[trip])
+    found.parts.append(trips.take(np.flatnonzero(fits)))
     found.rows += len(batch)
 
 

@@ -33,11 +33,15 @@ class TravelTimes:
         return cls(network.free_flow_s, np.ones(24), np.flatnonzero(network.is_ferry))
 
     @classmethod
-    def learn(cls, network: RoadNetwork, trips: Trips, step_s: NDArray[np.floating], timezone: str) -> Self:
+    def learn(
+        cls, network: RoadNetwork, trips: Trips, step_s: NDArray[np.floating] | None, timezone: str
+    ) -> Self:
         """Average the training trips' times, falling back on the road class where an edge has few.
 
         `step_s` has the seconds spent on each of `trips.edges`, NaN where unknown.
         """
+        if step_s is None:
+            return cls.free_flow(network)
         trip = ragged.owners(trips.offsets)
         used = (trips.split[trip] == Split.TRAIN) & (step_s >= 0) & ~network.is_ferry[trips.edges]
         edge = network.original[trips.edges[used]]

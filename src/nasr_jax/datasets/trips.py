@@ -1,7 +1,7 @@
 """Matched trips as flat arrays, and their split in time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 from enum import IntEnum
 from typing import Any, Self
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nasr_jax.roads import ragged
+from nasr_jax.traces.routes import DOORS
 
 
 class Split(IntEnum):
@@ -30,6 +31,9 @@ class Trips:
     split: NDArray[np.int8]  # [trips], a `Split`
     offsets: NDArray[np.int64]  # [trips + 1]
     edges: NDArray[np.int32]  # [steps]
+    step_s: NDArray[np.float32] | None = None  # [steps], NaN where unknown
+    doors: NDArray[np.void] | None = None  # [trips] of `DOORS`
+    ids: NDArray[np.bytes_] | None = None  # [trips]: the file's own in UTF-8, or empty
 
     @classmethod
     def from_routes(
@@ -54,7 +58,8 @@ class Trips:
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         """The trips of one or more parts, in that order."""
-        columns = {name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])}
+        names = dict.fromkeys(name for part in parts for name in part.arrays())
+        columns = {name: np.concatenate([part._or_unknown(name) for part in parts]) for name in names}
         columns["offsets"] = ragged.offsets_of(np.concatenate([part.sizes for part in parts]))
         return cls(**columns)
 
@@ -73,13 +78,21 @@ class Trips:
     def take(self, trips: NDArray[Any]) -> Self:
         """The trips at these positions, in that order."""
         offsets, steps = ragged.select(self.offsets, trips)
-        return replace(
-            self,
-            user=self.user[trips],
-            departure=self.departure[trips],
-            split=self.split[trips],
-            offsets=offsets,
-            edges=self.edges[steps],
+        taken = {
+            name: array[steps if name in ("edges", "step_s") else trips]
+            for name, array in self.arrays().items()
+            if name != "offsets"
+        }
+        return type(self)(offsets=offsets, **taken)
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        """The fields that these trips have."""
+        return {name: array for name, array in vars(self).items() if array is not None}
+
+    def durations_s(self) -> NDArray[np.float64]:
+        """From each trip's first junction to its last. NaN where unknown."""
+        return np.asarray(
+            np.bincount(ragged.owners(self.offsets), self._or_unknown("step_s"), len(self)), np.float64
         )
 
     def of_split(self, split: Split) -> Self:
@@ -89,6 +102,18 @@ class Trips:
     def in_order(self) -> Self:
         """The trips sorted by user, then by departure."""
         return self.take(np.lexsort((self.departure, self.user)))
+
+    def _or_unknown(self, name: str) -> NDArray[Any]:
+        if name in self.arrays():
+            return self.arrays()[name]
+        if name == "step_s":
+            return np.full(len(self.edges), np.nan, np.float32)
+        return np.full(len(self), np.nan, DOORS) if name == "doors" else np.zeros(len(self), "S1")
+
+
+def encoded_ids(ids: Sequence[str | None]) -> NDArray[np.bytes_] | None:
+    """Trips' own ids as `Trips` holds them."""
+    return np.array([(text or "").encode(errors="replace") for text in ids]) if any(ids) else None
 
 
 def split_in_time(user: NDArray[np.int32], departure: NDArray[np.int64]) -> NDArray[np.int8]:

@@ -26,6 +26,10 @@ def labelled(route: Route) -> dict[str, Route]:
 def summary_of(route: Route) -> str:
     """A route's length, duration and, if the model has scored it, probability."""
     summary = f"{_distance(route.length_m or 0)}, {(route.duration_s or 0) / 60:.1f} min"
+    if route.duration_low_s and route.duration_high_s:
+        summary += f" ({route.duration_low_s / 60:.1f} to {route.duration_high_s / 60:.1f})"
+    elif route.duration_basis == "speed_limits":
+        summary += " at speed limits"
     if route.probability is None:
         return summary
     percent = 100 * route.probability

@@ -40,13 +40,20 @@ def plot_routes(
     network: RoadNetwork, routes: Mapping[str, ArrayLike | RoadPath], path: Path, *, title: str = ""
 ) -> None:
     """Write a map of labelled routes, each given as edges or as a path. The first is drawn on top."""
+    save_figure(route_figure(network, routes, title=title), path)
+
+
+def route_figure(
+    network: RoadNetwork, routes: Mapping[str, ArrayLike | RoadPath], *, title: str = ""
+) -> Figure:
+    """That map."""
     figure = Figure(figsize=(8, 8), layout="constrained")
     axes = figure.add_subplot()
     edges = np.concatenate([np.empty(0, np.int64), *(_path(route).edges for route in routes.values())])
     draw_network(axes, network, around=edges, whole_ratio=_WHOLE_MAP_RATIO)
     draw_routes(axes, network, routes)
     axes.set_title(title, loc="left", color=INK, fontsize=11, parse_math=False)
-    save_figure(figure, path)
+    return figure
 
 
 def draw_network(axes: Axes, network: RoadNetwork, *, around: ArrayLike = (), whole_ratio: float = 1) -> None:

@@ -16,13 +16,20 @@ class History:
     """Chooses among trips that are sorted by user and departure."""
 
     def __init__(
-        self, network: RoadNetwork, trips: Trips, user_count: int, settings: ObservableSettings
+        self,
+        network: RoadNetwork,
+        trips: Trips,
+        user_count: int,
+        settings: ObservableSettings,
+        encoded: NDArray[np.bool_] | None = None,
     ) -> None:
-        self._settings, self._departure = settings, trips.departure
-        self._user_offsets = ragged.offsets_of(np.bincount(trips.user, minlength=user_count))
+        """`encoded` tells which trips may be chosen."""
+        self._trips = kept = np.arange(len(trips)) if encoded is None else np.flatnonzero(encoded)
+        self._settings, self._departure = settings, trips.departure[kept]
+        self._user_offsets = ragged.offsets_of(np.bincount(trips.user[kept], minlength=user_count))
         self._places = network.xy[:, 0] + 1j * network.xy[:, 1]
-        self._starts = self._places[network.edge_from[trips.edges[trips.offsets[:-1]]]]
-        self._ends = self._places[network.edge_to[trips.edges[trips.offsets[1:] - 1]]]
+        self._starts = self._places[network.edge_from[trips.edges[trips.offsets[kept]]]]
+        self._ends = self._places[network.edge_to[trips.edges[trips.offsets[kept + 1] - 1]]]
 
     def choose(
         self, user: int, source: int, destination: int, *, before: int | None = None
@@ -40,5 +47,5 @@ class History:
         else:
             apart = abs(self._starts[first:end] - self._places[source])
             trips = first + np.argsort(apart + abs(self._ends[first:end] - self._places[destination]))
-        chosen[: len(trips)] = trips[: len(chosen)]
+        chosen[: len(trips)] = self._trips[trips[: len(chosen)]]
         return chosen

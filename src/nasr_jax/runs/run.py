@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -19,11 +19,13 @@ from nasr_jax.files.stored import StoredFormat, load_arrays, save_arrays
 from nasr_jax.guide.guide import FEATURE_COUNT, FIRST_USER, FittedGuide
 from nasr_jax.model.inputs import Params
 from nasr_jax.model.nasr import Nasr
+from nasr_jax.model.travel_time import Factors
 from nasr_jax.runs.settings import Settings
 
 RUN_FORMAT = StoredFormat("run", "run.json", "nasr-jax run", 3, "nasr train", oldest=2)
 RUNS_FOLDER = Path("runs")
-WEIGHTS_FILE, GUIDE_FILE = "weights.npz", "guide.npz"
+WEIGHTS_FILE, GUIDE_FILE, TIMES_FILE = "weights.npz", "guide.npz", "times.npz"
+UPDATED, HELD_OUT, FORGOTTEN = "updated", "held-out trips added", "a driver forgotten"
 # An older run opens with the defaults of these, and keeps its identity.
 _SINCE_VERSION_3 = ("vehicle_share", "snap_to", "heading_tolerance", "driving_side")
 
@@ -33,7 +35,7 @@ class Weights(NamedTuple):
 
     params: Params
     encoded_trips: NDArray[np.float32]
-    """The encoding of each of `Run.training_trips`, for inter-trajectory attention."""
+    """The encoding of each of `Run.training_trips`, for inter-trajectory attention. Zero if it has none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,8 @@ class Run:
     finished: bool = False
     borrowed: str | None = None
     """The `identity` of the run whose g this one keeps."""
+    changes: tuple[str, ...] = ()
+    """What has been done to it since training: `UPDATED`, `HELD_OUT` or `FORGOTTEN`."""
 
     @classmethod
     def load(cls, folder: Path | str) -> Self:
@@ -62,6 +66,7 @@ class Run:
                 raise ValueError(error) from error
             recorded = (manifest["seed"], manifest["fingerprint"], manifest["finished"], manifest["borrowed"])
             run = cls(folder, Dataset.load(folder / "dataset"), manifest["preset"], settings, *recorded)
+            run = replace(run, changes=tuple(manifest.get("changes", ())))
         with RUN_FORMAT.reading(folder / "dataset"):
             if run.dataset.fingerprint() != run.fingerprint:
                 raise ValueError("it is not the data that the run was trained on")
@@ -86,7 +91,8 @@ class Run:
     def differences(self, other: "Run") -> list[str]:
         """What would make another run's result differ from this one's."""
         ours, theirs = (
-            {"seed": run.seed, "source of g": run.borrowed, **run.settings.to_dict()} for run in (self, other)
+            {"seed": run.seed, "source of g": run.borrowed, "history": run.changes, **run.settings.to_dict()}
+            for run in (self, other)
         )
         changed = [
             f"its {name} is {theirs[name]}, not {value}"
@@ -97,7 +103,9 @@ class Run:
 
     def mark_finished(self) -> None:
         """Record that training has ended."""
-        RUN_FORMAT.write_manifest(self.folder, self._manifest() | {"finished": True})
+        RUN_FORMAT.write_manifest(
+            self.folder, self._manifest() | {"finished": True, "timed": (self.folder / TIMES_FILE).exists()}
+        )
 
     @property
     def identity(self) -> str:
@@ -108,7 +116,7 @@ class Run:
             for name, value in self.settings.to_dict().items()
             if name not in _SINCE_VERSION_3 or value != defaults[name]
         }
-        decisive = [self.fingerprint, self.seed, self.borrowed, settings]
+        decisive = [self.fingerprint, self.seed, self.borrowed, settings, *self.changes]
         return hashlib.sha256(json.dumps(decisive).encode()).hexdigest()[:16]
 
     @cached_property
@@ -159,8 +167,24 @@ class Run:
                 raise ValueError("it belongs to another run")
             return guide
 
+    def save_times(self, times: Params) -> None:
+        """Store the model of travel time."""
+        save_arrays(self.folder / TIMES_FILE, traverse_util.flatten_dict(times, sep="/"))
+
+    def load_times(self) -> tuple[Factors, Params] | None:
+        """The model of travel time, if the run has one."""
+        path = self.folder / TIMES_FILE
+        if not (path.exists() or RUN_FORMAT.read_manifest(self.folder).get("timed")):
+            return None
+        with RUN_FORMAT.reading(path):
+            times = traverse_util.unflatten_dict(load_arrays(path), sep="/")
+            roads = Factors(self.dataset.network, len(self.dataset.users))
+            if len(times["factors"]["logs"]) != len(roads.priors_s):
+                raise ValueError("it belongs to another run")
+            return roads, times
+
     def _manifest(self) -> dict[str, Any]:
-        names = ("preset", "seed", "fingerprint", "finished", "borrowed")
+        names = ("preset", "seed", "fingerprint", "finished", "borrowed", "changes")
         return {name: getattr(self, name) for name in names} | {"settings": self.settings.to_dict()}
 
 

@@ -82,7 +82,10 @@ class Drivers:
 
     @cached_property
     def _history(self) -> History:
-        return History(self.run.dataset.network, self.trips, len(self.users), self.run.settings.observable)
+        encoded = np.asarray(self.encoded_trips.any(1))
+        return History(
+            self.run.dataset.network, self.trips, len(self.users), self.run.settings.observable, encoded
+        )
 
     @cached_property
     def _guide(self) -> Guide | None:

@@ -41,7 +41,13 @@ def joined_leg(legs: Sequence[RouteLeg]) -> RouteLeg:
             figures[-1][len(before) - 1] += after[:shared].sum()
         starts = np.append(whole.line_starts[:-1], leg.line_starts[shared:] + len(whole.line) - 1)
         nodes, line = whole.nodes + leg.nodes[1 + shared :], np.concatenate([whole.line, leg.line[1:]])
-        whole = RouteLeg(path, nodes, figures[0], figures[1], line, starts)
+        # As if the legs were all slow or all quick together, so the range errs on the wide side.
+        range_s = (
+            whole.range_s
+            and leg.range_s
+            and (whole.range_s[0] + leg.range_s[0], whole.range_s[1] + leg.range_s[1])
+        )
+        whole = RouteLeg(path, nodes, figures[0], figures[1], line, starts, range_s)
     return whole
 
 
@@ -60,5 +66,7 @@ def route_along(legs: Sequence[RouteLeg], status: Status = Status.OK, **more: An
         edges=whole.path.edges,
         edge_duration_s=whole.duration_s,
         legs=tuple(legs),
+        duration_low_s=whole.range_s[0] if whole.range_s else None,
+        duration_high_s=whole.range_s[1] if whole.range_s else None,
         **more,
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,14 +10,16 @@ from nasr_jax.guide.guide import NO_USER
 from nasr_jax.roads.ends import Choice, Ends, ends_of
 from nasr_jax.roads.network import NO_EDGE
 from nasr_jax.roads.paths import PathFinder
+from nasr_jax.roads.positions import RoadPath
 from nasr_jax.search.alternatives import candidate_routes, differ
+from nasr_jax.search.durations import Durations
 from nasr_jax.search.engine import Engine
 from nasr_jax.search.finishing import finish_by_shortest_path, without_loops
 from nasr_jax.search.journeys import Journey, Progress
 from nasr_jax.search.measuring import measured_leg, route_along
 from nasr_jax.search.places import Places
 from nasr_jax.search.replay import Replay
-from nasr_jax.search.results import Route, Status
+from nasr_jax.search.results import Backdrop, Route, RouteLeg, Status
 from nasr_jax.search.searching import Search, Shared
 from nasr_jax.search.stops import Stop
 
@@ -40,6 +42,7 @@ class Planner:
     shared: Shared
     places: Places
     engine: Engine
+    durations: Durations
 
     def finish(self, first: Search) -> Route:
         """The journey's route, from the ended search of its first leg."""
@@ -62,10 +65,9 @@ class Planner:
             )
             return None if edges is None else _Found(ends, edges.tolist())
 
-        return self._travel(journey._replace(context=journey.context._replace(user=NO_USER)), find)
+        return replace(self._travel(journey, find), personalized=False)
 
     def _travel(self, journey: Journey, find: Callable[[Journey, Progress], _Found | None]) -> Route:
-        hour, dataset = journey.context.hour, self.shared.drivers.run.dataset
         progress, legs, measured = Progress.at_start(journey), list[_Found](), []
         for _ in journey.stops[1:]:
             if (found := find(journey, progress)) is None:
@@ -74,28 +76,35 @@ class Planner:
                 return self._without_route(journey, progress.number)
             path = found.ends.path(found.edges)
             legs.append(found)
-            measured.append(measured_leg(dataset, path, found.ends.source.node, hour))
+            measured.append(self._leg(journey, path, found.ends.source.node, progress.number))
             progress = self.shared.itinerary.after(journey, progress, path)
-        personalized, gave_up = journey.context.user != NO_USER, any(leg.gave_up for leg in legs)
+        gave_up = any(leg.gave_up for leg in legs)
+        about: dict[str, Any] = {
+            "personalized": journey.context.user != NO_USER,
+            "duration_basis": self.durations.basis,
+            "backdrop": Backdrop(self.shared.itinerary.network),
+        }
         costs = [leg.cost for leg in legs if leg.cost is not None]
         route = route_along(
             measured,
             Status.BUDGET_SPENT if gave_up else Status.OK,
             message=_BUDGET_SPENT if gave_up else "",
             cost=sum(costs) if costs else None,
-            personalized=personalized,
+            **about,
             expansions=sum(len(leg.expanded) for leg in legs),
             explored=np.array([edge for leg in legs for edge in leg.expanded[1:]], np.int32),
         )
         if not (journey.alternatives and route.length_m and legs[0].search):
             return route
         others = (
-            route_along(
-                [measured_leg(dataset, ends.path(edges), 0, hour)], cost=cost, personalized=personalized
-            )
+            route_along([self._leg(journey, ends.path(edges), ends.source.node, 0)], cost=cost, **about)
             for ends, edges, cost, *_ in self._alternatives(legs[0].search, legs[0].edges)
         )
         return replace(route, alternatives=tuple(others))
+
+    def _leg(self, journey: Journey, path: RoadPath, junction: int, number: int) -> RouteLeg:
+        leg = measured_leg(self.shared.drivers.run.dataset, path, junction, journey.context.hour)
+        return self.durations.of_leg(leg, journey.context, moving=len(journey.so_far) > 0 and not number)
 
     def _found(self, search: Search) -> _Found | None:
         astar, itinerary = search.astar, self.shared.itinerary

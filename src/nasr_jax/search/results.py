@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from nasr_jax.roads.network import RoadNetwork
 from nasr_jax.roads.positions import RoadPath
 
 
@@ -25,6 +26,16 @@ def _no_edges() -> NDArray[np.int32]:
     return np.empty(0, np.int32)
 
 
+class Backdrop:
+    """The network that a route is drawn on. A copy or a pickle of the route leaves it behind."""
+
+    def __init__(self, network: RoadNetwork | None = None) -> None:
+        self.network = network
+
+    def __reduce__(self) -> tuple[type["Backdrop"], tuple[()]]:
+        return Backdrop, ()
+
+
 class RouteLeg(NamedTuple):
     """What is driven from one stop to the next. Between a junction and itself it has no edges."""
 
@@ -34,6 +45,7 @@ class RouteLeg(NamedTuple):
     duration_s: NDArray[np.float64]  # [edges]
     line: NDArray[np.float64]  # [2 or more points, 2]: lon and lat
     line_starts: NDArray[np.int64]  # [edges + 1]: the point at which each edge starts, and the last one ends
+    range_s: tuple[float, float] | None = None  # the 10th and the 90th percentile of its duration
 
     def line_of(self, edges: slice) -> NDArray[np.float64]:
         """The points along some of the edges. With no edge it is one point, twice."""
@@ -72,6 +84,26 @@ class Route:
     explored: NDArray[np.int32] = field(default_factory=_no_edges, repr=False, compare=False)
     """The edges that A* expanded, in order."""
     legs: tuple[RouteLeg, ...] = field(default=(), repr=False, compare=False)
+    duration_low_s: float | None = None
+    """The 10th percentile. Like `duration_s`, the median, it is from door to door."""
+    duration_high_s: float | None = None
+    """The 90th percentile. Both are None unless `duration_basis` is "model"."""
+    duration_basis: str | None = None
+    """The "model", each road's "averages", or "speed_limits"."""
+    backdrop: Backdrop = field(default_factory=Backdrop, repr=False, compare=False)
+
+    @property
+    def __geo_interface__(self) -> dict[str, Any]:
+        """A GeoJSON feature, as shapely and GeoPandas read it."""
+        line = {"type": "LineString", "coordinates": list(map(tuple, self.line.tolist()))}
+        properties = {name: value for name, value in self.to_dict().items() if name != "alternatives"}
+        return {"type": "Feature", "geometry": line if self.legs else None, "properties": properties}
+
+    def _repr_html_(self) -> str | None:
+        """A map, for notebooks."""
+        from nasr_jax.output.notebook import as_html
+
+        return as_html(self)
 
     @property
     def line(self) -> NDArray[np.float64]:
@@ -103,7 +135,8 @@ class Route:
     def to_dict(self) -> dict[str, Any]:
         """The result as JSON values."""
         names = ("nodes", "cost", "probability", "length_m", "duration_s", "expansions", "personalized")
-        result = {"status": self.status.value, **{name: getattr(self, name) for name in names}}
+        timing = ("duration_low_s", "duration_high_s", "duration_basis")
+        result = {"status": self.status.value, **{name: getattr(self, name) for name in names + timing}}
         if any(len(leg.length_m) and leg.path.driven[[0, -1]].min() < 1 for leg in self.legs):
             result["waypoints"] = list(map(list, self.waypoints))
         if self.message:
@@ -121,6 +154,10 @@ class RouteScore:
     step_costs: list[float]
     """Minus the log probability of each step, one fewer than `nodes`. A detour starts at a costly step."""
     personalized: bool
+    duration_s: float | None = None
+    """The median time along exactly this route, without waits at its ends."""
+    duration_low_s: float | None = None
+    duration_high_s: float | None = None
 
     @property
     def cost(self) -> float:

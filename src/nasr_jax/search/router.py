@@ -23,7 +23,7 @@ from nasr_jax.model.nasr import city_of
 from nasr_jax.progress import log
 from nasr_jax.roads.ends import ends_of
 from nasr_jax.roads.paths import PathFinder
-from nasr_jax.roads.positions import RoadPosition, location_of
+from nasr_jax.roads.positions import RoadPath, RoadPosition, location_of
 from nasr_jax.roads.turns import turn_graph
 from nasr_jax.runs.compilation import cache_compiled_code
 from nasr_jax.runs.habits import matcher_of
@@ -33,6 +33,7 @@ from nasr_jax.search.alternatives import MAX_ALTERNATIVES
 from nasr_jax.search.associations import association_scores
 from nasr_jax.search.astar import bans_of
 from nasr_jax.search.drivers import Context, Drivers
+from nasr_jax.search.durations import Durations
 from nasr_jax.search.engine import Engine, Task
 from nasr_jax.search.journeys import Itinerary, Journey
 from nasr_jax.search.places import Place, Places, Waypoint
@@ -40,7 +41,7 @@ from nasr_jax.search.planner import Planner
 from nasr_jax.search.replay import Replay
 from nasr_jax.search.results import Route, RouteScore, Status
 from nasr_jax.search.searching import Search, Shared
-from nasr_jax.search.so_far import SoFar, Tracker
+from nasr_jax.search.so_far import SoFar, Tracker, rows_of
 from nasr_jax.traces.matching import Matcher
 
 Departure: TypeAlias = datetime | float | str | None
@@ -66,6 +67,7 @@ class Router:
         settings: The settings of the search.
         places: Resolves node ids and coordinates.
         engine: Runs the searches.
+        durations: Times routes.
     """
 
     def __init__(self, run: Run, **search_settings: object) -> None:
@@ -86,8 +88,9 @@ class Router:
         city = city_of(network, run.settings.estimated)
         self.places = Places(network, self.settings.snap_radius_m, self.settings, run.training_trips)
         self.engine = Engine(run.model, weights.params, city, turn_graph(network), self.settings)
+        self.durations = Durations(run)
         shared = Shared(Itinerary(network), drivers, bans_of(network), self.settings.expansion_budget)
-        self._planner = Planner(shared, self.places, self.engine)
+        self._planner = Planner(shared, self.places, self.engine, self.durations)
         self._tracker = Tracker(run.dataset, self.places, partial(matcher_of, run, guide=fitted))
 
     @classmethod
@@ -147,12 +150,12 @@ class Router:
         return self._planner.finish(self.engine.run_one(Search(self._planner.shared, journey)))
 
     def route_many(self, queries: Iterable[Mapping[str, Any]]) -> list[Route]:
-        """Answer mappings with the keys of `route`, searched in batches. A bad one gets its own status."""
+        """Answer mappings or a frame's rows with the keys of `route`, in batches. A bad one gets a status."""
         return list(self.route_stream(queries))
 
     def route_stream(self, queries: Iterable[Mapping[str, Any]]) -> Iterator[Route]:
         """As `route_many`, reading the queries and yielding the routes as it goes."""
-        for task in self.engine.run(map(self._search_or_refuse, queries)):
+        for task in self.engine.run(map(self._search_or_refuse, rows_of(queries))):
             if isinstance(task, Search):
                 yield self._planner.finish(task)
             else:
@@ -161,11 +164,16 @@ class Router:
     def score(
         self, route: Route | Sequence[int], *, departure: Departure = None, user: str | int | None = None
     ) -> RouteScore:
-        """The cost of each step of a driven route, which is given as its node ids."""
+        """The cost of each step of a driven route, and its duration. It is given as its node ids."""
         edges, context = self._edges_of(route), self._context(departure, user)
         replay = self.engine.run_one(self._replay(edges, context))
         nodes = self.dataset.network.node_ids[self.dataset.network.nodes_along(edges)].tolist()
-        return RouteScore(nodes, replay.step_costs, context.user != NO_USER)
+        path = route.path if isinstance(route, Route) and route.legs else RoadPath.along(edges)
+        _, total_s, range_s = self.durations.of_paths(
+            np.array([0, len(edges)]), path, context, door_to_door=False
+        )
+        low_s, high_s = (None, None) if range_s is None else range_s[0].tolist()
+        return RouteScore(nodes, replay.step_costs, context.user != NO_USER, float(total_s[0]), low_s, high_s)
 
     def with_history(
         self, user: str | int, trips: Iterable[Route | Sequence[int] | Mapping[str, Any]]

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -100,8 +100,15 @@ class Tracker:
 def _items(so_far: Any) -> list[Any]:
     if isinstance(so_far, str):
         return re.findall(r"[^\s,;\[\]()]+", so_far)
-    if hasattr(so_far, "__arrow_c_stream__") and hasattr(so_far, "columns"):
-        import pyarrow as pa
+    return list(rows_of(so_far)) if isinstance(so_far, Iterable) or hasattr(so_far, "columns") else [so_far]
 
-        return list(pa.table(so_far).to_pylist())
-    return list(so_far) if isinstance(so_far, Iterable) else [so_far]
+
+def rows_of(table: Any) -> Iterable[Any]:
+    """The rows of a data frame or an Arrow table as mappings. Anything else is returned as it is."""
+    if not (hasattr(table, "__arrow_c_stream__") and hasattr(table, "columns")):
+        return cast("Iterable[Any]", table)
+    import pyarrow as pa
+
+    # pandas hands over an index that is not a plain range as a column.
+    names = getattr(table, "column_names", None) or list(map(str, table.columns))
+    return list(pa.table(table).select(names).to_pylist())

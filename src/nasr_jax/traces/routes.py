@@ -35,6 +35,9 @@ OFFENCE = np.dtype(
     ]
 )
 
+DOORS = np.dtype([("time_s", np.float64, 2), ("lon", np.float64, 2), ("lat", np.float64, 2)])
+"""A trip's first and last fix. If it was cut into several routes, the last has them and the others NaN."""
+
 _CHUNK_FIXES = 20_000
 _DISTANCE_BINS = 1001
 
@@ -47,6 +50,8 @@ class TimedRoutes(NamedTuple):
     sizes: NDArray[np.int64]  # [routes]
     edges: NDArray[np.int32]  # [steps]
     step_s: NDArray[np.float32]  # [steps]
+    doors: NDArray[np.void]  # [routes] of `DOORS`
+    trip: NDArray[np.int64]  # [routes], as in the fixes
     offences: NDArray[np.void]  # of `OFFENCE`, which were cut out of the routes
 
 
@@ -133,6 +138,8 @@ def _match_chunk(trips: CutTrips, matcher: Matcher, cutting: CutSettings) -> tup
         sizes=np.diff(offsets),
         edges=matches.edges[steps],
         step_s=np.diff(matches.times_s[steps])[:, 0].astype(np.float32),
+        doors=_doors(trips, trip),
+        trip=fixes["trip"][trips.offsets[trip]],
         offences=_offences(trips, pieces),
     )
     tally = _tally_matches(network, traces, matches, match_trip, trip)
@@ -141,6 +148,14 @@ def _match_chunk(trips: CutTrips, matcher: Matcher, cutting: CutSettings) -> tup
     _tally_pieces(tally, traces, pieces, match_trip)
     tally.events.update(loops=len(journeys.match) - len(np.unique(journeys.match)), spurs=journeys.spur_count)
     return routes, tally
+
+
+def _doors(trips: CutTrips, route_trip: NDArray[np.int32]) -> NDArray[np.void]:
+    doors, last = np.full(len(route_trip), np.nan, DOORS), np.flatnonzero(np.diff(route_trip, append=-1))
+    ends = np.stack([trips.offsets[route_trip[last]], trips.offsets[route_trip[last] + 1] - 1], 1)
+    for name in ("time_s", "lon", "lat"):
+        doors[name][last] = trips.fixes[name][ends]
+    return doors
 
 
 def _offences(trips: CutTrips, pieces: Pieces) -> NDArray[np.void]:

@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from functools import partial
 
+import jax
 import numpy as np
 
 from nasr_jax.compiled import in_threads
@@ -62,13 +63,17 @@ class Loop:
         if is_leader():
             plot_learning_curve(epochs, self._run.folder / "learning_curve.png")
 
-    def start(self) -> State:
-        """The state before the first epoch."""
+    def start(self, weights: Weights | None = None) -> State:
+        """The state before the first epoch: fresh, or with these weights."""
         state = to_host(self._trainer.start(self._seed, self._city, len(self._run.training_trips)))
-        if self._frozen:
-            params = self._frozen.params["observable"]
-            learner = state.observable._replace(params=params, averaged=params)
-            state = state._replace(observable=learner, encoded_trips=self._frozen.encoded_trips)
+        if given := weights or self._frozen:
+            params = given.params["observable"]
+            learner = state.observable._replace(params=params, averaged=jax.tree.map(np.copy, params))
+            state = state._replace(observable=learner, encoded_trips=given.encoded_trips)
+        if weights:
+            params = state.estimated.params | weights.params["estimated"]
+            learner = state.estimated._replace(params=params, averaged=jax.tree.map(np.copy, params))
+            state = state._replace(estimated=learner)
         started: State = self._devices.copy_to_all(state)
         return started
 

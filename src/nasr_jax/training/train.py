@@ -18,6 +18,7 @@ from nasr_jax.training.devices import is_leader, wait_for_all
 from nasr_jax.training.examples import Examples
 from nasr_jax.training.loop import Loop
 from nasr_jax.training.preparation import examples_folder, prepare_examples
+from nasr_jax.training.travel_time import fit_travel_time
 
 _MAX_SEED = 2**32 - 1
 
@@ -70,6 +71,7 @@ def train(
                 log.info("Training on %s trips of %s.", f"{len(run.training_trips):,}", _title(dataset))
                 _remove_partial_files(run.folder, own_cache)
                 prepare_examples(run, folder)
+                fit_travel_time(run)
         wait_for_all("prepared")
         if _is_finished(run):
             log.info("%s is already trained.", run.folder)

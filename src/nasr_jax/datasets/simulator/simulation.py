@@ -1,6 +1,6 @@
 """A whole simulation: the city, its drivers and their trips."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ from nasr_jax.datasets.trips import Trips, split_in_time
 from nasr_jax.errors import InputError
 from nasr_jax.roads import ragged
 from nasr_jax.roads.network import RoadNetwork
+from nasr_jax.traces.routes import DOORS
 
 _REDRAWS = 50
 
@@ -42,6 +43,7 @@ def simulate(settings: CitySettings | None = None, *, network: RoadNetwork | Non
     roads = survey(network, tastes, city_rng)
     trips = _drive_all(roads, tastes, demand, settings, trip_rng)
     step_s = time_steps(roads, trips, trip_rng)
+    trips = _timed(network, trips, step_s)
     dataset = Dataset(
         name="demo",
         network=network,
@@ -54,6 +56,16 @@ def simulate(settings: CitySettings | None = None, *, network: RoadNetwork | Non
         simulated=True,
     )
     return Simulation(dataset, tastes, roads, step_s)
+
+
+def _timed(network: RoadNetwork, trips: Trips, step_s: NDArray[np.float32]) -> Trips:
+    """A simulated trip's doors are its first and last junction."""
+    timed, doors = replace(trips, step_s=step_s), np.empty(len(trips), DOORS)
+    first, last = trips.edges[trips.offsets[:-1]], trips.edges[trips.offsets[1:] - 1]
+    ends = np.stack([network.edge_from[first], network.edge_to[last]], 1)
+    doors["time_s"] = np.stack([trips.departure, trips.departure + timed.durations_s()], 1)
+    doors["lon"], doors["lat"] = network.lon[ends], network.lat[ends]
+    return replace(timed, doors=doors)
 
 
 def _drive_all(

@@ -1,0 +1,27 @@
+"""Write a run without a driver's name, trips, embedding, histories and counts."""
+
+import argparse
+from pathlib import Path
+
+from nasr_jax.progress import log
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    parser.add_argument("run", type=Path, metavar="RUN", help="a finished run, which is left as it is")
+    parser.add_argument("--user", required=True, metavar="ID", help="the driver")
+    parser.add_argument(
+        "--retrain", action="store_true", help="train anew, so that the shared weights forget too"
+    )
+    parser.add_argument("--out", required=True, type=Path, metavar="NEW", help="the folder of the new run")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Forget."""
+    from nasr_jax.training.forget import forget
+
+    log.info(
+        "The run is in %s.",
+        forget(arguments.run, arguments.out, user=arguments.user, retrain=arguments.retrain),
+    )
+    return 0

@@ -1,0 +1,95 @@
+"""A data set with more trips, with its held-out trips released for training, or without a driver."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nasr_jax.datasets.dataset import Dataset
+from nasr_jax.datasets.offences import Offences
+from nasr_jax.datasets.travel_times import TravelTimes
+from nasr_jax.datasets.trips import Split, Trips
+
+NEW = -1
+
+
+class Revised(NamedTuple):
+    """A data set, and where its trips and users were in an earlier one."""
+
+    dataset: Dataset
+    trip_was: NDArray[np.int64]  # [trips], or `NEW`
+    user_was: NDArray[np.int64]  # [users], or `NEW`
+
+    @classmethod
+    def unchanged(cls, dataset: Dataset) -> "Revised":
+        """No revision yet."""
+        return cls(dataset, np.arange(len(dataset.trips)), np.arange(len(dataset.users)))
+
+
+def with_trips(dataset: Dataset, users: tuple[str, ...], trips: Trips, offences: Offences) -> Revised:
+    """Add the trips that it lacks, in any split. Their `user` points into `users`. New users come last."""
+    names = [*dataset.users, *sorted(set(users) - set(dataset.users))]
+    position = {name: user for user, name in enumerate(names)}
+    renumbered = np.array([position[name] for name in users], np.int32)
+    trips = replace(trips, user=renumbered[trips.user])
+    trips = trips.take(np.flatnonzero(~_are_known(dataset.trips, trips)))
+    if not len(trips):
+        return Revised.unchanged(dataset)
+    rows = offences.rows.copy()
+    rows["user"] = renumbered[rows["user"]]
+    rows = np.sort(np.concatenate([dataset.offences.rows, rows[~np.isin(rows, dataset.offences.rows)]]))
+    joined = Trips.joined([dataset.trips, trips])
+    order, user_was = np.lexsort((joined.departure, joined.user)), np.arange(len(names))
+    return Revised(
+        _retimed(replace(dataset, users=tuple(names), trips=joined.take(order), offences=Offences(rows))),
+        np.where(order < len(dataset.trips), order, NEW),
+        np.where(user_was < len(dataset.users), user_was, NEW),
+    )
+
+
+def all_for_training(revised: Revised) -> Revised:
+    """With the validation and test trips as training trips."""
+    trips = revised.dataset.trips
+    trips = replace(trips, split=np.full_like(trips.split, Split.TRAIN))
+    return revised._replace(dataset=_retimed(replace(revised.dataset, trips=trips)))
+
+
+def without_user(dataset: Dataset, user: int) -> Revised:
+    """Without a user's name, trips and offences. Later users move up."""
+    kept, users = np.flatnonzero(dataset.trips.user != user), np.delete(np.arange(len(dataset.users)), user)
+    trips, rows = dataset.trips.take(kept), dataset.offences.rows[dataset.offences.rows["user"] != user]
+    trips.user[trips.user > user] -= 1
+    rows["user"] -= rows["user"] > user
+    names = tuple(dataset.users[other] for other in users)
+    return Revised(_retimed(replace(dataset, users=names, trips=trips, offences=Offences(rows))), kept, users)
+
+
+def keeps_its_times(dataset: Dataset) -> bool:
+    """Whether its averages come mostly from trips whose own times it lacks, as in version 1."""
+    known = ~np.isnan(dataset.trips.durations_s()[dataset.trips.split == Split.TRAIN])
+    return dataset.has_times and 2 * known.sum() < len(known)
+
+
+def _retimed(dataset: Dataset) -> Dataset:
+    if keeps_its_times(dataset):
+        return dataset
+    trips = dataset.trips
+    return replace(
+        dataset, travel_times=TravelTimes.learn(dataset.network, trips, trips.step_s, dataset.timezone)
+    )
+
+
+def _are_known(old: Trips, new: Trips) -> NDArray[np.bool_]:
+    """Whether a user has that route at that time already or, if both have times, was driving then."""
+    old = old.in_order()
+    starts, asked = ((trips.user.astype(np.int64) << 40) + trips.departure for trips in (old, new))
+    known = np.zeros(len(new), bool)
+    first, end = (np.searchsorted(starts, asked, side) for side in ("left", "right"))
+    for trip in np.flatnonzero(first < end).tolist():
+        route = new.route(trip)
+        known[trip] = any(np.array_equal(route, old.route(other)) for other in range(first[trip], end[trip]))
+    # Matched again among other fixes, a trip may start a junction earlier or later, but has the same middle.
+    middle = asked + new.durations_s() / 2
+    before = np.maximum(np.searchsorted(starts, middle) - 1, 0)
+    return np.asarray(known | ((starts[before] < middle) & (middle < (starts + old.durations_s())[before])))

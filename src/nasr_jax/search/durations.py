@@ -1,0 +1,73 @@
+"""How long routes take, by the best that a run has: its model, each road's average, or speed limits."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nasr_jax.guide.guide import NO_USER
+from nasr_jax.model.travel_time import Drives, describe_drives, log_quantiles
+from nasr_jax.roads import ragged
+from nasr_jax.roads.positions import RoadPath
+from nasr_jax.runs.run import Run
+from nasr_jax.search.drivers import Context
+from nasr_jax.search.results import RouteLeg
+
+
+class Timed(NamedTuple):
+    """The times of some routes."""
+
+    step_s: NDArray[np.float64]  # [steps], which add up to each route's median
+    total_s: NDArray[np.float64]  # [routes]
+    range_s: NDArray[np.float64] | None  # [routes, 2]: the 10th and the 90th percentile
+
+
+class Durations:
+    """Times routes for one run.
+
+    Attributes:
+        basis: "model", "averages" or "speed_limits".
+    """
+
+    def __init__(self, run: Run) -> None:
+        self._dataset, self._model = run.dataset, run.load_times()
+        self.basis = "model" if self._model else "averages" if run.dataset.has_times else "speed_limits"
+
+    def of_drives(self, drives: Drives, *, door_to_door: bool) -> Timed:
+        """Door to door includes the waits at the ends, and the doubt whether this route is taken."""
+        route, times = ragged.owners(drives.offsets), self._dataset.travel_times
+        if self._model is None:
+            step_s = drives.driven * times.edge_s[drives.edges] * times.hour_factor[drives.hour[route]]
+            return Timed(step_s, np.add.reduceat(step_s, drives.offsets[:-1]), None)
+        roads, params = self._model
+        step_s, features = describe_drives(roads, params["factors"], drives)
+        layers = params["door" if door_to_door else "driven"]
+        ratios = np.exp(log_quantiles(layers["scaling"], layers["weights"], features) - features[:, :1])
+        seconds = np.add.reduceat(step_s, drives.offsets[:-1])[:, None] * ratios
+        return Timed(step_s * ratios[route, 1], seconds[:, 1], seconds[:, ::2])
+
+    def of_paths(
+        self,
+        offsets: NDArray[np.int64],
+        paths: RoadPath,
+        context: Context,
+        *,
+        door_to_door: bool,
+        moving: bool = False,
+    ) -> Timed:
+        """Paths that are laid end to end, all of one driver and departure."""
+        # A driver who was added by `with_history` has no pace of their own.
+        user = context.user if context.user < len(self._dataset.users) else NO_USER
+        about = (np.full(len(offsets) - 1, value) for value in (user, context.weekday, context.hour, moving))
+        return self.of_drives(Drives(offsets, paths.edges, paths.driven, *about), door_to_door=door_to_door)
+
+    def of_leg(self, leg: RouteLeg, context: Context, *, moving: bool = False) -> RouteLeg:
+        """A leg with its times from door to door."""
+        if self._model is None or not len(leg.length_m):
+            return leg._replace(range_s=self._model and (0.0, 0.0))
+        timed = self.of_paths(
+            np.array([0, len(leg.length_m)]), leg.path, context, door_to_door=True, moving=moving
+        )
+        assert timed.range_s is not None
+        low_s, high_s = timed.range_s[0].tolist()
+        return leg._replace(duration_s=timed.step_s, range_s=(low_s, high_s))

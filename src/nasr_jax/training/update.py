@@ -1,0 +1,92 @@
+"""Folding new trips and new drivers into a run."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from nasr_jax.datasets.dataset import Dataset
+from nasr_jax.datasets.from_traces import match_traces
+from nasr_jax.datasets.offences import Offences
+from nasr_jax.datasets.revising import NEW, Revised, all_for_training, with_trips
+from nasr_jax.datasets.routes import read_routes
+from nasr_jax.datasets.trips import Split, Trips
+from nasr_jax.errors import InputError
+from nasr_jax.files.options import DETECT, TableOptions
+from nasr_jax.files.sources import Source, listed
+from nasr_jax.progress import log
+from nasr_jax.runs.run import HELD_OUT, UPDATED
+from nasr_jax.traces.formats.context import Reading
+from nasr_jax.traces.settings import CutSettings, MatchSettings, ReadSettings
+from nasr_jax.traces.storing import stored_fixes
+from nasr_jax.training.revising import open_for_revision, revise
+
+
+def update(
+    run: Path | str,
+    out: Path | str,
+    *,
+    traces: Source | None = None,
+    routes: Source | None = None,
+    held_out: bool = False,
+    options: TableOptions = DETECT,
+    reading: ReadSettings | None = None,
+    cutting: CutSettings | None = None,
+    matching: MatchSettings | None = None,
+) -> Path:
+    """Write a run that also knows new trips, and return its folder. The old run is only read.
+
+    A trip that the run has already, in any split, is left out.
+
+    Args:
+        run: A finished run.
+        out: The new run's folder.
+        traces: GPS files, folders, globs, archives or frames. Their trips are all for training.
+        routes: Tables of matched routes, instead. They are for training unless a column `split` says not.
+        held_out: Also learn from the validation and test trips. The new run cannot be evaluated then.
+        options: The encoding and date order of tables, where they are ambiguous.
+        reading: The format, columns and coordinates of the traces.
+        cutting: What counts as one journey.
+        matching: The map matcher's settings.
+    """
+    traces, routes = (None if source is None else listed(source) for source in (traces, routes))
+    if (traces and routes) or not (traces or routes or held_out):
+        raise InputError("Pass the new trips as either --traces or --routes, or pass --held-out.")
+    out = Path(out).expanduser()
+    old = open_for_revision(run, out)
+    dataset = old.dataset
+    revised = Revised.unchanged(dataset)
+    if routes:
+        read = read_routes(routes, dataset.network, timezone=dataset.timezone, options=options, split=False)
+        log.info("Rows left out: %s.", _listed(read.dropped))
+        revised = _added(dataset, read.users, read.trips, Offences.none())
+    elif traces:
+        source = Reading(
+            traces, dataset.timezone, reading or ReadSettings(), options, dataset.profile or "car"
+        )
+        with stored_fixes(source) as store:
+            found = match_traces(
+                store, source, dataset.network, cutting or CutSettings(), matching or MatchSettings()
+            )
+        for warning in (*source.notes.values(), *filter(None, [found.report["diagnosis"]])):
+            log.warning("%s", warning)
+        for kind in ("fixes", "trips", "routes"):
+            log.info("%s left out: %s.", kind.capitalize(), _listed(found.report[kind]["dropped"]))
+        trips = replace(found.trips, split=np.full_like(found.trips.split, Split.TRAIN))
+        revised = _added(dataset, found.users, trips, found.offences)
+    changes = (UPDATED,) * (revised.dataset is not dataset) + (HELD_OUT,) * held_out
+    return revise(old, all_for_training(revised) if held_out else revised, changes, out)
+
+
+def _added(dataset: Dataset, users: tuple[str, ...], trips: Trips, offences: Offences) -> Revised:
+    revised = with_trips(dataset, users, trips, offences)
+    added, drivers = (int((was == NEW).sum()) for was in (revised.trip_was, revised.user_was))
+    log.info(
+        "New trips: %s. New drivers: %s. Trips that the run has already: %s.",
+        *(f"{count:,}" for count in (added, drivers, len(trips) - added)),
+    )
+    return revised
+
+
+def _listed(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} ({reason})" for reason, count in counts.items() if count) or "none"
