@@ -32,7 +32,7 @@ def evaluate_times(router: Router, split: Split) -> dict[str, Any] | None:
 def format_times(figures: dict[str, Any] | None, basis: str) -> str:
     """`evaluate_times` for a terminal."""
     if figures is None:
-        return f"Durations come from {_RULES[basis]}. The held-out trips have no times to check them by."
+        return f"Durations come from {_RULES[basis]}. No held-out trip has times of its own."
     lines = [
         f"{'Travel time':<24}{'trips':>6}  {'by':<16}{'mean error':>11}{'median bias':>13}{'in the range':>14}"
     ]

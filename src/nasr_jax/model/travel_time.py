@@ -25,16 +25,16 @@ PRIORS_S = {
     "fleet": 1.0,
     "class": 100.0,
     "place in trip": 100.0,
-    "hour": 2000.0,
+    "hour": 1000.0,
     "weekday": 20000.0,
     "angle": 500.0,
     "class and period": 2000.0,
     "district": 400.0,
     "district and period": 600.0,
-    "road": 40.0,
+    "road": 100.0,
     "turn": 80.0,
-    "road and period": 200.0,
-    "driver": 4000.0,
+    "road and period": 500.0,
+    "driver": 10000.0,
 }
 _JUNCTION_S, _DISTRICT_M, _SWEEPS, _WIDTH = 1.0, 400.0, 6, 16
 # Night, morning rush, day, evening rush and evening, and last a weekend's daytime.

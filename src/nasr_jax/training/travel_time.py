@@ -35,9 +35,9 @@ from nasr_jax.runs.run import Run
 _FEWEST_TRIPS, _MOST_STEPS, _FOLDS = 50, 1_500_000, 5
 # The quantiles are fitted to this many rows, padded or sampled, so that one compilation serves every run.
 _ROWS, _MOST_DOORS, _EN_ROUTE_EVERY = 8192, 5000, 4
-_ADAM_STEPS, _RATE, _PENALTY = 400, 0.02, 8.0
-# A wait for a passenger says nothing about the road.
-_MAX_DELAY_S = 180.0
+_ADAM_STEPS, _RATE, _PENALTY = 400, 0.02, 50.0
+# A long wait says more about the trip than about the road.
+_MAX_DELAY_S = 60.0
 # A trip that ends this near its start has been somewhere else, and is no guide to the time between the two.
 _ROUND_TRIP_M = 300.0
 _SNAP_RADIUS_M, _METRES_PER_S = 200.0, 10.0
