@@ -1,11 +1,13 @@
 """A data set small enough to check by eye."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.datasets.travel_times import TravelTimes
 from nasr_jax.datasets.trips import Trips
-from tests.roads.maps import network_of
+from tests.roads.maps import network_of, read_osm, tags_of
 
 # Two parallel edges lead from 1 to 2. Neither may turn to 3, and the shorter may not turn to 12.
 NETWORK = network_of(
@@ -24,3 +26,19 @@ def small_dataset():
     )
     users = ("#7", "007", "=1+1", '张, "伟"')
     return Dataset("small", NETWORK, trips, users, "Asia/Shanghai", TravelTimes.free_flow(NETWORK))
+
+
+def dataset_with_rules(folder):
+    """A ban through a way, a school street, a service road, a ferry and a junction with two ids."""
+    ways = [
+        ([1, 11], {}),
+        ([11, 21], {}),
+        ([21, 31], tags_of("motor_vehicle:conditional=no @ (Mo-Fr 07:00-09:00)")),
+        ([11, 12], tags_of("highway=service")),
+        ([21, 29], tags_of("route=ferry duration=00:10")),
+    ]
+    network, _ = read_osm(folder, ways, [(1, [2], 3, {"restriction": "no_straight_on"})])
+    network = replace(network, aliases=np.array([[111, 11]]))
+    nodes = network.find_nodes([12, 11, 21, 29])
+    trips = Trips.from_routes([network.find_edges(nodes[:-1], nodes[1:])], user=[0], departure=[5], split=[0])
+    return Dataset("rules", network, trips, ("van",), "Europe/Lisbon", TravelTimes.free_flow(network), True)

@@ -1,12 +1,13 @@
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
 from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.errors import StorageError
 from tests.datasets.small import small_dataset
-from tests.roads.maps import network_of
+from tests.roads.maps import drives, network_of, pairs
 
 FILES = ["dataset.json", "network.npz", "trips.npz", "travel_times.npz"]
 
@@ -66,3 +67,14 @@ def test_saving_replaces_a_data_set_but_never_a_users_file(folder):
         with pytest.raises(StorageError, match=r"notes\.txt"):
             small_dataset().save(target)
     assert (Dataset.load(folder).name, (folder / "notes.txt").read_text()) == ("second", "mine")
+
+
+def test_a_stored_data_set_of_version_2_opens_whole():
+    dataset = Dataset.load(Path(__file__).parents[1] / "stored/dataset-2")
+    network = dataset.network
+    assert dataset.fingerprint()[:16] == "a3be9a8f04126b35"
+    assert drives(network, [12, 111, 21, 31])
+    assert not drives(network, [1, 11, 21, 31])
+    assert [pairs(network)[edge] for edge in network.ends_only.nonzero()[0]] == [(11, 12), (12, 11)]
+    assert {network.labels[label] for label in network.timed_access_label} == {"", "no @ (Mo-Fr 07:00-09:00)"}
+    assert dataset.travel_times.along(dataset.trips.route(0), 8)[-1] == pytest.approx(600, abs=1)

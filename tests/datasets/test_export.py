@@ -8,8 +8,8 @@ from nasr_jax.datasets.export import export_dataset
 from nasr_jax.datasets.routes import read_routes
 from nasr_jax.errors import StorageError
 from nasr_jax.roads.readers import read_network
-from tests.datasets.small import small_dataset
-from tests.roads.maps import network_of
+from tests.datasets.small import dataset_with_rules, small_dataset
+from tests.roads.maps import assert_same, network_of
 
 
 def plain_dataset():
@@ -25,6 +25,18 @@ def test_everything_survives_the_round_trip(tmp_path, monkeypatch, capsys):
     network, _ = read_network("out")
     users, trips, *_ = read_routes("out/routes.csv.gz", network, timezone="UTC")
     assert replace(dataset, network=network, users=users, trips=trips).fingerprint() == dataset.fingerprint()
+
+
+def test_copies_hours_ferries_and_second_ids_survive_it_too(tmp_path):
+    dataset = dataset_with_rules(tmp_path)
+    export_dataset(dataset, tmp_path / "out")
+    assert_same(read_network(tmp_path / "out").network, dataset.network)
+
+
+def test_nodes_that_are_apart_at_one_spot_stay_apart(tmp_path):
+    network = network_of([(1, 2), (2, 1), (-2, 3), (3, -2), (12, 13)])
+    export_dataset(replace(small_dataset(), network=network), tmp_path)
+    assert_same(read_network(tmp_path).network, network)
 
 
 def test_a_plain_data_set_has_only_the_usual_columns(tmp_path):

@@ -33,3 +33,13 @@ def test_held_out_trips_and_unknown_times_teach_nothing():
 
 def test_a_long_wait_hardly_counts():
     assert learn([[10, 10]] * 200 + [[36_000, 10]]).along([0], 8)[0] < 11.5
+
+
+def test_a_ferry_keeps_its_timetable_whatever_the_traffic():
+    network = network_of([(1, 2), (2, 3)], length_m=[100, 1000], maxspeed_kph=[36, 6], highway=["", "ferry"])
+    zeros = np.zeros(400, int)
+    trips = Trips.from_routes([[0, 1]] * 400, user=zeros, departure=np.tile([0, 3600], 200), split=zeros)
+    times = TravelTimes.learn(network, trips, np.tile([40.0, 900, 20, 700], 200), "UTC")
+    np.testing.assert_allclose(
+        [times.along([0, 1], hour) for hour in (0, 1)], [[40, 600], [20, 600]], rtol=0.1
+    )

@@ -16,6 +16,7 @@ from nasr_jax.datasets.trips import Split
 from nasr_jax.errors import StorageError
 from nasr_jax.files.atomic import atomic_file
 from nasr_jax.roads.network import RoadNetwork
+from nasr_jax.roads.readers.joining import spots
 
 _Table = Mapping[str, Iterable[object]]
 _BANS = "turn_bans.csv.gz"
@@ -27,7 +28,7 @@ def export_dataset(dataset: Dataset, folder: Path, *, overwrite: bool = False) -
         raise StorageError(f"{folder} is a file. Pass a folder to --out.")
     network = dataset.network
     tables = {
-        "nodes.csv.gz": {"id": network.node_ids, "lon": network.lon.tolist(), "lat": network.lat.tolist()},
+        "nodes.csv.gz": _nodes(network),
         "edges.csv.gz": _edges(network),
         "routes.csv.gz": _routes(dataset),
     }
@@ -60,6 +61,17 @@ def _keys(network: RoadNetwork) -> NDArray[np.int64]:
     return np.arange(network.edge_count) - network.find_edges(network.edge_from, network.edge_to)
 
 
+def _nodes(network: RoadNetwork) -> _Table:
+    ids = np.concatenate([network.node_ids, network.aliases[:, 0]])
+    nodes = network.find_nodes(ids)
+    lon, lat = network.lon[nodes].tolist(), network.lat[nodes].tolist()
+    table: dict[str, Iterable[object]] = {"id": ids, "lon": lon, "lat": lat}
+    # Without this column, a reader would decide anew which nodes at one spot are one junction.
+    if spots(dict(enumerate(zip(lon, lat, strict=True)))):
+        table["joined_to"] = [""] * network.node_count + network.aliases[:, 1].tolist()
+    return table
+
+
 def _edges(network: RoadNetwork) -> _Table:
     def wkt(points: NDArray[np.float64]) -> str:
         return f"LINESTRING ({', '.join(f'{lon} {lat}' for lon, lat in points.tolist())})"
@@ -75,8 +87,15 @@ def _edges(network: RoadNetwork) -> _Table:
         table["name"] = map(network.street_name, range(network.edge_count))
     if np.isfinite(network.maxspeed_kph).any():
         table["maxspeed"] = ["" if np.isnan(speed) else str(speed) for speed in network.maxspeed_kph]
-    if len(network.banned_turns):
-        table["key"] = _keys(network)
+    if network.ends_only.any():
+        table["ends_only"] = np.where(network.ends_only, "yes", "no")
+    if network.timed_access_label.any():
+        table["timed_access"] = [network.labels[label] for label in network.timed_access_label]
+    keys, is_copy = _keys(network), network.is_copy
+    if len(network.banned_turns) or is_copy.any():
+        table["key"] = keys
+    if is_copy.any():
+        table["copy_of"] = np.where(is_copy, keys[network.original].astype(str), "")
     return table
 
 

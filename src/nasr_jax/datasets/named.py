@@ -39,7 +39,7 @@ class NamedSet:
     timezone: str
     area: Area
     """The roads to download if no network is given."""
-    profile: str = "car"
+    profile: str = "taxi"
     archives: tuple[Archive, ...] = ()
     only: str = "*"
     """Which of the files in the publisher's archives hold the traces."""

@@ -69,7 +69,7 @@ def prepare(
         routes: Tables or frames of routes that are already matched to `network`, instead of `traces`.
         timezone: The city's IANA zone, also for times without an offset. By default a public set's, or UTC.
         out: The folder to write, by default data/NAME. An earlier data set there is replaced.
-        profile: Whose roads to take from OpenStreetMap: "car" or "bicycle".
+        profile: Whose roads to take from OpenStreetMap: "car", "taxi" or "bicycle".
         area: The west, south, east and north of the roads to download, by default around the traces.
         options: The encoding and date order of tables, where they are ambiguous.
         reading: The format, columns and coordinates of the traces.

@@ -21,6 +21,7 @@ from nasr_jax.files.values import shown, warn_of_lookalikes
 from nasr_jax.progress import log
 from nasr_jax.roads import ragged
 from nasr_jax.roads.network import NO_EDGE, NO_NODE, RoadNetwork
+from nasr_jax.roads.skipped import with_skipped_junctions
 from nasr_jax.roads.turns import legal_edges
 
 ROUTE_COLUMNS = (
@@ -111,7 +112,7 @@ def _add_batch(found: _Found, batch: Batch, network: RoadNetwork, timezone: str)
     users = np.array([found.users.setdefault(name, len(found.users)) for name in names], np.int32)
     departure = np.floor(batch.times("departure", timezone)).astype(np.int64)
     split = _splits(batch)
-    offsets, ids = _node_ids(batch)
+    offsets, ids = with_skipped_junctions(network, *_node_ids(batch))
     steps, edges, misfits = _edges_along(network, offsets, ids)
 
     fits = np.ones(len(batch), bool)

@@ -5,7 +5,7 @@ import socket
 import threading
 import time
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
@@ -62,6 +62,10 @@ class Request:
     """How long the server may send nothing."""
     busy_wait_s: float | None = None
     """The pause for a busy server that names none. By default it doubles from one second."""
+    also_busy: Collection[int] = ()
+    """Further statuses by which this service asks for a pause."""
+    notice: str = ""
+    """What the user should know before the service is asked."""
 
 
 _PLAIN = Request()
@@ -108,6 +112,8 @@ class _Transfer:
 
     def run(self) -> None:
         log.info("Downloading %s", self._url)
+        if self._request.notice:
+            log.info("%s", self._request.notice)
         _resolve(self._url)
         failures, furthest = 0, self._resumable_bytes()
         while True:
@@ -163,9 +169,14 @@ class _Transfer:
         if have := self._resumable_bytes():
             headers |= {"Range": f"bytes={have}-", "If-Range": self._validator.read_text()}
         return requests.request(
-            "POST" if form else "GET", self._url, data=form, headers=headers, stream=True,
+            "POST" if form else "GET",
+            self._url,
+            data=form,
+            headers=headers,
+            stream=True,
             timeout=(_CONNECT_S, self._request.silence_s),
-        )  # fmt: skip
+            hooks={"response": [_keep_form] if form else []},
+        )
 
     def _check_status(self, response: requests.Response) -> None:
         status = response.status_code
@@ -182,7 +193,8 @@ class _Transfer:
                 f"{reason} and asks for a pause of {wait_s:,.0f} s", retry=False, status=status
             )
         wait_s = self._request.busy_wait_s if wait_s is None else wait_s
-        raise BadReplyError(reason, retry=status in _BUSY, wait_s=wait_s, status=status)
+        is_busy = status in _BUSY or status in self._request.also_busy
+        raise BadReplyError(reason, retry=is_busy, wait_s=wait_s, status=status)
 
     def _receive(self, response: requests.Response) -> None:
         headers = response.headers
@@ -210,6 +222,12 @@ class _Transfer:
             raise BadReplyError("the file has the wrong checksum", retry=False)
         if self._request.check:
             self._request.check(self._partial)
+
+
+def _keep_form(response: requests.Response, **_: object) -> None:
+    """Have any redirect followed as a 307 is. After a 301, 302 or 303, requests would drop the form."""
+    if response.is_redirect:
+        response.status_code = 307
 
 
 def _retry_after_s(header: str) -> float | None:

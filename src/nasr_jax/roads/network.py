@@ -92,6 +92,16 @@ class RoadNetwork:
         return len(self.edge_from)
 
     @cached_property
+    def is_copy(self) -> NDArray[np.bool_]:
+        """Whether each edge is a copy of another."""
+        return np.asarray(self.original != np.arange(self.edge_count))
+
+    @cached_property
+    def has_rules(self) -> bool:
+        """Whether any edge is a copy, is ends-only or has hours."""
+        return bool(self.is_copy.any() or self.ends_only.any() or self.timed_access_label.any())
+
+    @cached_property
     def plane(self) -> LocalPlane:
         """A metric plane around the network's middle."""
         return LocalPlane(float(np.sort(self.lon)[self.node_count // 2]), float(np.median(self.lat)))

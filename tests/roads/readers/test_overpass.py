@@ -1,3 +1,4 @@
+import logging
 import time
 
 import pytest
@@ -18,7 +19,7 @@ def overpass(tmp_path, monkeypatch):
     monkeypatch.setattr(time, "sleep", lambda _: None)
 
     def ask(replies, *boxes):
-        with serve({"/api": replies}) as server:
+        with serve({"/api": replies, "/moved": [Reply(MAP)]}) as server:
             monkeypatch.setenv("NASR_OVERPASS_URL", f"{server.url}/api")
             return [download_area(*box) for box in boxes], server.received
 
@@ -37,10 +38,35 @@ def test_an_area_is_asked_for_once(overpass):
     assert request.headers["User-Agent"].startswith("nasr-jax/")
 
 
+def test_only_a_large_area_declares_more_than_the_default_time_and_memory(overpass):
+    _, (town, region) = overpass([Reply(MAP)], BOX, (-9, 41, -8.3, 41.5))
+    assert town.form["data"].startswith("[out:xml];")
+    assert region.form["data"].startswith("[out:xml][timeout:600][maxsize:1073741824];")
+
+
+def test_the_policy_is_told_with_a_download_and_not_with_a_cached_one(overpass, caplog):
+    caplog.set_level(logging.INFO, "nasr_jax")
+    overpass([Reply(MAP)], BOX, BOX)
+    assert caplog.text.count("10,000 requests and 1 GB a day") == 1
+
+
+@pytest.mark.parametrize("status", [406, 429])
+def test_a_refusal_to_a_busy_client_is_followed_by_half_a_minute_of_silence(overpass, monkeypatch, status):
+    pauses = []
+    monkeypatch.setattr(time, "sleep", pauses.append)
+    (path,), _ = overpass([Reply(status=status), Reply(MAP)], BOX)
+    assert (path.read_bytes(), pauses) == (MAP, [30])
+
+
+@pytest.mark.parametrize("status", [301, 302, 303, 307, 308])
+def test_a_redirect_keeps_the_query(overpass, status):
+    _, (first, second) = overpass([Reply(status=status, headers={"Location": "/moved"})], BOX)
+    assert (second.path, second.form["data"]) == ("/moved", first.form["data"])
+
+
 @pytest.mark.parametrize(
     "first",
     [
-        Reply(status=429),
         Reply(status=504),
         Reply(MAP, cut_at=150),
         Reply(MAP, cut_at=150, states_length=False),

@@ -59,6 +59,20 @@ def test_missing_lengths_are_measured_and_oneway_is_obeyed(read):
     np.testing.assert_allclose(network.length_m, [83.8, 83.8, 111.2], atol=0.05)
 
 
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        ("t f f", [(1, 2), (1, BIG), (2, BIG), (BIG, 1), (BIG, 2)]),
+        ("t t t", [(1, 2), (2, BIG), (BIG, 1)]),
+        ("T F B", [(1, BIG), (2, 1), (2, BIG), (BIG, 1)]),
+        ("t f b", [(1, BIG), (2, 1), (2, BIG), (BIG, 1)]),
+    ],
+)
+def test_the_whole_column_tells_what_t_and_f_mean(read, values, expected):
+    edges = f"u,v,oneway\n1,2,{{}}\n2,{BIG},{{}}\n{BIG},1,{{}}\n".format(*values.split())
+    assert pairs(read(edges=edges).network) == expected
+
+
 def test_a_geometry_is_turned_round_and_joined_to_its_nodes(read):
     network, _ = read(edges='u,v,geometry\n1,2,"LINESTRING Z (-8.599 41.1 7, -8.5995 41.1002 7)"\n')
     np.testing.assert_array_equal(network.shape_of([0]), BEND)
@@ -79,6 +93,10 @@ def test_bans_are_read_from_their_own_table(read):
         ({"edges": "u,v\n1,2\n1,7\n"}, r"edges\.csv, line 3: node 7 is not among"),
         ({"edges": "u,v,length\n1,2,-4\n"}, "line 2: The length -4 is negative"),
         ({"edges": "u,v,oneway\n1,2,perhaps\n"}, "line 2: 'perhaps' is no value"),
+        ({"edges": "u,v,oneway\n1,2,T\n2,1,F\n"}, "line 2: Does oneway 'T' mean true or false"),
+        ({"edges": "u,v,ends_only\n1,2,mostly\n"}, "line 2: 'mostly' is no value of ends_only"),
+        ({"edges": "u,v,timed_access\n1,2,no @ rain\n"}, "line 2: .* is no timed_access"),
+        ({"edges": "u,v,key,copy_of\n1,2,1,0\n"}, "line 2: No original edge"),
         ({"edges": "u,v,geometry\n1,2,POINT (1 2)\n"}, "line 2: .* is not a line"),
         ({"edges": 'u,v,geometry\n1,2,"LINESTRING (41.1 -8.6, 41.1 -8.599)"\n'}, "longitude, then latitude"),
         ({"edges": "u,v\n"}, "has no roads"),

@@ -9,23 +9,32 @@ from nasr_jax.errors import InputError
 from nasr_jax.files.options import DETECT, TableOptions
 from nasr_jax.files.sources import Member, Source, members, name_of
 from nasr_jax.files.tables import is_table
+from nasr_jax.progress import log
+from nasr_jax.roads.readers.copies import unfold
 from nasr_jax.roads.readers.draft import NetworkDraft, NetworkReading
+from nasr_jax.roads.readers.driveways import drop_short_driveways
+from nasr_jax.roads.readers.elements import Elements
 from nasr_jax.roads.readers.graphml import add_graphml
-from nasr_jax.roads.readers.junctions import add_osm_roads
+from nasr_jax.roads.readers.junctions import roads_between_junctions
 from nasr_jax.roads.readers.layers import SHAPEFILE_SUFFIXES, add_layers, check_shapefile
-from nasr_jax.roads.readers.osm import PBF_SIGNATURE, read_osm
+from nasr_jax.roads.readers.osm import OsmRoads, osm_roads
+from nasr_jax.roads.readers.osm_files import PBF_SIGNATURE, add_elements
 from nasr_jax.roads.readers.profiles import find_profile
+from nasr_jax.roads.readers.restrictions import restricted_paths
 from nasr_jax.roads.readers.tables import add_table, role_of, without_role
 
 _FORMS = {
     ".osm": "osm",
+    ".osh": "osm",
     ".pbf": "osm",
+    ".osc": "osmChange",
     ".graphml": "graphml",
     ".gpkg": "geopackage",
     **dict.fromkeys(SHAPEFILE_SUFFIXES, "shapefile"),
 }
 _SIGNATURES = {PBF_SIGNATURE: "osm", rb"SQLite format 3": "geopackage"}
-_XML_ROOT = re.compile(rb"[^<\w]*(?:<[?!][^>]*>\s*)*<(osm|graphml)\b")
+_XML_ROOT = re.compile(rb"[^<\w]*(?:<[?!][^>]*>\s*)*<(osm|osmChange|graphml)\b")
+_OVERPASS_JSON = re.compile(rb'[^{\w]*\{.*"elements"\s*:\s*\[', re.DOTALL)
 _SUPPORTED = (
     "OpenStreetMap data, GraphML, a GeoPackage, a shapefile, or a folder with nodes.csv and edges.csv"
 )
@@ -34,20 +43,24 @@ _SUPPORTED = (
 def read_network(path: Source, *, profile: str = "car", options: TableOptions = DETECT) -> NetworkReading:
     """Read a network, and count what was left out.
 
-    The profile, car or bicycle, chooses among OpenStreetMap's ways. Every other form is a finished graph,
-    and is taken as it is.
+    The profile, car, taxi or bicycle, chooses among OpenStreetMap's ways. Every other form is a finished
+    graph, and is taken as it is.
     """
     source = _with_companions(Path(path)) if isinstance(path, str | Path) else path
     path = name_of(path)
     rules, draft = find_profile(profile), NetworkDraft(path)
     parts: dict[tuple[str, str], str] = {}
+    elements, changes = Elements(), []
     with tempfile.TemporaryDirectory() as folder:
         shapefiles = {}
         for member in members(source, wanted=_is_part):
             form = _form_of(member)
-            _check_is_same_network(parts, form, member)
-            if form == "osm":
-                add_osm_roads(draft, read_osm(member, rules, options))
+            if form == "osmChange":
+                changes.append(member.name)
+            else:
+                _check_is_same_network(parts, form, member)
+            if form in ("osm", "osmChange"):
+                add_elements(elements, member, options)
             elif form == "graphml":
                 add_graphml(draft, member, options)
             elif form == "geopackage":
@@ -64,9 +77,31 @@ def read_network(path: Source, *, profile: str = "car", options: TableOptions = 
         for copy, name in shapefiles.items():
             check_shapefile(copy, name)
             add_layers(draft, copy, name)
-    if not parts:
+    if not parts and not changes:
         raise InputError(f"{path} holds no road network. Pass {_SUPPORTED}.")
+    if not parts:
+        log.warning(
+            "%s holds only changes. For the whole map, pass a folder with it and the map.", changes[0]
+        )
+    if not parts or ("osm", "") in parts:
+        _add_osm_roads(draft, osm_roads(elements, rules))
     return draft.finish()
+
+
+def _add_osm_roads(draft: NetworkDraft, osm: OsmRoads) -> None:
+    drop_short_driveways(osm)
+    roads = roads_between_junctions(osm)
+    edges = [road.edge for road in roads]
+    copies, bans = unfold(edges, restricted_paths(osm, roads))
+    for node in {end for edge in edges for end in (edge.u, edge.v)}:
+        draft.add_node(draft.name, node, *osm.places[node])
+    for edge in edges + copies:
+        draft.add_edge(draft.name, edge)
+    for ban in bans:
+        draft.add_ban(draft.name, ban)
+    # In OpenStreetMap, two nodes at one spot are apart on purpose.
+    draft.junction_of = {}
+    draft.dropped.update(osm.dropped)
 
 
 def _is_part(path: PurePosixPath) -> bool:
@@ -95,10 +130,13 @@ def _with_companions(path: Path) -> list[Path]:
 def _form_of(member: Member) -> str:
     if member.suffix in _FORMS:
         return _FORMS[member.suffix]
+    # Without its zero bytes, UTF-16 reads as ASCII.
+    start = member.stream.peek(4096)[:4096].replace(b"\x00", b"")
+    if _OVERPASS_JSON.match(start):
+        return "osm"
     if member.suffix in (".json", ".geojson", ".gpx", ".kml"):
         raise InputError(f"{member.name} is not in a form that holds a road network. Pass {_SUPPORTED}.")
-    # Without its zero bytes, UTF-16 reads as ASCII.
-    if root := _XML_ROOT.match(member.stream.peek(4096).replace(b"\x00", b"")):
+    if root := _XML_ROOT.match(start):
         return root[1].decode()
     return next((form for signature, form in _SIGNATURES.items() if member.starts_with(signature)), "table")
 

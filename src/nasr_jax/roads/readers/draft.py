@@ -11,14 +11,18 @@ from numpy.typing import ArrayLike, NDArray
 from nasr_jax.errors import InputError
 from nasr_jax.progress import log
 from nasr_jax.roads import ragged
+from nasr_jax.roads.access import OPEN, Access, Level
 from nasr_jax.roads.geometry import METRES_PER_DEGREE, haversine_m
 from nasr_jax.roads.network import Polylines, RoadNetwork, build_network
+from nasr_jax.roads.readers.joining import Arm, second_ids
 
 NO_LENGTH = -1.0
+NO_KEY = -1
 MAX_GAP_M = 250.0
 """How far an edge's geometry may stop short of its node."""
 
 _SAME_PLACE_M = 1.0
+_SMALL_COMPONENT_SHARE = 0.8
 
 
 class NetworkReading(NamedTuple):
@@ -42,6 +46,16 @@ class Edge(NamedTuple):
     name: str = ""
     maxspeed_kph: float = 0.0
     """0 if unknown."""
+    access: Access = OPEN
+    copy_of: int = NO_KEY
+    """The key of the parallel edge that this is a copy of."""
+    is_raised: bool = False
+    """Whether it is a bridge or a tunnel, or on a layer above or below the ground."""
+
+    @property
+    def is_copy(self) -> bool:
+        """Whether the edge is there to carry bans or hours that its original does not have."""
+        return self.copy_of != NO_KEY
 
     def reversed(self) -> "Edge":
         """The same road in the other direction."""
@@ -73,6 +87,8 @@ class NetworkDraft:
     def __init__(self, name: str) -> None:
         self.name = name
         self.dropped: Counter[str] = Counter()
+        self.junction_of: dict[int, int] | None = None
+        """The id that each second id of a junction gives way to. If no reader says, `finish` finds out."""
         self._nodes: dict[int, tuple[float, float]] = {}
         self._edges: dict[Edge, str] = {}
         self._two_way: list[Edge] = []
@@ -112,23 +128,33 @@ class NetworkDraft:
         self._add_missing_reverses()
         edges = sorted(self._edges)
         shapes = [self._shape(edge) for edge in edges]
+        aliases = self._aliases(edges, shapes)
+        nodes = {node: place for node, place in self._nodes.items() if node not in aliases}
+        for edge, shape in enumerate(shapes if aliases else ()):
+            start, end = (nodes[aliases.get(node, node)] for node in (edges[edge].u, edges[edge].v))
+            shapes[edge] = np.concatenate([[start], shape[1:-1], [end]])
         lengths = np.array([edge.length_m for edge in edges])
         speeds = np.array([edge.maxspeed_kph for edge in edges])
-        lon, lat = np.array(list(self._nodes.values())).T
+        lon, lat = np.array(list(nodes.values())).T
         network = build_network(
-            node_ids=list(self._nodes),
+            node_ids=list(nodes),
             lon=lon,
             lat=lat,
-            from_ids=[edge.u for edge in edges],
-            to_ids=[edge.v for edge in edges],
+            from_ids=[aliases.get(edge.u, edge.u) for edge in edges],
+            to_ids=[aliases.get(edge.v, edge.v) for edge in edges],
             length_m=np.where(lengths == NO_LENGTH, np.nan, lengths),
             highway=[edge.highway for edge in edges],
             name=[edge.name for edge in edges],
             maxspeed_kph=np.where(speeds > 0, speeds, np.nan),
             geometry=Polylines(ragged.offsets_of([len(shape) for shape in shapes]), np.concatenate(shapes)),
             banned_turns=list(self._banned_pairs(edges)),
+            original=self._originals(edges),
+            ends_only=[edge.access.level == Level.ENDS_ONLY for edge in edges],
+            timed_access=[edge.access.timed for edge in edges],
+            aliases=aliases,
         )
         self._check_unit(network)
+        self._check_connection(network)
         return NetworkReading(network, dict(+self.dropped))
 
     def _place_nodes_at_edge_ends(self) -> None:
@@ -177,6 +203,38 @@ class NetworkDraft:
         inner = points[int(gaps[0] < _SAME_PLACE_M) : len(points) - int(gaps[1] < _SAME_PLACE_M)]
         return np.concatenate([[start], inner, [end]])
 
+    def _aliases(self, edges: list[Edge], shapes: list[NDArray[np.float64]]) -> dict[int, int]:
+        """The second ids of junctions. Each gives way to the junction's lowest id, unless the file says."""
+        arms = (
+            (node, Arm(far, points, edge.is_raised))
+            for edge, shape in zip(edges, shapes, strict=True)
+            for node, far, points in ((edge.u, edge.v, shape), (edge.v, edge.u, shape[::-1]))
+        )
+        aliases = second_ids(self._nodes, arms) if self.junction_of is None else self.junction_of
+        for alias, node in aliases.items():
+            if node not in self._nodes or node in aliases:
+                raise InputError(
+                    f"{self.name}: node {alias} is joined to {node}, which is no junction. Correct joined_to."
+                )
+        self.dropped["second ids of junctions, joined to the first"] = len(aliases)
+        if aliases:
+            examples = ", ".join(f"{alias} to {node}" for alias, node in sorted(aliases.items())[:3])
+            examples += " and more" if len(aliases) > 3 else ""
+            log.info("%s: joined %d ids to others at their spot: %s.", self.name, len(aliases), examples)
+        return aliases
+
+    def _originals(self, edges: list[Edge]) -> list[int]:
+        positions = {(edge.u, edge.v, edge.key): at for at, edge in enumerate(edges) if not edge.is_copy}
+        for edge in edges:
+            if edge.is_copy and (edge.u, edge.v, edge.copy_of) not in positions:
+                raise InputError(
+                    f"{self._edges[edge]}: No original edge from node {edge.u} to {edge.v} has the key "
+                    f"{edge.copy_of}. Correct copy_of, or leave it empty."
+                )
+        return [
+            positions[edge.u, edge.v, edge.copy_of] if edge.is_copy else at for at, edge in enumerate(edges)
+        ]
+
     def _banned_pairs(self, edges: list[Edge]) -> Iterator[tuple[int, int]]:
         between = defaultdict(list)
         for position, edge in enumerate(edges if self._bans else ()):
@@ -203,6 +261,17 @@ class NetworkDraft:
                 "%s: a typical edge's ends are %.3g times its length apart. Check that lengths are in "
                 "metres, or remove them to have them measured.", self.name, ratio,
             )  # fmt: skip
+
+    def _check_connection(self, network: RoadNetwork) -> None:
+        share = np.mean(network.components[np.union1d(network.edge_from, network.edge_to)] == 0)
+        if share < _SMALL_COMPONENT_SHARE:
+            log.warning(
+                "%s: only %.0f%% of the junctions can all be reached from each other, so many routes will "
+                "not be found. Check that roads share a node where they meet, and that two-way roads are "
+                "given as such.",
+                self.name,
+                100 * share,
+            )
 
 
 def _gap_m(one: tuple[float, ...], other: tuple[float, ...]) -> float:

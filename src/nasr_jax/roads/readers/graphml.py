@@ -46,7 +46,7 @@ def add_graphml(draft: NetworkDraft, member: Member, options: TableOptions) -> N
         edge["oneway"] = edge.get("oneway", "no") if graph.get("edgedefault") == "undirected" else "yes"
     convert = to_degrees(graph.get("crs"), member.name)
     add_nodes(draft, _batch(f"{member.name} (nodes)", found["node"], NODE_COLUMNS), convert)
-    add_edges(draft, _batch(f"{member.name} (edges)", found["edge"], EDGE_COLUMNS), convert)
+    add_edges(draft, [_batch(f"{member.name} (edges)", found["edge"], EDGE_COLUMNS)], convert)
 
 
 def _elements(member: Member, options: TableOptions) -> Iterator[Any]:

@@ -75,4 +75,4 @@ def _add_layer(draft: NetworkDraft, name: str, meta: dict[str, Any], table: Any,
     if is_nodes:
         add_nodes(draft, batch_of(name, table, NODE_COLUMNS), convert)
     else:
-        add_edges(draft, batch_of(name, table, EDGE_COLUMNS), convert)
+        add_edges(draft, [batch_of(name, table, EDGE_COLUMNS)], convert)

@@ -1,23 +1,25 @@
-"""The ways and turn restrictions of an OpenStreetMap file that matter to a profile."""
+"""The ways, barriers and turn restrictions of OpenStreetMap data that matter to a profile."""
 
-import tempfile
+import itertools
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, NamedTuple
+from functools import cache
+from typing import NamedTuple
 
-from nasr_jax.errors import InputError
-from nasr_jax.files.extras import import_format
-from nasr_jax.files.options import TableOptions
-from nasr_jax.files.sources import Member
-from nasr_jax.files.text import xml_blocks
+import numpy as np
+
 from nasr_jax.files.values import clean_text
-from nasr_jax.roads.readers.profiles import Profile
-from nasr_jax.roads.readers.tags import speed_kph
+from nasr_jax.roads.access import CLOSED, OPEN, Access
+from nasr_jax.roads.classes import FERRY
+from nasr_jax.roads.geometry import haversine_m
+from nasr_jax.roads.readers.elements import Elements, RelationElement, WayElement
+from nasr_jax.roads.readers.profiles import Profile, Rules
+from nasr_jax.roads.readers.tags import duration_s, speed_kph
 
-PBF_SIGNATURE = rb".{4}\n\tOSMHeader"
+_UNREADABLE = "conditions that cannot be read"
+_DRIVEWAYS = {"driveway", "parking_aisle", "parking", "drive-through", "slipway"}
+# For a crossing that states no duration. It is slow, to allow for boarding.
+_FERRY_KPH = 10.0
 
 
 class Way(NamedTuple):
@@ -26,16 +28,20 @@ class Way(NamedTuple):
     nodes: list[int]
     highway: str
     name: str
-    is_open: tuple[bool, bool]
+    access: tuple[Access, Access]
     maxspeed_kph: tuple[float, float]
+    is_driveway: bool
 
 
 class Restriction(NamedTuple):
-    """A turn restriction through a node."""
+    """A turn restriction through one node, or else through ways."""
 
     kind: str
+    access: Access
+    """To the turns that it bans."""
     from_ways: frozenset[int]
-    via: int
+    via_node: int | None
+    via_ways: frozenset[int]
     to_ways: frozenset[int]
 
 
@@ -43,90 +49,89 @@ class Restriction(NamedTuple):
 class OsmRoads:
     """What a file holds. A way at an extract's edge may name nodes that `places` lacks."""
 
+    places: dict[int, tuple[float, float]]
+    dropped: Counter[str]
     ways: dict[int, Way] = field(default_factory=dict)
-    places: dict[int, tuple[float, float]] = field(default_factory=dict)
+    barriers: dict[int, Access] = field(default_factory=dict)
     restrictions: set[Restriction] = field(default_factory=set)
-    dropped: Counter[str] = field(default_factory=Counter)
 
 
-def read_osm(member: Member, profile: Profile, options: TableOptions) -> OsmRoads:
-    """Read XML or PBF, with the elements in any order."""
-    osmium = import_format("osmium", member.name)
-    roads = OsmRoads()
-    with _as_file(member, options) as (path, form):
-        try:
-            _read(osmium, osmium.io.File(str(path), form), profile, roads)
-        except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
-            raise InputError(
-                f"{member.name} is truncated, or is not OpenStreetMap data ({error}). Download it again."
-            ) from error
+def osm_roads(elements: Elements, profile: Profile) -> OsmRoads:
+    """Apply a profile to the elements."""
+    places, node_tags = elements.nodes(node for way in elements.ways.values() for node in way.nodes)
+    roads = OsmRoads(places, elements.dropped.copy())
+    _add_ways(roads, elements.ways, profile)
+    for node, tags in node_tags.items():
+        rules = Rules(profile, tags)
+        if (access := rules.node()) != OPEN:
+            roads.barriers[node] = access
+        roads.dropped[_UNREADABLE] += len(rules.unreadable)
+    for relation in elements.relations.values():
+        rules = Rules(profile, relation.tags)
+        _add_restrictions(roads, relation, rules)
+        roads.dropped[_UNREADABLE] += len(rules.unreadable)
     return roads
 
 
-@contextmanager
-def _as_file(member: Member, options: TableOptions) -> Iterator[tuple[Path, str]]:
-    if member.suffix == ".pbf" or member.starts_with(PBF_SIGNATURE):
-        with member.on_disk() as path:
-            yield path, "pbf"
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "map.osm"
-        with path.open("wb") as file:
-            file.writelines(xml_blocks(member, options))
-        yield path, "osm"
+def _add_ways(roads: OsmRoads, ways: dict[int, WayElement], profile: Profile) -> None:
+    # Names aside, most ways have the same few sets of tags.
+    @cache
+    def read(tags: frozenset[tuple[str, str]]) -> tuple[Way | str, int]:
+        rules = Rules(profile, dict(tags))
+        return _kind_of_way(rules), len(rules.unreadable)
 
-
-def _read(osmium: Any, file: Any, profile: Profile, roads: OsmRoads) -> None:
-    # The nodes get a pass of their own, because Overpass may put them after the ways.
-    locations = osmium.NodeLocationsForWays(osmium.index.create_map("flex_mem"))
-    locations.ignore_errors()
-    with osmium.io.Reader(file, osmium.osm.NODE) as reader:
-        osmium.apply(reader, locations)
-    elements = osmium.FileProcessor(file, osmium.osm.WAY | osmium.osm.RELATION)
-    for element in elements.with_filter(osmium.filter.KeyFilter("highway", "type")).with_filter(locations):
-        tags = dict(element.tags)
-        if element.deleted:
+    for way_id, way in ways.items():
+        kind, unreadable = read(frozenset(tag for tag in way.tags.items() if "name" not in tag[0]))
+        roads.dropped[_UNREADABLE] += unreadable
+        if isinstance(kind, str):
+            roads.dropped[kind] += 1
             continue
-        if element.is_way() and "highway" in tags:
-            _add_way(roads, element, tags, profile)
-        elif element.is_relation() and tags.get("type", "").startswith("restriction"):
-            _add_restriction(roads, element, profile.restriction(tags))
-    # An editor gives negative ids to the nodes that it adds, and the index holds none of those.
-    if drawn := {node for way in roads.ways.values() for node in way.nodes if node < 0}:
-        for node in osmium.FileProcessor(file, osmium.osm.NODE):
-            if node.id in drawn and node.location.valid():
-                roads.places[node.id] = (node.lon, node.lat)
+        if kind.highway == FERRY:
+            speed = _ferry_kph(roads, way)
+            kind = kind._replace(maxspeed_kph=(speed, speed))
+        roads.ways[way_id] = kind._replace(
+            nodes=[node for node, _ in itertools.groupby(way.nodes)],
+            name=clean_text(way.tags.get("name") or way.tags.get("ref", "")),
+        )
 
 
-def _add_way(roads: OsmRoads, way: Any, tags: dict[str, str], profile: Profile) -> None:
-    if reason := profile.why_unusable(tags):
-        roads.dropped[reason] += 1
-        return
-    nodes: list[int] = []
-    for node in way.nodes:
-        if (place := node.location).valid():
-            roads.places[node.ref] = (place.lon, place.lat)
-        if nodes[-1:] != [node.ref]:
-            nodes.append(node.ref)
+def _kind_of_way(rules: Rules) -> Way | str:
+    """A way with these tags, as yet without nodes or a name, or else the reason to leave it out."""
+    if reason := rules.why_no_road():
+        return reason
+    tags, access = rules.tags, rules.way()
+    if access == (CLOSED, CLOSED):
+        return "ways closed to the profile"
     forward, backward = (
         speed_kph(tags.get(f"maxspeed:{side}") or tags.get("maxspeed", ""))
         for side in ("forward", "backward")
     )
-    name = clean_text(tags.get("name") or tags.get("ref", ""))
-    roads.ways[way.id] = Way(nodes, tags["highway"], name, profile.directions(tags), (forward, backward))
+    highway = FERRY if rules.is_ferry else tags["highway"]
+    is_driveway = highway == "service" and tags.get("service") in _DRIVEWAYS
+    return Way([], highway, "", access, (forward, backward), is_driveway)
 
 
-def _add_restriction(roads: OsmRoads, relation: Any, kind: str) -> None:
-    parts = [(part.role, part.type, part.ref) for part in relation.members]
+def _ferry_kph(roads: OsmRoads, way: WayElement) -> float:
+    """The speed at which the whole way takes its `duration`."""
+    points = np.array([roads.places[node] for node in way.nodes if node in roads.places]).reshape(-1, 2)
+    length_m = float(haversine_m(*points[:-1].T, *points[1:].T).sum())
+    seconds = duration_s(way.tags.get("duration", ""))
+    roads.dropped["durations of ferries that cannot be read"] += "duration" in way.tags and not seconds
+    return 3.6 * length_m / seconds if seconds and length_m else _FERRY_KPH
 
-    def refs(role: str, element: str) -> frozenset[int]:
-        return frozenset(part[2] for part in parts if part[:2] == (role, element))
 
-    if not kind.startswith(("no_", "only_")) or kind.endswith("_on_red"):
-        roads.dropped["turn restrictions for other vehicles or some hours"] += 1
-    elif refs("via", "w"):
-        roads.dropped["turn restrictions through a way"] += 1
-    elif len(via := refs("via", "n")) != 1:
-        roads.dropped["turn restrictions without one via node"] += 1
+def _add_restrictions(roads: OsmRoads, relation: RelationElement, rules: Rules) -> None:
+    def refs(role: str, kind: str) -> frozenset[int]:
+        return frozenset(member[2] for member in relation.members if member[:2] == (role, kind))
+
+    meanings, via_nodes, via_ways = list(rules.restrictions()), refs("via", "n"), refs("via", "w")
+    if not meanings:
+        roads.dropped["turn restrictions for other vehicles"] += not rules.unreadable
+    elif not via_ways and len(via_nodes) != 1:
+        roads.dropped["turn restrictions without one via node or via ways"] += 1
     else:
-        roads.restrictions.add(Restriction(kind, refs("from", "w"), min(via), refs("to", "w")))
+        via_node = None if via_ways else min(via_nodes)
+        roads.restrictions.update(
+            Restriction(kind, access, refs("from", "w"), via_node, via_ways, refs("to", "w"))
+            for kind, access in meanings
+        )

@@ -14,16 +14,25 @@ from nasr_jax.roads.readers.profiles import find_profile
 DEFAULT_URL = "https://overpass-api.de/api/interpreter"
 MAX_AREA_KM2 = 10_000
 
-# The server admits a query by the time and memory that it declares, so these are modest.
-_TIMEOUT_S = 300
-_MEMORY_BYTES = 1 << 30
+# A busy server admits a query by the time and memory that it declares, so only a large area declares more
+# than the defaults of 180 s and 512 MiB.
+_LARGE_AREA_KM2 = 1_000
+_DEFAULT_TIMEOUT_S = 180
+_LARGE_TIMEOUT_S = 600
+_LARGE_MEMORY_BYTES = 1 << 30
 _BUSY_WAIT_S = 30.0
 _GRID_PER_DEGREE = 100
+_POLICY = (
+    "Overpass's public servers are shared. Their usage policy is one request at a time, and at most about "
+    "10,000 requests and 1 GB a day: https://dev.overpass-api.de/overpass-doc/en/preface/commons.html. "
+    "For regular or commercial use, pass an extract to --network, or set NASR_OVERPASS_URL to your own "
+    "server. The data is © OpenStreetMap contributors, ODbL."
+)
 _REMEDY = "Download an extract of the area, such as one from download.geofabrik.de, and pass it to --network."
 
 
 def download_area(west: float, south: float, east: float, north: float, *, profile: str = "car") -> Path:
-    """The path of an .osm file with a box's roads and turn restrictions, from the cache if it is there."""
+    """The path of an .osm file with a box's roads, ferries, barriers and turn restrictions. It is cached."""
     if not (-180 <= west <= east <= 180 and -90 <= south <= north <= 90):
         raise InputError(
             f"Longitudes {west} to {east} and latitudes {south} to {north} are no area. {_REMEDY}"
@@ -36,7 +45,16 @@ def download_area(west: float, south: float, east: float, north: float, *, profi
         )
     url, query = os.environ.get("NASR_OVERPASS_URL") or DEFAULT_URL, _query(west, south, east, north, profile)
     digest = hashlib.sha256(f"{url}\n{query}".encode()).hexdigest()[:16]
-    request = Request(form={"data": query}, check=_check, silence_s=_TIMEOUT_S + 30, busy_wait_s=_BUSY_WAIT_S)
+    is_large = area_km2 > _LARGE_AREA_KM2
+    limits = f"[timeout:{_LARGE_TIMEOUT_S}][maxsize:{_LARGE_MEMORY_BYTES}]" if is_large else ""
+    request = Request(
+        form={"data": f"[out:xml]{limits};{query}"},
+        check=_check,
+        silence_s=(_LARGE_TIMEOUT_S if is_large else _DEFAULT_TIMEOUT_S) + 30,
+        busy_wait_s=_BUSY_WAIT_S,
+        also_busy=(406,),
+        notice=_POLICY,
+    )
     remedy = f"{_REMEDY} `make demo` needs no download."
     return download(url, f"overpass-{profile}-{digest}.osm", remedy=remedy, request=request)
 
@@ -48,13 +66,14 @@ def _query(west: float, south: float, east: float, north: float, profile: str) -
     box = ",".join(f"{step / _GRID_PER_DEGREE:.2f}" for step in steps)
     rules = find_profile(profile)
     usual, by_permission = ("|".join(sorted(highways)) for highways in (rules.highways, rules.if_permitted))
-    ways = f'way["highway"~"^({usual})$"]({box});'
-    if by_permission:
-        ways += f'way["highway"~"^({by_permission})$"]["{rules.modes[0]}"]({box});'
-    return (
-        f"[out:xml][timeout:{_TIMEOUT_S}][maxsize:{_MEMORY_BYTES}];({ways})->.roads;"
-        '(.roads;node(w.roads);rel(bw.roads)["type"~"^restriction"];);out body;'
+    filters = (
+        f'["highway"~"^({usual})$"]',
+        f'["highway"~"^({by_permission})$"][~"^({"|".join(rules.names)})(:conditional)?$"~"."]',
+        '["route"~"^(ferry|shuttle_train)$"]',
     )
+    ways = "".join(f"way{wanted}({box});" for wanted in filters)
+    # `out body` includes the nodes' tags, and so the barriers.
+    return f'({ways})->.roads;(.roads;node(w.roads);rel(bw.roads)["type"~"^restriction"];);out body;'
 
 
 def _check(path: Path) -> None:

@@ -1,6 +1,7 @@
 """A road network from tables of nodes, edges and turn bans. Other formats' attributes are read here too."""
 
 import re
+from collections.abc import Iterable
 from functools import cache
 from pathlib import PurePosixPath
 
@@ -14,15 +15,17 @@ from nasr_jax.files.extras import import_format
 from nasr_jax.files.options import TableOptions
 from nasr_jax.files.sources import Member
 from nasr_jax.files.tables import read_table
-from nasr_jax.files.values import MISSING, shown
+from nasr_jax.files.values import MISSING, plain, shown
+from nasr_jax.roads.access import ENDS_ONLY, OPEN, Access, read_timed
 from nasr_jax.roads.readers import tags
-from nasr_jax.roads.readers.draft import NO_LENGTH, Ban, Edge, NetworkDraft, packed
+from nasr_jax.roads.readers.draft import NO_KEY, NO_LENGTH, Ban, Edge, NetworkDraft, packed
 from nasr_jax.roads.readers.projection import ToDegrees, already_degrees
 
 NODE_COLUMNS = (
     Column("id", ("node_id", "osmid", "node", "osm_id")),
     Column("lon", ("longitude", "lng", "long", "x", "x_coord")),
     Column("lat", ("latitude", "y", "y_coord")),
+    Column("joined_to", required=False),
 )
 EDGE_COLUMNS = (
     Column("u", ("source", "from", "from_node", "from_id", "from_node_id", "start_node", "start")),
@@ -34,6 +37,12 @@ EDGE_COLUMNS = (
     Column("maxspeed", ("maxspeed_kph", "speed_limit"), required=False),
     Column("key", required=False),
     Column("oneway", required=False),
+    Column("ends_only", required=False),
+    Column("timed_access", required=False),
+    Column("copy_of", required=False),
+    Column("bridge", required=False),
+    Column("tunnel", required=False),
+    Column("layer", required=False),
     # In OSMnx's undirected exports, u and v are in no order, and these two give the direction.
     Column("from", required=False),
     Column("to", required=False),
@@ -46,6 +55,8 @@ BAN_COLUMNS = (
     Column("to_key", required=False),
 )
 
+_TRUE = {"yes", "y", "true", "t", "1", "1.0"}
+_FALSE = {"no", "n", "false", "f", "0", "0.0", *MISSING}
 _ROLE = re.compile(
     r"(?<![a-z])(?:(?P<nodes>nodes?|vertices)|(?P<edges>edges?|links?)|(?P<bans>turn.?bans))(?![a-z])",
     re.IGNORECASE,
@@ -74,8 +85,7 @@ def add_table(draft: NetworkDraft, member: Member, options: TableOptions) -> Non
         for batch in read_table(member, BAN_COLUMNS, options):
             _add_bans(draft, batch)
     else:
-        for batch in read_table(member, EDGE_COLUMNS, options):
-            add_edges(draft, batch, already_degrees)
+        add_edges(draft, read_table(member, EDGE_COLUMNS, options), already_degrees)
 
 
 def add_nodes(draft: NetworkDraft, batch: Batch, convert: ToDegrees) -> None:
@@ -83,18 +93,33 @@ def add_nodes(draft: NetworkDraft, batch: Batch, convert: ToDegrees) -> None:
     ids, places = batch.integers("id"), convert(np.stack([batch.numbers("lon"), batch.numbers("lat")], -1))
     for row, (node_id, place) in enumerate(zip(ids.tolist(), places.tolist(), strict=True)):
         draft.add_node(batch.where(row), node_id, *place)
+    if "joined_to" in batch:
+        rows = np.flatnonzero([text.lower() not in MISSING for text in batch.texts("joined_to")])
+        junctions = batch.ids_in(batch.strings("joined_to").take(rows), "joined_to", rows)
+        pairs = zip(ids[rows].tolist(), junctions.tolist(), strict=True)
+        draft.junction_of = (draft.junction_of or {}) | {
+            alias: node for alias, node in pairs if alias != node
+        }
 
 
-def add_edges(draft: NetworkDraft, batch: Batch, convert: ToDegrees) -> None:
-    """Add a batch of `EDGE_COLUMNS`."""
+def add_edges(draft: NetworkDraft, batches: Iterable[Batch], convert: ToDegrees) -> None:
+    """Add all the batches of a table of `EDGE_COLUMNS`."""
+    rows = [
+        (batch.where(row), edge, oneway)
+        for batch in batches
+        for row, (edge, oneway) in enumerate(zip(_edges(batch, convert), batch.texts("oneway"), strict=True))
+    ]
+    first_rows: dict[str, str] = {}
+    for where, _, oneway in rows:
+        first_rows.setdefault(oneway, where)
+    directions = _directions(first_rows)
+    for where, edge, oneway in rows:
+        draft.add_edge(where, edge, directions[oneway])
+
+
+def _edges(batch: Batch, convert: ToDegrees) -> list[Edge]:
     lengths = batch.numbers("length_m", optional=True)
     batch.reject(lengths < 0, lambda row: f"The length {lengths[row]:g} is negative. Give it in metres.")
-    oneway = batch.texts("oneway")
-    directions = list(map(cache(_direction), oneway))
-    batch.reject(
-        np.array([direction is None for direction in directions]),
-        lambda row: f"{shown(oneway[row])} is no value of oneway. Write yes, no or -1.",
-    )
     u, v = batch.integers("u"), batch.integers("v")
     if _holds_ids(batch, "from") and _holds_ids(batch, "to"):
         swapped = (batch.integers("from") == v) & (batch.integers("to") == u)
@@ -108,9 +133,67 @@ def add_edges(draft: NetworkDraft, batch: Batch, convert: ToDegrees) -> None:
         ["" if highway.lower() in MISSING else highway for highway in batch.texts("highway")],
         map(cache(tags.street_name), batch.texts("name")),
         map(cache(tags.speed_kph), batch.texts("maxspeed")),
+        _accesses(batch),
+        [NO_KEY if key is None else key for key in _keys(batch, "copy_of")],
+        map(cache(_is_raised), batch.texts("bridge"), batch.texts("tunnel"), batch.texts("layer")),
     )
-    for row, values in enumerate(zip(*columns, strict=True)):
-        draft.add_edge(batch.where(row), Edge(*values), directions[row] or 0)
+    return [Edge(*values) for values in zip(*columns, strict=True)]
+
+
+def _directions(first_rows: dict[str, str]) -> dict[str, int]:
+    """The direction that each of a column's `oneway` values means, given the place of its first row.
+
+    PostgreSQL writes t and f for true and false. In shapefiles, T is only to the first node, F only from it,
+    and B both ways. Tables of dBase have T and F for true and false, so capitals alone do not tell.
+    """
+    words = {plain(oneway) for oneway in first_rows}
+    letters: dict[str, int] = {}
+    if {word.lower() for word in words} & {"b", "ft", "tf"}:
+        letters = {"t": -1, "f": 1}
+    elif not words & {"T", "F"}:
+        letters = {"t": 1, "f": 0}
+    directions = {}
+    for oneway, where in first_rows.items():
+        word = plain(oneway).lower()
+        if word in ("t", "f") and not letters:
+            raise InputError(
+                f"{where}: Does oneway {shown(oneway)} mean true or false, or, as in shapefiles, to or from "
+                "the first node? The column does not tell. Write yes, no or -1."
+            )
+        # An edge is directed unless it says otherwise. OSMnx writes a list for one merged from unlike roads.
+        direction = (
+            1 if word in MISSING or word.startswith("[") else letters.get(word, tags.direction_of(word))
+        )
+        if direction is None:
+            raise InputError(f"{where}: {shown(oneway)} is no value of oneway. Write yes, no or -1.")
+        directions[oneway] = direction
+    return directions
+
+
+def _accesses(batch: Batch) -> list[Access]:
+    flags, texts = batch.texts("ends_only"), batch.texts("timed_access")
+    is_set = {flag: flag.lower() in _TRUE for flag in set(flags) if flag.lower() in _TRUE | _FALSE}
+    batch.reject(
+        np.array([flag not in is_set for flag in flags], bool),
+        lambda row: f"{shown(flags[row])} is no value of ends_only. Write yes or no.",
+    )
+    timed = {text: read_timed("" if text.lower() in MISSING else text) for text in set(texts)}
+    batch.reject(
+        np.array([timed[text] is None for text in texts], bool),
+        lambda row: f"{shown(texts[row])} is no timed_access. Write it as no @ (Mo-Fr 07:00-09:00).",
+    )
+
+    @cache
+    def access(flag: str, text: str) -> Access:
+        return (ENDS_ONLY if is_set[flag] else OPEN) & (timed[text] or OPEN)
+
+    return list(map(access, flags, texts))
+
+
+def _is_raised(bridge: str, tunnel: str, layer: str) -> bool:
+    # QGIS too writes a column layer, with the name of the layer that a row was merged from.
+    is_off_the_ground = re.fullmatch(r"[+-]?[1-5](\.0)?", layer) is not None
+    return is_off_the_ground or not _FALSE.issuperset((bridge.lower(), tunnel.lower()))
 
 
 def _shapes(batch: Batch, convert: ToDegrees) -> list[bytes]:
@@ -144,11 +227,6 @@ def _shape(wkt: str, convert: ToDegrees) -> bytes:
     if len(points) < 2 or points.shape[1] != 2 or not np.isfinite(points).all():
         raise ValueError(wkt)
     return packed(convert(points))
-
-
-def _direction(oneway: str) -> int | None:
-    # An edge is directed unless it says otherwise. OSMnx writes a list for one merged from unlike roads.
-    return 1 if oneway.lower() in MISSING or oneway.startswith("[") else tags.direction_of(oneway)
 
 
 def _holds_ids(batch: Batch, key: str) -> bool:

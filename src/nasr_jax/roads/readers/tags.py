@@ -1,6 +1,7 @@
 """The values of OpenStreetMap tags, as mappers and OSMnx write them."""
 
 import ast
+import math
 import re
 from contextlib import suppress
 
@@ -20,10 +21,9 @@ _IMPLIED_KPH = {
     "motorway": 120.0,
 }
 _MAX_KPH = 300.0
-# T, F and B are the shapefile convention: only to the first node, only from it, and both ways.
 _DIRECTIONS = {
-    **dict.fromkeys(("yes", "true", "1", "1.0", "y", "f", "ft"), 1),
-    **dict.fromkeys(("-1", "-1.0", "reverse", "t", "tf"), -1),
+    **dict.fromkeys(("yes", "true", "1", "1.0", "y", "ft"), 1),
+    **dict.fromkeys(("-1", "-1.0", "reverse", "tf"), -1),
     **dict.fromkeys(("no", "false", "0", "0.0", "n", "b", "alternating"), 0),
 }
 
@@ -39,6 +39,27 @@ def speed_kph(maxspeed: str) -> float:
             speeds.append(_IMPLIED_KPH.get(word[1], 0.0))
     stated = [speed for speed in speeds if 0 < speed <= _MAX_KPH]
     return sum(stated) / len(stated) if stated else 0.0
+
+
+def duration_s(duration: str) -> float:
+    """What a `duration` states as mm, hh:mm, hh:mm:ss, 1 h 5 min or ISO 8601, or else 0."""
+    text = duration.strip().lower()
+    number = r"(\d+(?:\.\d+)?)"
+    if re.fullmatch(number, text):
+        return 60 * float(text)
+    clock = r"(\d+):(\d\d?)(?::(\d\d?))?"
+    units = rf"p?(?:{number}d)?t?(?:{number}h[a-z]*)?(?:{number}m[a-z]*)?(?:{number}s[a-z]*)?"
+    found = re.fullmatch(clock, text) or re.fullmatch(units, text.replace(" ", ""))
+    parts = reversed(found.groups(0)) if found else ()
+    return sum(float(part) * seconds for part, seconds in zip(parts, (1, 60, 3600, 86400), strict=False))
+
+
+def size_limit(limit: str) -> float:
+    """The metres or tonnes that a value of `maxwidth` and the like states. Infinite if it states none."""
+    if feet := re.fullmatch(r"(\d+)' ?(?:(\d+)\")?", limit):
+        return 0.3048 * int(feet[1]) + 0.0254 * int(feet[2] or 0)
+    metric = re.fullmatch(r"(\d+(?:\.\d+)?) ?[mt]?", limit.replace(",", "."))
+    return (float(metric[1]) if metric else 0.0) or math.inf
 
 
 def direction_of(oneway: str) -> int | None:
