@@ -24,9 +24,9 @@ _BUSY_WAIT_S = 30.0
 _GRID_PER_DEGREE = 100
 _POLICY = (
     "Overpass's public servers are shared. Their usage policy is one request at a time, and at most about "
-    "10,000 requests and 1 GB a day: https://dev.overpass-api.de/overpass-doc/en/preface/commons.html. "
-    "For regular or commercial use, pass an extract to --network, or set NASR_OVERPASS_URL to your own "
-    "server. The data is © OpenStreetMap contributors, ODbL."
+    "10,000 requests and 1 GB a day, or a hundredth of that for regular use: "
+    "https://wiki.openstreetmap.org/wiki/Overpass_API. For more, or for commercial use, pass an extract to "
+    "--network, or set NASR_OVERPASS_URL to your own server. The data is © OpenStreetMap contributors, ODbL."
 )
 _REMEDY = "Download an extract of the area, such as one from download.geofabrik.de, and pass it to --network."
 
