@@ -16,6 +16,7 @@ from nasr_jax.traces.routes import LONG_TRIP_FIXES, OUTSIDE, Tally
 
 Report = dict[str, Any]
 
+_JOINS_SHOWN = 10
 _QUERY_NODES = 10
 _WIDTH = 76
 
@@ -60,6 +61,7 @@ def dataset_sections(dataset: Dataset, network_dropped: Mapping[str, int]) -> Re
             "nodes": network.node_count,
             "edges": network.edge_count,
             "banned_turns": len(network.banned_turns),
+            "joined_ids": network.aliases.tolist(),
             "components": int(network.components.max()) + 1,
             "largest_component_share": float((network.components == 0).mean()),
             "driven_share": float((np.bincount(trips.edges, minlength=network.edge_count) > 0).mean()),
@@ -111,6 +113,7 @@ def format_report(report: Report) -> str:
         ("\nNetwork", ""),
         *((f"  {key.replace('_', ' ')}", network[key]) for key in ("nodes", "edges", "banned_turns")),
         *_dropped_rows(network["dropped"]),
+        *((f"    {alias} joined to", str(node)) for alias, node in network["joined_ids"][:_JOINS_SHOWN]),
         ("  strongly connected components", network["components"]),
         ("  nodes in the largest", network["largest_component_share"]),
         ("  edges that some route uses", network["driven_share"]),

@@ -1,5 +1,8 @@
+import json
+
 import pytest
 
+from nasr_jax import prepare
 from nasr_jax.roads.readers import read_network
 from tests.roads.maps import pairs, place
 
@@ -44,3 +47,12 @@ def test_a_network_in_pieces_draws_a_warning(read, caplog):
     assert "can all be reached" not in caplog.text
     read([(1, 2), (3, 4)])
     assert "only 50% of the junctions can all be reached" in caplog.text
+
+
+def test_the_report_says_what_was_joined_and_a_route_may_use_either_id(read, tmp_path):
+    read([(1, 11), (111, 21)])
+    (tmp_path / "routes.csv").write_text("user,departure,nodes\nvan,2024-05-22T12:00,1 111 21\n")
+    out = prepare(network=tmp_path / "edges.csv", routes=tmp_path / "routes.csv", out=tmp_path / "out")
+    report = json.loads((out / "report.json").read_text())
+    assert (report["network"]["joined_ids"], report["dataset"]["routes"]) == ([[111, 11]], 1)
+    assert "111 joined to 11" in " ".join((out / "report.txt").read_text().split())

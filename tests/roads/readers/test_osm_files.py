@@ -105,3 +105,11 @@ def test_a_broken_reply_is_refused(tmp_path, content, message):
     (tmp_path / "map.osm").write_text(content)
     with pytest.raises(InputError, match=message):
         read_network(tmp_path / "map.osm")
+
+
+def test_an_element_of_another_type_is_counted(tmp_path):
+    way = {"type": "Way", "id": 1, "tags": {"highway": "road"}}
+    way["geometry"] = [{"lon": 7, "lat": 45}, {"lon": 7.001, "lat": 45}]
+    (tmp_path / "reply.json").write_text(json.dumps({"elements": [way, {"type": "area", "id": 2}]}))
+    network, dropped = read_network(tmp_path / "reply.json")
+    assert (network.edge_count, dropped) == (2, {"elements that are no node, way or relation": 1})

@@ -11,6 +11,7 @@ from nasr_jax.files.extras import import_format
 from nasr_jax.files.options import TableOptions
 from nasr_jax.files.sources import Member
 from nasr_jax.files.text import text_blocks, xml_blocks
+from nasr_jax.files.values import plain
 from nasr_jax.roads.readers.elements import NEWEST, NOWHERE, ON_WAY, Elements
 
 PBF_SIGNATURE = rb".{4}\n\tOSMHeader"
@@ -151,14 +152,16 @@ def _read_json(elements: Elements, member: Member, options: TableOptions) -> Non
     records, reply = _Records(elements), json.loads(b"".join(text_blocks(member, options, end=b"}")))
     _check_remark(member.name, reply.get("remark", ""))
     for record in reply["elements"]:
-        parts = record.get("members", [])
-        if record["type"] == "way":
+        kind, parts = plain(str(record["type"])).lower().strip(" ."), record.get("members", [])
+        if kind == "way":
             refs: list[dict[str, Any]] = [{"ref": node} for node in record.get("nodes", [])]
             points: list[dict[str, Any]] = [point or {} for point in record.get("geometry", [])]
             parts = [ref | point for ref, point in zip_longest(refs, points, fillvalue=dict[str, Any]())]
-        if record["type"] in _KINDS:
+        if kind in _KINDS:
             tags = {key: str(value).strip() for key, value in record.get("tags", {}).items()}
-            records.add(record["type"], record, parts, tags)
+            records.add(kind, record, parts, tags)
+        else:
+            elements.dropped["elements that are no node, way or relation"] += 1
 
 
 def _read_pbf(elements: Elements, member: Member) -> None:
