@@ -5,6 +5,7 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Self
 from zoneinfo import ZoneInfo
@@ -13,10 +14,11 @@ import numpy as np
 
 from nasr_jax.datasets.offences import Offences
 from nasr_jax.datasets.travel_times import TravelTimes
-from nasr_jax.datasets.trips import Trips
+from nasr_jax.datasets.trips import Split, Trips
 from nasr_jax.errors import StorageError
 from nasr_jax.files.atomic import atomic_folder
 from nasr_jax.files.stored import StoredFormat, load_arrays, save_arrays
+from nasr_jax.roads.closures import Closures, driven_through
 from nasr_jax.roads.network import RoadNetwork
 
 DATASET_FORMAT = StoredFormat("data set", "dataset.json", "nasr-jax data set", 2, "nasr prepare")
@@ -54,6 +56,14 @@ class Dataset:
     def has_times(self) -> bool:
         """Whether `travel_times` come from trips, and not from speed limits."""
         return not np.array_equal(self.travel_times.edge_s, self.network.free_flow_s)
+
+    @cached_property
+    def closures(self) -> Closures:
+        """Which roads a trip may use. Ends-only roads that the training trips drive through are public."""
+        if not self.network.ends_only.any():
+            return Closures(self.network, self.timezone)
+        train = self.trips.of_split(Split.TRAIN)
+        return Closures(self.network, self.timezone, driven_through(self.network, train.offsets, train.edges))
 
     def fingerprint(self) -> str:
         """A digest of the content, which tells whether a run was trained on this data."""

@@ -22,7 +22,7 @@ from nasr_jax.progress import log
 from nasr_jax.roads import ragged
 from nasr_jax.roads.network import NO_EDGE, NO_NODE, RoadNetwork
 from nasr_jax.roads.skipped import with_skipped_junctions
-from nasr_jax.roads.turns import legal_edges
+from nasr_jax.roads.turns import legal_edges, may_have_public_twin
 
 ROUTE_COLUMNS = (
     Column("user", ("user_id", "driver", "driver_id", "taxi_id", "vehicle", "vehicle_id", "uid")),
@@ -170,6 +170,9 @@ def _edges_along(
     for row, at in first_of_each_row(edges == NO_EDGE, step_row):
         detail = f"No edge leads from node {ids[starts[at]]} to node {ids[starts[at] + 1]}"
         misfits[row] = ("routes off the network's edges", detail)
+    for row, _ in first_of_each_row(may_have_public_twin(network, edges), step_row):
+        route = edges[steps[row] : steps[row + 1]]
+        route[:] = legal_edges(network, route) or route
     banned = (step_row[:-1] == step_row[1:]) & network.is_banned(edges[:-1], edges[1:])
     for row, at in first_of_each_row(banned, step_row[:-1]):
         route = edges[steps[row] : steps[row + 1]]

@@ -28,6 +28,8 @@ from nasr_jax.guide.guide import FittedGuide
 from nasr_jax.guide.pricing import plain_pricing
 from nasr_jax.guide.route_loss import route_loss
 from nasr_jax.guide.settings import GuideSettings
+from nasr_jax.roads.classes import TYPICAL_SPEED_KPH
+from nasr_jax.roads.network import RoadNetwork
 from nasr_jax.roads.turns import turn_graph
 
 __all__ = ["choose_trust", "fit_costs", "fit_driver", "plain_pricing", "route_loss", "trusting"]
@@ -86,9 +88,10 @@ def steps_and_batch(settings: GuideSettings, trip_count: int) -> tuple[int, int]
 
 def fit_costs(dataset: Dataset, trips: Trips, settings: GuideSettings, seed: int) -> tuple[Costs, Counts]:
     """Count some of a data set's trips, and fit every cost to them."""
-    graph = turn_graph(dataset.network)
+    graph, original = turn_graph(dataset.network), dataset.network.original
     counts = count_trips(graph, trips)
-    by_traffic = np.sort(counts.edge)
+    own_counts, counts = counts.edge, counts._replace(edge=_pooled(counts.edge, original))
+    by_traffic = np.sort(np.where(dataset.network.is_copy, np.float32(0), counts.edge))
     shares = np.cumsum(by_traffic, dtype=np.float64) / max(by_traffic.sum(dtype=np.float64), 1)
     limits = by_traffic[np.minimum(np.searchsorted(shares, TIER_SHARES), len(shares) - 1)]
     tier = (FIRST_TIER + np.searchsorted(limits, counts.edge)).astype(np.int32)
@@ -98,12 +101,12 @@ def fit_costs(dataset: Dataset, trips: Trips, settings: GuideSettings, seed: int
         # Only ratios of costs matter. Holding the driven metre at 1 keeps turn costs and margins in metres.
         edge_m = graph.length_m * np.exp(edge)
         felt_m = edge_m * np.exp(tastes[EVERYONE, graph.road_class] + tastes[EVERYONE, tier])
-        scale = (counts.edge * graph.length_m).sum() / (counts.edge * felt_m).sum() if len(trips) else 1
+        scale = (own_counts * graph.length_m).sum() / (own_counts * felt_m).sum() if len(trips) else 1
         return Costs(edge_m * np.float32(scale), turn, tier, angle_bin, tastes)
 
     steps, batch = steps_and_batch(settings, len(trips))
     weights = (
-        _Adagrad(np.zeros_like(graph.length_m), settings.cost_rate, steps),
+        _Adagrad(_first_edge_weights(dataset.network), settings.cost_rate, steps),
         _Adagrad(np.float32(settings.rarity_m) * counts.rarity, settings.turn_rate_m, steps),
         _Adagrad(
             np.zeros((FIRST_USER + len(dataset.users), TASTE_SIZE), np.float32), settings.taste_rate, steps
@@ -114,9 +117,26 @@ def fit_costs(dataset: Dataset, trips: Trips, settings: GuideSettings, seed: int
     sampler = _Sampler(dataset, trips, settings, seed)
     for _ in range(steps):
         gradient = sampler.gradient(costs_of(*(weight.value for weight in weights)), batch)
+        gradient = gradient._replace(edge=_pooled(gradient.edge, original))
         for weight, part in zip(weights, gradient, strict=True):
             weight.step(part)
     return costs_of(*(weight.mean for weight in weights)), counts
+
+
+def _pooled(values: NDArray[np.float32], original: NDArray[np.int32]) -> NDArray[np.float32]:
+    """For each edge, the sum over its original and all the copies. They are one road."""
+    copies = np.flatnonzero(original != np.arange(len(original)))
+    if not len(copies):
+        return values
+    sums = values.copy()
+    np.add.at(sums, original[copies], values[copies])
+    return sums[original]
+
+
+def _first_edge_weights(network: RoadNetwork) -> NDArray[np.float32]:
+    """Until trips say otherwise, a slow ferry feels as long as the street that takes as long."""
+    street_m = network.free_flow_s * TYPICAL_SPEED_KPH["unknown"] / 3.6
+    return np.log(np.where(network.is_ferry, np.maximum(street_m / network.length_m, 1), 1), dtype=np.float32)
 
 
 def trusting(costs: Costs, trust: float) -> Costs:

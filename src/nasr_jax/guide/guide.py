@@ -1,14 +1,13 @@
 """The guide: learned costs, counts, precedents and pricing behind one object."""
 
 import threading
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from nasr_jax.compiled import kernel
 from nasr_jax.datasets.trips import Trips
@@ -80,7 +79,7 @@ class Guide:
     pricing: Pricing
     settings: GuideSettings
 
-    def lattice(self, query: GuideQuery, closed: Sequence[int] = ()) -> QueryLattice | None:
+    def lattice(self, query: GuideQuery, closed: ArrayLike = ()) -> QueryLattice | None:
         """A query's lattice without the `closed` edges, or None if no legal route joins its ends."""
         taste = self._shared_tastes[query.weekday, query.hour] + self.costs.tastes[FIRST_USER + query.user]
         learned, scratch = (self.costs, self.counts, self.precedents), self._per_thread.scratch
@@ -92,7 +91,7 @@ class Guide:
             scratch.closed[shut] = False
         return built if len(built.rows) else None
 
-    def priced_lattice(self, query: GuideQuery, closed: Sequence[int] = ()) -> PricedLattice | None:
+    def priced_lattice(self, query: GuideQuery, closed: ArrayLike = ()) -> PricedLattice | None:
         """That lattice with the chance and the regret of each turn."""
         unpriced = self.lattice(query, closed)
         return unpriced and price_lattice(self.graph, self.pricing, unpriced, self._per_thread.scratch)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nasr_jax.roads.classes import ROAD_CLASSES
+from nasr_jax.roads.classes import FERRY, ROAD_CLASSES
 from nasr_jax.roads.geometry import wrap_angle
 from nasr_jax.roads.network import RoadNetwork
 from nasr_jax.roads.positions import RoadPath, heading_at
@@ -15,6 +15,7 @@ _UNNAMED = {
     "motorway": "the motorway",
     "link": "a slip road",
     "cycleway": "a cycleway",
+    FERRY: "the ferry",
     **{
         name: f"a {name} road"
         for name in ("trunk", "primary", "secondary", "tertiary", "residential", "service")
@@ -64,13 +65,14 @@ def steps_of(network: RoadNetwork, path: RoadPath) -> list[Step]:
     reverses = (network.edge_to[after] == network.edge_from[before]) & (abs(degrees) > _SHARP_DEGREES)
     reverses |= path.spans[:-1, 1] < 1
     chosen = _ways_on(network, before) > 1
-    starts = np.flatnonzero(renamed | reverses | (chosen & (abs(degrees) > _SLIGHT_DEGREES)))
+    boards = network.is_ferry[before] != network.is_ferry[after]
+    starts = np.flatnonzero(renamed | reverses | boards | (chosen & (abs(degrees) > _SLIGHT_DEGREES)))
 
     heading = round(heading_at(network, path.start) / 45) % len(_COMPASS)
     manoeuvres = [("depart", _COMPASS[heading])]
     for at in starts:
         direction = "uturn" if reverses[at] else _direction(degrees[at])
-        if not renamed[at]:
+        if not (renamed[at] or boards[at]):
             kind = "continue" if network.street_name(after[at]) else "turn"
         else:
             kind = "turn" if reverses[at] or (chosen[at] and direction != "straight") else "new name"
@@ -80,7 +82,7 @@ def steps_of(network: RoadNetwork, path: RoadPath) -> list[Step]:
         Step(
             slice(start, end),
             network.street_name(edges[start]),
-            ROAD_CLASSES[network.road_class[edges[start]]],
+            FERRY if network.is_ferry[edges[start]] else ROAD_CLASSES[network.road_class[edges[start]]],
             *manoeuvre,
         )
         for start, end, manoeuvre in zip(bounds, bounds[1:], manoeuvres, strict=False)
@@ -91,7 +93,12 @@ def _ways_on(network: RoadNetwork, edges: NDArray[np.int32]) -> NDArray[np.int64
     """How many roads leave the end of each edge, the way back aside."""
     ends = network.edge_to[edges]
     way_back = network.find_edges(ends, network.edge_from[edges]) >= 0
-    return np.asarray(network.out_offsets[ends + 1] - network.out_offsets[ends] - way_back)
+    copies = (
+        np.bincount(network.edge_from[network.is_copy], minlength=network.node_count)[ends]
+        if network.copies
+        else 0
+    )
+    return np.asarray(network.out_offsets[ends + 1] - network.out_offsets[ends] - way_back - copies)
 
 
 def _direction(degrees: float) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
-from functools import cache, cached_property, lru_cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -11,16 +11,30 @@ from numpy.typing import NDArray
 
 from nasr_jax.roads import ragged
 from nasr_jax.roads.access import Level, hours_library, level_of
-from nasr_jax.roads.network import RoadNetwork
+from nasr_jax.roads.edge_set import NOTHING_CLOSED, EdgeSet
+from nasr_jax.roads.ends import End, Ends
+from nasr_jax.roads.network import NO_EDGE, RoadNetwork
+from nasr_jax.roads.paths import PathFinder
 
 MIN_THROUGH_TRIPS = 2
 """How many trips must drive through an ends-only road to open it. One may be the matcher's slip."""
 
 
+class Rights(NamedTuple):
+    """What one journey may use, whichever leg it is on."""
+
+    moment_s: float | None = None
+    """Its departure as a Unix time. None is no time in particular, at which no road has hours."""
+    closed: EdgeSet = NOTHING_CLOSED
+    """Edges that it may on no account take."""
+    needed: tuple[int, ...] = ()
+    """Ends-only edges without which it has no route."""
+
+
 class _State(NamedTuple):
     """The network at some hours. A zone is a set of ends-only edges that no public road divides."""
 
-    closed: NDArray[np.int32]
+    closed: EdgeSet
     restricted: NDArray[np.bool_]  # [edges]
     entries: NDArray[np.int32]  # the restricted edges that leave a public road
     entry_zone: NDArray[np.int32]  # [entries]
@@ -35,8 +49,9 @@ def driven_through(
     trip, public = ragged.owners(offsets), ~network.ends_only[edges]
     before = ragged.offsets_of(public)
     is_between = (before[:-1] > before[offsets[trip]]) & (before[1:] < before[offsets[trip + 1]])
-    counts = np.bincount(edges[is_between & ~public], minlength=network.edge_count)
-    return np.asarray(counts >= MIN_THROUGH_TRIPS)
+    road = _roads(network, network.ends_only)
+    counts = np.bincount(road[edges[is_between & ~public]], minlength=network.edge_count)
+    return np.asarray(counts[road] >= MIN_THROUGH_TRIPS)
 
 
 class Closures:
@@ -52,31 +67,65 @@ class Closures:
         self._levels = lru_cache(maxsize=1024)(self._find_levels)
         self._state = lru_cache(maxsize=16)(self._find_state)
 
-    def closed_at(self, moment_s: float | None) -> NDArray[np.int32]:
-        """The edges that are closed at a Unix time. None is no time in particular, and closes none."""
-        return self._state_at(moment_s).closed
+    def rights_at(self, moment_s: float | None) -> Rights:
+        """Those of a journey that departs then."""
+        return Rights(moment_s, self._state_at(moment_s).closed if len(self._timed) else NOTHING_CLOSED)
 
     def restricted_at(self, moment_s: float | None) -> NDArray[np.bool_]:
         """Whether each edge is only for the ends of trips."""
         return self._state_at(moment_s).restricted
 
-    def shortcuts(
-        self, moment_s: float | None, *, nodes: Sequence[int] = (), edges: Sequence[int] = ()
-    ) -> NDArray[np.int32]:
-        """The ways into every zone of ends-only roads, but for zones in which one of these stops lies."""
-        state = self._state_at(moment_s)
-        kept = np.ones(len(state.entries), bool)
-        for zone in {*state.node_zone[list(nodes)].tolist(), *state.edge_zone[list(edges)].tolist()}:
-            kept &= state.entry_zone != zone
-        return state.entries[kept]
+    def for_leg(self, ends: Ends, rights: Rights, arriving: int = NO_EDGE) -> EdgeSet:
+        """All that a search must keep off: closed edges, and the ways into zones that it has no call in."""
+        network, source = self._network, ends.source
+        if not network.has_rules:
+            return rights.closed
+        state = self._state_at(rights.moment_s)
+        is_wanted = np.zeros(len(state.edge_zone) + len(state.node_zone), bool)
+        is_wanted[state.edge_zone[list(rights.needed)]] = True
+        for end in ends:
+            is_wanted[self._zones_of(end, state)] = True
+        copies = np.arange(0)
+        if arriving == NO_EDGE and not len(source.options):
+            # A copy stands for a way of coming to the junction, and a trip that starts there came by none.
+            leaving = np.arange(*network.out_offsets[source.node : source.node + 2])
+            copies = leaving[network.is_copy[leaving]]
+        return EdgeSet(rights.closed, state.entries[~is_wanted[state.entry_zone]], copies)
 
-    def reluctant_costs(self, moment_s: float | None) -> NDArray[np.float64]:
-        """Edge costs under which a path takes ends-only roads only where it has no other way."""
-        return np.where(self._state_at(moment_s).restricted, self._dearer_m, self._network.length_m)
+    def widened(self, ends: Ends, rights: Rights, arriving: int = NO_EDGE) -> Rights | None:
+        """For a leg without a route: the rights to the fewest further zones that give it one, if any do."""
+        network = self._network
+        if not len(self._state_at(rights.moment_s).entries):
+            return None
+        shortcuts = self.for_leg(ends, rights, arriving).without(rights.closed)
+        costs = network.length_m.copy()
+        costs[shortcuts] += network.length_m.sum()
+        edges = PathFinder(network, costs).between(ends, arriving=arriving, closed=rights.closed)
+        taken = set() if edges is None else {edge for edge in edges.tolist() if edge in shortcuts}
+        return rights._replace(needed=(*rights.needed, *taken)) if taken - {*rights.needed} else None
 
-    @cached_property
-    def _dearer_m(self) -> NDArray[np.float64]:
-        return np.asarray(self._network.length_m + self._network.length_m.sum())
+    def around(self, route: NDArray[np.int32], ends: Ends, moment_s: float | None) -> EdgeSet:
+        """What was closed to a route that has been driven, and that so had a right to its own edges."""
+        if not self._network.has_rules:
+            return NOTHING_CLOSED
+        rights = self.rights_at(moment_s)._replace(needed=tuple(route.tolist()))
+        return self.for_leg(ends, rights).without(route)
+
+    def path(self, finder: PathFinder, ends: Ends, moment_s: float | None) -> NDArray[np.int32] | None:
+        """The cheapest route that a trip may take, for `Ends.path`, or None."""
+        rights = self.rights_at(moment_s)
+        edges = finder.between(ends, closed=self.for_leg(ends, rights))
+        if edges is None and (wider := self.widened(ends, rights)):
+            return finder.between(ends, closed=self.for_leg(ends, wider))
+        return edges
+
+    def _zones_of(self, end: End, state: _State) -> Sequence[int]:
+        """An end that more likely lies on a public road has no call in the zones beside it."""
+        if not len(end.options):
+            return [state.node_zone[end.node]]
+        edges = [edge if linked == NO_EDGE else linked for edge, linked, *_ in end.options.tolist()]
+        roads = self._network.original[edges]
+        return state.edge_zone[roads].tolist() if state.restricted[roads[0]] else []
 
     def _state_at(self, moment_s: float | None) -> _State:
         return self._state(() if moment_s is None else self._levels(int(moment_s // 60)))
@@ -105,7 +154,7 @@ class Closures:
         is_public[network.edge_to[is_open]] = True
         edge_zone, node_zone = _zones(network, restricted, is_public)
         entries = np.flatnonzero(restricted & is_public[network.edge_from]).astype(np.int32)
-        closed = np.flatnonzero(level == Level.CLOSED).astype(np.int32)
+        closed = EdgeSet(np.flatnonzero(level == Level.CLOSED))
         return _State(closed, restricted, entries, edge_zone[entries], edge_zone, node_zone)
 
 
@@ -124,4 +173,9 @@ def _zones(
         inner = ~is_public[nodes]
         links = (edges[inner], network.edge_count + nodes[inner])
         _, zone = connected_components(csr_array((np.ones(inner.sum()), links), (size, size)), directed=False)
-    return zone[: network.edge_count], zone[network.edge_count :]
+    return zone[_roads(network, restricted)], zone[network.edge_count :]
+
+
+def _roads(network: RoadNetwork, restricted: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """The edge that each shares its access with. The copy behind a private gate has access of its own."""
+    return np.where(restricted[network.original], network.original, np.arange(network.edge_count))

@@ -7,7 +7,7 @@ vehicle on a road may need both. So an end's options also hold the edges that a 
                                 W, whole, linked to the rest of E by a U-turn
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -81,11 +81,18 @@ def ends_of(
     destination: int | Sequence[Choice],
     *,
     moving: bool = False,
+    closed: Container[int] = (),
 ) -> Ends:
-    """Each end is a node or some choices. A `moving` vehicle's first choice is at the next junction."""
+    """Each end is a node or some choices. A `moving` vehicle's first choice is at the next junction.
+
+    A route may arrive on any copy of a choice's edge that is not `closed`.
+    """
     graph = turn_graph(network, u_turns=True)
     if isinstance(destination, Sequence):
-        last = _end(graph, destination, _last_options(graph, destination), arriving=True)
+        arrivals = [
+            choice for choice in _with_copies(network, destination) if choice.position.edge not in closed
+        ]
+        last = _end(graph, destination, _last_options(graph, arrivals), arriving=True)
     else:
         last = junction_end(graph, destination)
     if not isinstance(source, Sequence):
@@ -125,6 +132,16 @@ def between_m(first: Point, second: Point) -> float:
     """The distance between two points."""
     east, north = first[0] - second[0], first[1] - second[1]
     return float(np.sqrt(east * east + north * north))
+
+
+def _with_copies(network: RoadNetwork, choices: Sequence[Choice]) -> Iterable[Choice]:
+    for choice in choices:
+        original = int(network.original[choice.position.edge])
+        if original not in network.copies:
+            yield choice
+            continue
+        for edge in (original, *network.copies[original]):
+            yield Choice(RoadPosition(edge, choice.position.share), choice.penalty_m)
 
 
 def _last_options(graph: TurnGraph, choices: Sequence[Choice]) -> Iterable[_Option]:

@@ -97,6 +97,14 @@ class RoadNetwork:
         return np.asarray(self.original != np.arange(self.edge_count))
 
     @cached_property
+    def copies(self) -> dict[int, list[int]]:
+        """The copies of each edge that has any."""
+        found: dict[int, list[int]] = {}
+        for copy in np.flatnonzero(self.is_copy).tolist():
+            found.setdefault(int(self.original[copy]), []).append(copy)
+        return found
+
+    @cached_property
     def has_rules(self) -> bool:
         """Whether any edge is a copy, is ends-only or has hours."""
         return bool(self.is_copy.any() or self.ends_only.any() or self.timed_access_label.any())

@@ -72,7 +72,10 @@ class Snapper:
     def points(
         self, lon: float, lat: float, *, radius_m: float, count: int, slack_m: float = math.inf
     ) -> list[RoadPoint]:
-        """The nearest edges within the radius, nearest first, and none `slack_m` further than the first."""
+        """The nearest edges within the radius, nearest first, and none `slack_m` further than the first.
+
+        An original stands for its copies.
+        """
         x, y = self._network.plane.project(lon, lat).tolist()
         room, reach_m = np.empty(count, CANDIDATE), _FIRST_RADIUS_M
         limit_m = min(radius_m + _AT_AN_END_M, _WIDEST_M)
@@ -82,6 +85,9 @@ class Snapper:
             if reach_m >= limit_m or len(found) == count:
                 break
             reach_m *= 4
+        if self._network.copies:
+            original = self._network.original
+            found = list({original[edge]: (int(original[edge]), *rest) for edge, *rest in found}.values())
         return [
             RoadPoint(
                 self._position(edge, along_m), distance_m, math.degrees(math.atan2(-east, -north)) % 360

@@ -95,15 +95,29 @@ def straight_m(xy: NDArray[np.float32], first: int, second: int) -> float:
     return float(np.sqrt(east * east + north * north))
 
 
-def legal_edges(network: RoadNetwork, shortest: NDArray[np.int32]) -> list[int]:
-    """The shortest choice among parallel edges that makes no banned turn. Empty if there is none."""
-    best: list[tuple[float, list[int]]] = [(0.0, [])]
+def legal_edges(network: RoadNetwork, shortest: NDArray[np.int32], *, lenient: bool = False) -> list[int]:
+    """The shortest choice among parallel edges that makes no banned turn, on public roads where it can.
+
+    If there is none it is empty or, if `lenient`, makes the banned turns that it must.
+    """
+    best: list[tuple[int, float, list[int]]] = [(0, 0.0, [])]
     for first in shortest.tolist():
         leaving = np.arange(first, network.out_offsets[network.edge_from[first] + 1])
-        extended = []
+        steps = []
         for edge in leaving[network.edge_to[leaving] == network.edge_to[first]].tolist():
-            if open_to := [way for way in best if not network.is_banned(way[1][-1:], [edge]).any()]:
-                length_m, route = min(open_to)
-                extended.append((length_m + float(network.length_m[edge]), [*route, edge]))
-        best = extended
-    return min(best)[1] if best else []
+            if open_to := [way for way in best if not network.is_banned(way[-1][-1:], [edge]).any()]:
+                steps.append((min(open_to), edge))
+        if lenient and not steps:
+            steps = [(min(best), first)]
+        best = [
+            (private + int(network.ends_only[edge]), length_m + float(network.length_m[edge]), [*route, edge])
+            for (private, length_m, route), edge in steps
+        ]
+    return min(best)[-1] if best else []
+
+
+def may_have_public_twin(network: RoadNetwork, shortest: NDArray[np.int32]) -> NDArray[np.bool_]:
+    """Whether each of these edges is ends-only, while a longer one between its nodes may not be."""
+    following = np.minimum(shortest + 1, network.edge_count - 1)
+    is_parallel = network.find_edges(network.edge_from[following], network.edge_to[following]) == shortest
+    return np.asarray(network.ends_only[shortest] & is_parallel & (following != shortest))

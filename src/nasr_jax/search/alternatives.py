@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from nasr_jax.roads.ends import Ends
 from nasr_jax.roads.network import RoadNetwork
@@ -21,7 +21,9 @@ _TRIES_EACH = 5
 
 def differ(network: RoadNetwork, first: Sequence[int], second: Sequence[int]) -> bool:
     """Whether two routes are really different."""
-    shared_m = network.length_m[np.intersect1d(first, second)].sum()
+    shared_m = network.length_m[
+        np.intersect1d(*(network.original[list(route)] for route in (first, second)))
+    ].sum()
     return bool(
         shared_m <= MAX_SHARED * min(network.length_m[list(route)].sum() for route in (first, second))
     )
@@ -33,7 +35,7 @@ def candidate_routes(
     ends: Ends,
     best: list[int],
     count: int,
-    avoid: Sequence[int],
+    avoid: ArrayLike,
 ) -> list[list[int]]:
     """Distinct routes that differ from `best`, by making each route found dearer and searching again."""
     edge_cost, turn_cost = costs[0].astype(np.float64), costs[1]
@@ -43,6 +45,9 @@ def candidate_routes(
     for _ in range(_TRIES_EACH * count):
         # The finder reads this very array.
         edge_cost[latest] *= _PENALTY
+        for original in network.copies.keys() & set(network.original[latest].tolist()):
+            twins = [original, *network.copies[original]]
+            edge_cost[twins] = edge_cost[twins].max()
         path = finder.between(ends, closed=avoid)
         latest = best if path is None else path.tolist()
         if (

@@ -97,7 +97,8 @@ class AStar:
         self._last, self._barred = last or {}, barred or (lambda edge: bans.get(edge, _NO_BANS))
         self._destination, self._bans, self._budget = destination, bans, budget
         self._frontier: list[tuple[float, int, int, int, float, Any, Label]] = []
-        self._closed, self._reached, self._pushed = set(avoid), set[int](), 0
+        self._avoid = avoid or ()
+        self._closed, self._reached, self._pushed = set[int](), set[int](), 0
         self._exits: frozenset[int] | None = None
         self.label = Label(arriving, source, 0.0, None, None)
         self.expanded: list[int] = []
@@ -124,7 +125,7 @@ class AStar:
                 heappush(frontier, (total, -self._pushed, onward, ON_A_ROAD, total, state, label))
                 if not may_pass:
                     continue
-            if onward not in closed:
+            if onward not in closed and onward not in self._avoid:
                 total = label.cost + step_cost
                 self._pushed += 1
                 # Ties go to the newest label, which follows a run of free steps to its end.

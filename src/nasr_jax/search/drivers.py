@@ -1,12 +1,11 @@
 """What the router remembers of the drivers: their trips, the trips' encodings, and the guide."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from nasr_jax.datasets.trips import Trips
 from nasr_jax.guide.fitting import fit_driver
@@ -43,7 +42,7 @@ class Drivers:
         return {self.users[user]: user for user in np.unique(self.trips.user).tolist()}
 
     def leg(
-        self, ends: Ends, context: Context, avoid: Sequence[int] = (), so_far: NDArray[np.int32] = NO_EDGES
+        self, ends: Ends, context: Context, closed: ArrayLike = (), so_far: NDArray[np.int32] = NO_EDGES
     ) -> Leg:
         """Gather what the model needs."""
         graph, (user, weekday, hour) = turn_graph(self.run.dataset.network), context
@@ -52,7 +51,7 @@ class Drivers:
         embedding = user + 1 if user in self._trained_users else UNKNOWN_USER
         header = [embedding, origin, ends.destination.node, weekday, hour, (past >= 0).sum()]
         query = GuideQuery(*ends, *context, so_far=so_far)
-        priced = self._guide.priced_lattice(query, avoid) if self._guide else None
+        priced = self._guide.priced_lattice(query, closed) if self._guide else None
         start = first_step(graph, ends.source, priced)
         return Leg(start, np.array(header, np.int32), self.encoded_trips[past], self._guide, priced)
 

@@ -1,6 +1,6 @@
 """Finishing a route that A* did not."""
 
-from collections.abc import Collection
+from numpy.typing import ArrayLike
 
 from nasr_jax.roads.ends import NO_OPTIONS, Ends
 from nasr_jax.roads.network import RoadNetwork
@@ -14,7 +14,7 @@ def finish_by_shortest_path(
     barred: Barred,
     label: Label,
     ends: Ends,
-    avoid: Collection[int],
+    avoid: ArrayLike,
 ) -> list[int] | None:
     """The label's route and then the shortest path. From a trap, the shortest path from the source."""
     root = label
@@ -22,7 +22,7 @@ def finish_by_shortest_path(
         root = root.parent
     for start in (root,) if label is root else (label, root):
         source = ends.source if start is root else ends.source._replace(node=start.node, options=NO_OPTIONS)
-        rest = shortest.between(ends._replace(source=source), arriving=start.edge, closed=list(avoid))
+        rest = shortest.between(ends._replace(source=source), arriving=start.edge, closed=avoid)
         if rest is not None:
             return without_loops(network, barred, ends, start.edges() + rest.tolist(), root.edge)
     return None

@@ -1,6 +1,5 @@
 """A checked query, and the ends of each of its legs."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.guide.guide import NO_EDGES
+from nasr_jax.roads.closures import Closures, Rights
 from nasr_jax.roads.ends import Choice, Ends, ends_of
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
 from nasr_jax.roads.paths import PathFinder
@@ -22,7 +22,7 @@ class Journey(NamedTuple):
 
     stops: list[Stop]
     context: Context
-    avoid: Sequence[int] = ()
+    rights: Rights = Rights()
     alternatives: int = 0
     so_far: NDArray[np.int32] = NO_EDGES  # up to the edge of the first stop
     continue_straight: bool | None = None  # None: on a road, and not at a junction
@@ -47,6 +47,7 @@ class Itinerary:
     """Takes journeys from stop to stop on one network."""
 
     network: RoadNetwork
+    closures: Closures
 
     @cached_property
     def shortest(self) -> PathFinder:
@@ -59,8 +60,9 @@ class Itinerary:
         if not (source.on_road or destination.on_road) and source.node == destination.node:
             return ends_of(self.network, source.node, source.node)
         if later and len(destination.choices) > 1 and journey.continue_straight is not False:
-            destination = self._looking_ahead(destination, later[0], journey.avoid)
-        ends = ends_of(self.network, source.end, destination.end, moving=len(progress.so_far) > 0)
+            destination = self._looking_ahead(destination, later[0], journey.rights)
+        moving, closed = len(progress.so_far) > 0, journey.rights.closed
+        ends = ends_of(self.network, source.end, destination.end, moving=moving, closed=closed)
         if progress.number and journey.continue_straight and source.choices and not source.on_road:
             options = ends.source.options
             onward = options[
@@ -68,9 +70,13 @@ class Itinerary:
                 != self.network.edge_from[source.choices[0].position.edge]
             ]
             straight = ends._replace(source=ends.source._replace(options=onward))
-            if len(onward) and self.shortest.between(straight, closed=journey.avoid) is not None:
+            if len(onward) and self.shortest_between(straight, journey.rights) is not None:
                 return straight
         return ends
+
+    def shortest_between(self, ends: Ends, rights: Rights) -> NDArray[np.int32] | None:
+        """The shortest route that a leg has the rights to."""
+        return self.shortest.between(ends, closed=self.closures.for_leg(ends, rights))
 
     def after(self, journey: Journey, progress: Progress, path: RoadPath) -> Progress:
         """The progress once the next leg has been driven along a path."""
@@ -82,16 +88,16 @@ class Itinerary:
             return Progress(number, via, edge)
         choices = [Choice(path.end)]
         if journey.continue_straight is False and (back := int(self._opposite[edge])) != NO_EDGE:
-            choices += [] if back in journey.avoid else [Choice(RoadPosition(back, 1 - share))]
+            choices += [] if back in journey.rights.closed else [Choice(RoadPosition(back, 1 - share))]
         node = int((self.network.edge_to if share > 0.5 else self.network.edge_from)[edge])
         return Progress(number, via._replace(node=node, choices=tuple(choices)))
 
-    def _looking_ahead(self, via: Stop, following: Stop, avoid: Sequence[int]) -> Stop:
+    def _looking_ahead(self, via: Stop, following: Stop, rights: Rights) -> Stop:
         """A via point whose choices also bear the length of the way on from each."""
         choices = []
         for position, penalty_m in via.choices:
-            ends = ends_of(self.network, [Choice(position)], following.end)
-            if (edges := self.shortest.between(ends, closed=avoid)) is not None:
+            ends = ends_of(self.network, [Choice(position)], following.end, closed=rights.closed)
+            if (edges := self.shortest_between(ends, rights)) is not None:
                 choices.append(Choice(position, penalty_m + self.shortest.cost_of(ends, edges)))
         return (
             via._replace(choices=tuple(sorted(choices, key=lambda choice: choice.penalty_m)))

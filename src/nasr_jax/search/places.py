@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from numbers import Integral
@@ -14,10 +15,11 @@ from numpy.typing import NDArray
 from nasr_jax.datasets.trips import Trips
 from nasr_jax.errors import InputError, QueryError
 from nasr_jax.files.values import clean_text, parse_id, parse_number, plain, shown
+from nasr_jax.roads.edge_set import EdgeSet
 from nasr_jax.roads.network import NO_EDGE, NO_NODE, RoadNetwork
 from nasr_jax.roads.positions import RoadPosition
 from nasr_jax.roads.snapping import Snapper
-from nasr_jax.roads.turns import legal_edges
+from nasr_jax.roads.turns import legal_edges, may_have_public_twin
 from nasr_jax.runs.settings import SearchSettings
 from nasr_jax.search.stops import HeadingError, Place, RoadChooser, Stop, Waypoint
 
@@ -99,7 +101,7 @@ class Places:
         return node
 
     def edges_along(self, ids: Sequence[object], role: str) -> NDArray[np.int32]:
-        """The shortest edges through some nodes that make no banned turn, or else the shortest."""
+        """The shortest edges through some nodes that make no banned turn that they need not."""
         network, nodes = self._network, [self.node(node, role) for node in ids]
         edges = network.find_edges(nodes[:-1], nodes[1:])
         if NO_EDGE in edges:
@@ -107,30 +109,44 @@ class Places:
             raise QueryError(
                 f"No road leads from node {ids[step]} to node {ids[step + 1]}. Give every junction passed."
             )
-        legal = legal_edges(network, edges) if network.is_banned(edges[:-1], edges[1:]).any() else []
-        return np.array(legal, np.int32) if legal else edges
+        if network.is_banned(edges[:-1], edges[1:]).any() or may_have_public_twin(network, edges).any():
+            return np.array(legal_edges(network, edges, lenient=True), np.int32)
+        return edges
 
     def reconnected(self, stop: Stop, closed: Collection[int] = ()) -> Stop:
         """A coordinate's stop in the network's main part, if one is in reach."""
         return self._moved(stop, closed, connected=True)
 
     def opened(self, stop: Stop, closed: Collection[int]) -> Stop:
-        """A stop on a closed road, moved to the nearest open one if there is one in reach."""
+        """A stop on a closed road or out on a ferry, moved to the nearest open road if one is in reach."""
+        if len(self._ferries) and stop.on_road:
+            stop = self._moved(stop, EdgeSet(list(closed), self._ferries), connected=False)
         return self._moved(stop, closed, connected=False) if closed and stop.choices else stop
 
+    def outside(self, stop: Stop, closed: Collection[int]) -> Stop:
+        """A coordinate's stop at a junction whose roads are all closed, moved as `opened` moves one."""
+        network = self._network
+        if not (closed and stop.lonlat and stop.asked) or stop.choices:
+            return stop
+        roads = np.flatnonzero((network.edge_to if stop.arriving else network.edge_from) == stop.node)
+        if not len(roads) or any(edge not in closed for edge in roads.tolist()):
+            return stop
+        with suppress(HeadingError):
+            return self._snapped(stop, closed) or stop
+        return stop
+
     def _moved(self, stop: Stop, closed: Collection[int], *, connected: bool) -> Stop:
-        shut = set(closed)
         usable = tuple(
             choice
             for choice in stop.choices
-            if self._chooser.is_usable(choice.position.edge, shut, connected=connected)
+            if self._chooser.is_usable(choice.position.edge, closed, connected=connected)
         )
         if usable:
             return stop._replace(choices=usable)
         if not (stop.lonlat and stop.asked) or not (stop.choices or self._network.components[stop.node]):
             return stop
         try:
-            return self._snapped(stop, shut, connected=connected) or stop
+            return self._snapped(stop, closed, connected=connected) or stop
         except HeadingError:
             return stop
 
@@ -200,6 +216,10 @@ class Places:
         return QueryError(
             f"The {role} {lat},{lon} is more than {self._reach_m(asked):g} m from any road. {remedy}"
         )
+
+    @cached_property
+    def _ferries(self) -> NDArray[np.int64]:
+        return np.flatnonzero(self._network.is_ferry)
 
     @cached_property
     def _streets(self) -> dict[str, list[int]]:

@@ -60,9 +60,8 @@ class Planner:
 
         def find(journey: Journey, progress: Progress) -> _Found | None:
             ends = itinerary.ends(journey, progress)
-            edges = (finder or itinerary.shortest).between(
-                ends, arriving=progress.arriving, closed=journey.avoid
-            )
+            closed = itinerary.closures.for_leg(ends, journey.rights, progress.arriving)
+            edges = (finder or itinerary.shortest).between(ends, arriving=progress.arriving, closed=closed)
             return None if edges is None else _Found(ends, edges.tolist())
 
         return replace(self._travel(journey, find), personalized=False)
@@ -71,8 +70,8 @@ class Planner:
         progress, legs, measured = Progress.at_start(journey), list[_Found](), []
         for _ in journey.stops[1:]:
             if (found := find(journey, progress)) is None:
-                if stops := self._reconnected(journey, progress.number):
-                    return self._travel(journey._replace(stops=stops), find)
+                if eased := self._eased(journey, progress):
+                    return self._travel(eased, find)
                 return self._without_route(journey, progress.number)
             path = found.ends.path(found.edges)
             legs.append(found)
@@ -121,7 +120,7 @@ class Planner:
             search.barred,
             astar.label,
             search.ends,
-            search.journey.avoid,
+            search.closed,
         )
         if edges is None:
             return None
@@ -140,11 +139,13 @@ class Planner:
             [Choice(position)] if len(end.options) else end.node
             for end, position in zip(search.ends, (path.start, path.end), strict=True)
         )
-        ends = ends_of(network, source, destination, moving=len(journey.so_far) > 0)
+        ends = ends_of(
+            network, source, destination, moving=len(journey.so_far) > 0, closed=journey.rights.closed
+        )
         costs = self.shared.drivers.plain_costs(journey.context)
         scored = [
             (self._cost(search, edges), edges)
-            for edges in candidate_routes(network, costs, ends, best, journey.alternatives, journey.avoid)
+            for edges in candidate_routes(network, costs, ends, best, journey.alternatives, search.closed)
             if edges == without_loops(network, search.barred, ends, edges, NO_EDGE)
         ]
         chosen: list[_Found] = []
@@ -153,23 +154,39 @@ class Planner:
                 chosen.append(_Found(ends, edges, cost))
         return chosen[: journey.alternatives]
 
+    def _eased(self, journey: Journey, progress: Progress) -> Journey | None:
+        """A journey whose next leg has no route, with the right to some ends-only roads or else moved."""
+        itinerary = self.shared.itinerary
+        ends = itinerary.ends(journey, progress)
+        if rights := itinerary.closures.widened(ends, journey.rights, progress.arriving):
+            return journey._replace(rights=rights)
+        stops = self._reconnected(journey, progress.number)
+        return journey._replace(stops=stops) if stops else None
+
     def _reconnected(self, journey: Journey, number: int) -> list[Stop] | None:
         """Other stops, if a coordinate has snapped to a car park or a stub that is cut off from the rest.
 
         As few are moved as will do.
         """
-        itinerary, stops = self.shared.itinerary, journey.stops
-        moved = [self.places.reconnected(stop, journey.avoid) for stop in stops]
+        itinerary, stops, closed = self.shared.itinerary, journey.stops, journey.rights.closed
+        moved = [self.places.reconnected(stop, closed) for stop in stops]
         for one in (number + 1, number):
             if stops[one].choices and moved[one] != stops[one]:
                 tried = [*stops[:one], moved[one], *stops[one + 1 :]]
-                ends = ends_of(itinerary.network, tried[number].end, tried[number + 1].end)
-                if itinerary.shortest.between(ends, closed=journey.avoid) is not None:
+                ends = ends_of(itinerary.network, tried[number].end, tried[number + 1].end, closed=closed)
+                if itinerary.shortest.between(ends, closed=closed) is not None:
                     return tried
         return None if moved == stops else moved
 
     def _without_route(self, journey: Journey, number: int) -> Route:
         first, second = map(self.places.name_of, journey.stops[number : number + 2])
-        remedy = "Avoid fewer roads." if journey.avoid else "Choose places in one part of the network."
+        itinerary, rights = self.shared.itinerary, journey.rights
+        timed = itinerary.closures.rights_at(rights.moment_s).closed
+        avoided, remedy = rights.closed.without(timed), "Choose places in one part of the network."
+        ends = ends_of(itinerary.network, *(stop.end for stop in journey.stops[number : number + 2]))
+        if timed and itinerary.shortest.between(ends, closed=avoided) is not None:
+            remedy = "A road on the way is closed at that time. Depart at another."
+        elif avoided:
+            remedy = "Avoid fewer roads."
         message = f"No legal route leads from {first} to {second}. {remedy}"
         return Route(Status.NO_ROUTE, message=message, personalized=journey.context.user != NO_USER)

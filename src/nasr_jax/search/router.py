@@ -21,6 +21,8 @@ from nasr_jax.files.values import clean_text, shown
 from nasr_jax.guide.guide import NO_USER
 from nasr_jax.model.nasr import city_of
 from nasr_jax.progress import log
+from nasr_jax.roads.closures import Rights
+from nasr_jax.roads.edge_set import EdgeSet
 from nasr_jax.roads.ends import ends_of
 from nasr_jax.roads.paths import PathFinder
 from nasr_jax.roads.positions import RoadPath, RoadPosition, location_of
@@ -89,7 +91,8 @@ class Router:
         self.places = Places(network, self.settings.snap_radius_m, self.settings, run.training_trips)
         self.engine = Engine(run.model, weights.params, city, turn_graph(network), self.settings)
         self.durations = Durations(run)
-        shared = Shared(Itinerary(network), drivers, bans_of(network), self.settings.expansion_budget)
+        itinerary = Itinerary(network, run.dataset.closures)
+        shared = Shared(itinerary, drivers, bans_of(network), self.settings.expansion_budget)
         self._planner = Planner(shared, self.places, self.engine, self.durations)
         self._tracker = Tracker(run.dataset, self.places, partial(matcher_of, run, guide=fitted))
 
@@ -165,8 +168,9 @@ class Router:
         self, route: Route | Sequence[int], *, departure: Departure = None, user: str | int | None = None
     ) -> RouteScore:
         """The cost of each step of a driven route, and its duration. It is given as its node ids."""
-        edges, context = self._edges_of(route), self._context(departure, user)
-        replay = self.engine.run_one(self._replay(edges, context))
+        edges, moment_s = self._edges_of(route), self._moment(departure)
+        context = self._context(moment_s, user)
+        replay = self.engine.run_one(self._replay(edges, context, moment_s))
         nodes = self.dataset.network.node_ids[self.dataset.network.nodes_along(edges)].tolist()
         path = route.path if isinstance(route, Route) and route.legs else RoadPath.along(edges)
         _, total_s, range_s = self.durations.of_paths(
@@ -190,7 +194,7 @@ class Router:
         routes = [self._edges_of(trip.get("nodes", ())) for trip in given]
         departures = [int(self._moment(trip.get("departure"))) for trip in given]
         tasks = (
-            self._replay(edges, self._context(moment, name))
+            self._replay(edges, self._context(moment, name), moment)
             for edges, moment in zip(routes, departures, strict=True)
         )
         encodings = np.array([replay.encoding for replay in self.engine.run(tasks)])
@@ -213,10 +217,12 @@ class Router:
         return association_scores(self._drivers, self._edges_of(route), step, self._context(departure, user))
 
     def shortest_path(self, source: int, destination: int) -> NDArray[np.int32] | None:
-        """The edges of the shortest legal route between two node ids, for comparison."""
-        return self._planner.shared.itinerary.shortest.path(
-            self.places.node(source, "source"), self.places.node(destination, "destination")
+        """The edges of the shortest legal route between two node ids, for comparison. It knows no hours."""
+        network, shortest = self.dataset.network, self._planner.shared.itinerary.shortest
+        ends = ends_of(
+            network, self.places.node(source, "source"), self.places.node(destination, "destination")
         )
+        return self.dataset.closures.path(shortest, ends, None)
 
     def cheapest_route(self, query: Mapping[str, Any], finder: PathFinder | None = None) -> Route:
         """For comparison: a query's shortest route, or its cheapest by a `finder`'s costs in metres."""
@@ -261,21 +267,26 @@ class Router:
             raise QueryError("A query starts at a source or after a trip so_far. Give one of the two.")
         start = SoFar(cast("Place", source)) if so_far is None else self._tracker.follow(so_far)
         here = start.here if len(start.edges) else _facing(start.here, heading)
-        closed, roles = self.places.closed_edges(avoid), ["source", *["via point"] * len(via), "destination"]
-        stops = map(self.places.stop, [here, *via, _facing(destination, arrival_heading)], roles)
+        avoided, roles = self.places.closed_edges(avoid), ["source", *["via point"] * len(via), "destination"]
+        stops = list(map(self.places.stop, [here, *via, _facing(destination, arrival_heading)], roles))
+        moment_s = self._moment(start.time_s if departure is None or departure == "" else departure)
+        timed = self.dataset.closures.rights_at(moment_s).closed
+        # A vehicle may drive to the end of the road that it is on.
+        closed = EdgeSet(avoided, timed.without(start.edges[-1:]))
         return Journey(
-            [self.places.opened(stop, closed) for stop in stops],
-            self._context(start.time_s if departure is None or departure == "" else departure, user),
-            closed,
+            [self.places.opened(self.places.outside(stop, timed), closed) for stop in stops],
+            self._context(moment_s, user),
+            Rights(moment_s, closed),
             int(alternatives),
             start.edges,
             None if continue_straight is None else bool(continue_straight),
         )
 
-    def _replay(self, edges: NDArray[np.int32], context: Context) -> Replay:
+    def _replay(self, edges: NDArray[np.int32], context: Context, moment_s: float) -> Replay:
         network = self.dataset.network
         ends = ends_of(network, *network.nodes_along(edges)[[0, -1]].tolist())
-        return Replay(self._drivers.leg(ends, context), edges)
+        closed = self.dataset.closures.around(edges, ends, moment_s)
+        return Replay(self._drivers.leg(ends, context, closed), edges)
 
     def _edges_of(self, route: Route | Sequence[int]) -> NDArray[np.int32]:
         ids = route.nodes if isinstance(route, Route) else route

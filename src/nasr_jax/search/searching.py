@@ -28,6 +28,7 @@ class Search(Task):
 
     Attributes:
         ends: Those of the leg. This and the rest are set by `start`.
+        closed: The edges that the leg may not take.
         leg: What the model knows. None if both ends are one junction.
     """
 
@@ -40,8 +41,9 @@ class Search(Task):
         """Have the guide price the leg's lattice, and make the first request."""
         (itinerary, drivers, bans, budget), journey, so_far = self._shared, self.journey, self.progress.so_far
         self.ends = source, destination = itinerary.ends(journey, self.progress)
+        self.closed = itinerary.closures.for_leg(self.ends, journey.rights, self.progress.arriving)
         if not (self.ends.are_junctions and source.node == destination.node):
-            self.leg = drivers.leg(self.ends, journey.context, journey.avoid, so_far)
+            self.leg = drivers.leg(self.ends, journey.context, self.closed, so_far)
         self.barred = barred_turns(itinerary.network, bans, u_turns=not self.ends.are_junctions)
         self.astar = AStar(
             NO_NODE if len(source.options) else source.node,
@@ -49,14 +51,16 @@ class Search(Task):
             bans=bans,
             budget=budget,
             arriving=self.progress.arriving,
-            avoid=journey.avoid,
+            avoid=self.closed,
             last=self._arrivals() if len(destination.options) else None,
             barred=self.barred,
         )
         if self.leg and len(so_far):
             graph = turn_graph(itinerary.network)
             origin = junction_end(graph, graph.edge_from[so_far[0]])
-            self._prefix = Replay(drivers.leg(Ends(origin, destination), journey.context), so_far)
+            whole = Ends(origin, destination)
+            closed = itinerary.closures.around(so_far, whole, journey.rights.moment_s)
+            self._prefix = Replay(drivers.leg(whole, journey.context, closed), so_far)
             self.request = self._prefix.request
         elif self.leg:
             self._open(self.leg)
@@ -93,7 +97,7 @@ class Search(Task):
     def _open(self, leg: Leg) -> None:
         """Ask for the first costs, if there is a route."""
         shortest = self._shared.itinerary.shortest
-        reachable = leg.priced if leg.guide else shortest.between(self.ends, closed=self.journey.avoid)
+        reachable = leg.priced if leg.guide else shortest.between(self.ends, closed=self.closed)
         self.leg, self.request = leg, None if reachable is None else Request(leg, None)
 
     def _arrivals(self) -> dict[int, Arrival]:
@@ -105,7 +109,7 @@ class Search(Task):
             if edge in in_lattice
             else Arrival(NATS_PER_M * penalty_m, bool(priced), True)
             for edge, *_, penalty_m in self.ends.destination.options.tolist()
-            if edge not in self.journey.avoid
+            if edge not in self.closed
         }
 
     def _with_penalties(self, successors: list[Successor]) -> list[Successor]:

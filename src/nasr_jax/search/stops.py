@@ -121,7 +121,7 @@ class RoadChooser:
         # A vehicle at a T-junction faces no road that leaves it.
         for positions in (reaching, leaving) if stop.arriving else (leaving, reaching):
             fitting = []
-            for position in positions:
+            for position in (position for position in positions if not network.is_copy[position.edge]):
                 headings.append(heading_at(network, position))
                 nats = self._heading_nats(headings[-1], stop.asked)
                 if nats < math.inf and position.edge not in closed:
@@ -223,7 +223,7 @@ class RoadChooser:
         counts = np.zeros((2, network.edge_count))
         if trips is not None:
             for row, steps in enumerate((trips.offsets[:-1], trips.offsets[1:] - 1)):
-                counts[row] = np.bincount(trips.edges[steps], minlength=network.edge_count)
+                counts[row] = np.bincount(network.original[trips.edges[steps]], minlength=network.edge_count)
         counts += np.where(self._opposite == NO_EDGE, 0, counts[:, self._opposite])
         is_fast = np.array([name.startswith("motorway") for name in ROAD_CLASSES])[network.road_class]
         prior = np.where(is_fast, _PRIOR_TRIPS_FAST, _PRIOR_TRIPS)

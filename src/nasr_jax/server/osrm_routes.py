@@ -105,7 +105,7 @@ class RouteWriter:
         return {
             **_totals(leg, step.edges),
             "name": step.street,
-            "mode": self.mode,
+            "mode": "ferry" if self.network.is_ferry[leg.path.edges[step.edges]].any() else self.mode,
             "geometry": self._geometry(leg.line_of(step.edges)),
             "maneuver": manoeuvre,
             "intersections": passed,

@@ -28,12 +28,13 @@ from nasr_jax.guide.guide import (
 from nasr_jax.model.inputs import Query
 from nasr_jax.progress import progress
 from nasr_jax.roads import ragged
+from nasr_jax.roads.closures import Closures
 from nasr_jax.roads.ends import junction_end
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
 from nasr_jax.roads.turns import NO_TURN, turn_graph
 from nasr_jax.runs.history import History
 from nasr_jax.runs.settings import ExampleSettings
-from nasr_jax.training.queries import JUNCTION, Asker, draw_forms
+from nasr_jax.training.queries import JUNCTION, Asker, draw_forms, lattice_of
 
 _SHORTEST_SUBTRIP = 8
 _CHUNK = 256
@@ -119,6 +120,8 @@ class ExampleWriter:
     """Whether these are the trips that the guides and the history hold, which must not see themselves."""
     vehicle_share: float = 0.0
     seed: int = 0
+    closures: Closures | None = None
+    """The data set's. Without them, no ends-only road counts as public."""
 
     def write(self, stretches: Stretches, folder: Path) -> None:
         """Write the examples, never holding more than a few chunks of them."""
@@ -199,7 +202,8 @@ class ExampleWriter:
     ) -> tuple[dict[str, NDArray[Any]], tuple[int, int]]:
         """The rows along a route, and the edge and the turn of its last step."""
         graph, guide = turn_graph(self.network), self.guides[trip] if self.guides else None
-        priced = guide.priced_lattice(query) if guide else None
+        departure = self.trips.departure[trip]
+        priced = lattice_of(guide.priced_lattice, query, self._closures, departure) if guide else None
         start = first_step(graph, query.source, priced)._replace(arriving=reached[0], turn=reached[1])
         edge, turn, step, _, path = candidates = lay_out(
             graph, start, route, len(route), self._rows_per_step * len(route) + 1
@@ -209,6 +213,10 @@ class ExampleWriter:
             guide.describe(priced, start, candidates, features)
         rows = {"edge": edge, "step": step, "features": features / FEATURE_UNIT, "path": path}
         return rows, (int(edge[path[-1]]), int(turn[path[-1]]))
+
+    @cached_property
+    def _closures(self) -> Closures:
+        return self.closures or Closures(self.network, self.timezone)
 
     @cached_property
     def _asker(self) -> Asker:

@@ -14,7 +14,7 @@ from nasr_jax.guide.settings import GuideSettings
 from nasr_jax.progress import tracked
 from nasr_jax.roads.turns import turn_graph
 from nasr_jax.training.pricing import BATCH, Batch, fit_pricing
-from nasr_jax.training.queries import Asker, draw_forms
+from nasr_jax.training.queries import Asker, draw_forms, lattice_of
 
 
 def fit_guides(
@@ -64,7 +64,10 @@ def _fit_pricing(
             ends, cut = asker.ask(route, form)
             if ends.are_junctions and ends.source.node == ends.destination.node:
                 continue
-            if unpriced := guides[fold[trip]].lattice(GuideQuery(*ends, *context, trip, route[:cut])):
+            query = GuideQuery(*ends, *context, trip, route[:cut])
+            if unpriced := lattice_of(
+                guides[fold[trip]].lattice, query, dataset.closures, train.departure[trip]
+            ):
                 found.append((unpriced, route[cut:]))
         return found
 

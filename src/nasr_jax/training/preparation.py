@@ -53,10 +53,26 @@ def _write_examples(run: Run, folder: Path) -> None:
         train_guides, valid_guides = [guides[number] for number in fold], guides[-1:] * len(valid)
 
     writer = ExampleWriter(
-        dataset.network, train, dataset.timezone, history, train_guides, True, vehicle_share, run.seed
+        dataset.network,
+        train,
+        dataset.timezone,
+        history,
+        train_guides,
+        True,
+        vehicle_share,
+        run.seed,
+        dataset.closures,
     )
     writer.write(training_stretches(train, settings.examples, for_training), folder / "train")
     writer = ExampleWriter(
-        dataset.network, valid, dataset.timezone, history, valid_guides, False, vehicle_share, run.seed
+        dataset.network,
+        valid,
+        dataset.timezone,
+        history,
+        valid_guides,
+        False,
+        vehicle_share,
+        run.seed,
+        dataset.closures,
     )
     writer.write(whole_trips(valid, settings.examples.max_steps), folder / "valid")

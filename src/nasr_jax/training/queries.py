@@ -1,10 +1,14 @@
 """The kinds of query that a driven route is put to the model as."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nasr_jax.guide.guide import GuideQuery
+from nasr_jax.roads.closures import Closures
+from nasr_jax.roads.edge_set import NOTHING_CLOSED, EdgeSet
 from nasr_jax.roads.ends import Choice, Ends, ends_of
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
 from nasr_jax.roads.positions import RoadPosition, opposite_edges
@@ -21,6 +25,7 @@ _KINDS = {
     (EN_ROUTE, POINT): 0.15,
 }
 _FEWEST_EDGES = 4
+_Lattice = TypeVar("_Lattice")
 
 FORM = np.dtype([("source", np.int8), ("destination", np.int8), ("start", np.float32), ("stop", np.float32)])
 """How a route is asked for. `start` is a share of the first edge or, en route, of the edges."""
@@ -41,6 +46,17 @@ def draw_forms(count: int, vehicle_share: float, random: np.random.Generator) ->
     forms["source"], forms["destination"] = random.choice(kinds, count, p=chances).T
     forms["start"], forms["stop"] = random.uniform(0.05, 0.95, (2, count))
     return forms
+
+
+def lattice_of(
+    build: Callable[[GuideQuery, EdgeSet], _Lattice | None],
+    query: GuideQuery,
+    closures: Closures,
+    departure: float,
+) -> _Lattice | None:
+    """As a search builds it: on the roads that the query may use or, if those give no route, on all."""
+    closed = closures.for_leg(Ends(query.source, query.destination), closures.rights_at(departure))
+    return build(query, closed) or (build(query, NOTHING_CLOSED) if closed else None)
 
 
 class Asker:

@@ -17,7 +17,7 @@ OTHER_ROAD = ([8, 9], {})
 
 def access_along(network, ids, moment_s=None):
     closures = Closures(network, "Europe/Lisbon")
-    closed = closures.closed_at(moment_s)
+    closed = list(closures.rights_at(moment_s).closed)
     if not drives(network, ids, closed):
         return "no"
     return (

@@ -22,7 +22,7 @@ class Shortest(Baseline):
 
     def answer(self, queries: Queries, options: Options) -> list[Answer]:
         """Route by length."""
-        return cheapest_routes(PathFinder(self.network), queries)
+        return cheapest_routes(self.dataset, PathFinder(self.network), queries)
 
 
 class Fastest(Baseline):
@@ -36,7 +36,9 @@ class Fastest(Baseline):
         edge_s = (
             self.dataset.travel_times.edge_s if options["times"] == "learned" else self.network.free_flow_s
         )
-        return cheapest_routes(PathFinder(self.network, edge_s + options["junction_s"]), queries)
+        return cheapest_routes(
+            self.dataset, PathFinder(self.network, edge_s + options["junction_s"]), queries
+        )
 
 
 class TurnCounts(Baseline):
@@ -57,7 +59,7 @@ class TurnCounts(Baseline):
         smoothed, from_edge = self._counts + options["smoothing"], self.network.turns.from_edge
         rarity = np.log(np.bincount(from_edge, smoothed)[from_edge] / smoothed)
         finder = PathFinder(self.network, self.network.length_m / options["metres_per_nat"], rarity)
-        return cheapest_routes(finder, queries)
+        return cheapest_routes(self.dataset, finder, queries)
 
 
 class LearnedCosts(Baseline):
@@ -74,7 +76,7 @@ class LearnedCosts(Baseline):
         """Fit the costs at the first call with these options, and route by them."""
         if (noise := options["cost_noise"]) not in self._finders:
             self._finders[noise] = self._fit(noise)
-        return cheapest_routes(self._finders[noise], queries)
+        return cheapest_routes(self.dataset, self._finders[noise], queries)
 
     def _fit(self, noise: float) -> PathFinder:
         steps = max(1, round(self.settings.effort * GuideSettings().cost_steps))

@@ -10,6 +10,7 @@ from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.datasets.trips import Split, Trips
 from nasr_jax.errors import InputError
 from nasr_jax.evaluation.protocol import Answer, Queries, held_out_trips, score_answers
+from nasr_jax.roads.ends import ends_of
 from nasr_jax.roads.paths import PathFinder
 
 Options = Mapping[str, Any]
@@ -79,6 +80,9 @@ def tune(baseline: Baseline) -> Tuned:
     return Tuned(best, list(trials.values()))
 
 
-def cheapest_routes(finder: PathFinder, queries: Queries) -> list[Answer]:
-    """Answer every query under the same costs."""
-    return [Answer(finder.path(source, destination)) for source, destination in queries.ends()]
+def cheapest_routes(dataset: Dataset, finder: PathFinder, queries: Queries) -> list[Answer]:
+    """Answer every query under the same costs, on the roads that are open to it."""
+    return [
+        Answer(dataset.closures.path(finder, ends_of(dataset.network, *ends), departure))
+        for ends, departure in zip(queries.ends(), queries.departure.tolist(), strict=True)
+    ]
