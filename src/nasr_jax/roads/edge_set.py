@@ -20,7 +20,7 @@ class EdgeSet(Collection[int]):
         return bool(0 <= edge < len(members) and members[edge])
 
     def __iter__(self) -> Iterator[int]:
-        return iter(self._edges.tolist())
+        yield from self._edges.tolist()
 
     def __len__(self) -> int:
         return len(self._edges)

@@ -21,9 +21,8 @@ _TRIES_EACH = 5
 
 def differ(network: RoadNetwork, first: Sequence[int], second: Sequence[int]) -> bool:
     """Whether two routes are really different."""
-    shared_m = network.length_m[
-        np.intersect1d(*(network.original[list(route)] for route in (first, second)))
-    ].sum()
+    shared = np.intersect1d(network.original[list(first)], network.original[list(second)])
+    shared_m = network.length_m[shared].sum()
     return bool(
         shared_m <= MAX_SHARED * min(network.length_m[list(route)].sum() for route in (first, second))
     )
