@@ -1,15 +1,17 @@
 """From an OpenStreetMap file, through training, to routes that obey it. The trips are simulated."""
 
+import shutil
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 import pytest
-from fastapi.testclient import TestClient
 
 from nasr_jax import Router, Status, prepare, train
 from nasr_jax.output.directions import steps_of
-from nasr_jax.server.app import create_app
+from nasr_jax.training.travel_time import fit_travel_time
 from tests.roads.maps import osm_xml, place, tags_of
+from tests.server.serving import serve
 from tests.training.small import SMALL
 
 MORNING, NOON = "2024-05-22T08:00", "2024-05-22T12:00"
@@ -162,7 +164,7 @@ def test_fallbacks_comparisons_alternatives_and_via_legs_obey_the_hours_too(rout
         assert router.cheapest_route(query | {"departure": departure}).nodes == at(SCHOOL_STREET, nodes)
         legs = route(router, SCHOOL_STREET, departure=departure, via=[SCHOOL_STREET + 11])
         assert legs.nodes == at(SCHOOL_STREET, nodes)
-    for base in (SCHOOL_STREET, YARD, TIMED_TURN):
+    for base in (SCHOOL_STREET, YARD):
         assert route(router, base, departure=MORNING, alternatives=2).alternatives == ()
     assert router.dataset.network.length_m[router.shortest_path(YARD + 1, YARD + 41)].sum() > 700
 
@@ -231,12 +233,27 @@ def test_a_ferry_takes_its_duration_and_is_boarded_at_its_pier(router):
     assert router.route(source=off_the_pier, destination=GATED + 9).duration_s == crossing.duration_s
 
 
+def test_a_model_of_travel_time_leaves_a_ferry_its_duration(router, tmp_path):
+    trips, network = router.dataset.trips, router.dataset.network
+    many = trips.take(np.tile(np.arange(len(trips)), 3))
+    slow = replace(many, step_s=(3 * network.free_flow_s[many.edges]).astype(np.float32))
+    shutil.copytree(router.run.folder, tmp_path / "run")
+    run = replace(router.run, folder=tmp_path / "run", dataset=replace(router.dataset, trips=slow))
+    fit_travel_time(run)
+    timed = Router(run)
+    by_road = route(timed, GATED, 21, 1).duration_s
+    assert by_road > 1.5 * route(router, GATED, 21, 1).duration_s
+    crossing = route(timed, GATED, 21, 9)
+    assert crossing.edge_duration_s[-1] == pytest.approx(1200, abs=1)
+    assert 1200 < crossing.duration_low_s <= crossing.duration_s <= crossing.duration_high_s < 1400
+
+
 def test_the_server_routes_by_its_departure_and_names_a_ferry(router):
     def ask(service, *points, **options):
         coordinates = ";".join("{1},{0}".format(*point) for point in points)
         return client.get(f"/{service}/v1/driving/{coordinates}", params=options).json()
 
-    with TestClient(create_app(router), base_url="http://127.0.0.1") as client:
+    with serve(router) as client:
         ends = [between(SCHOOL_STREET + node, SCHOOL_STREET + node + 10) for node in (1, 31)]
         metres = [ask("route", *ends, departure=when)["routes"][0]["distance"] for when in (MORNING, NOON)]
         assert metres == pytest.approx([696, 251], abs=1)

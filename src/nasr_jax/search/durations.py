@@ -36,15 +36,22 @@ class Durations:
     def of_drives(self, drives: Drives, *, door_to_door: bool) -> Timed:
         """Door to door includes the waits at the ends, and the doubt whether this route is taken."""
         route, times = ragged.owners(drives.offsets), self._dataset.travel_times
+        # A ferry keeps its timetable whatever the traffic.
+        by_road = ~self._dataset.network.is_ferry[drives.edges]
+        afloat_s = ~by_road * drives.driven * times.edge_s[drives.edges]
         if self._model is None:
             step_s = drives.driven * times.edge_s[drives.edges] * times.hour_factor[drives.hour[route]]
+            step_s = by_road * step_s + afloat_s
             return Timed(step_s, np.add.reduceat(step_s, drives.offsets[:-1]), None)
         roads, params = self._model
         step_s, features = describe_drives(roads, params["factors"], drives)
         layers = params["door" if door_to_door else "driven"]
         ratios = np.exp(log_quantiles(layers["scaling"], layers["weights"], features) - features[:, :1])
-        seconds = np.add.reduceat(step_s, drives.offsets[:-1])[:, None] * ratios
-        return Timed(step_s * ratios[route, 1], seconds[:, 1], seconds[:, ::2])
+        step_s, starts = by_road * step_s, drives.offsets[:-1]
+        seconds = (
+            np.add.reduceat(step_s, starts)[:, None] * ratios + np.add.reduceat(afloat_s, starts)[:, None]
+        )
+        return Timed(step_s * ratios[route, 1] + afloat_s, seconds[:, 1], seconds[:, ::2])
 
     def of_paths(
         self,

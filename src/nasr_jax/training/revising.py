@@ -134,9 +134,9 @@ def _fine_tuned(
     }
     with tempfile.TemporaryDirectory(dir=run.folder) as scratch:
         folder = Path(scratch, "examples")
-        ExampleWriter(dataset.network, trips, dataset.timezone, history, guides, True, share, run.seed).write(
-            stretches, folder
-        )
+        ExampleWriter(
+            dataset.network, trips, dataset.timezone, history, guides, True, share, run.seed, dataset.closures
+        ).write(stretches, folder)
         examples = Examples.load(folder)
         loop = Loop(replace(run, settings=settings.changed(one_pass)), examples, examples)
         state, _ = loop.train_epoch(loop.start(weights), 0)

@@ -81,7 +81,7 @@ class _Fitter:
         finder, snapper = self._finder(), Snapper(self.roads.network)
 
         def fit_without(left_out: int) -> tuple[Params, list[_Rows]]:
-            used = fold != left_out
+            used = (fold != left_out) & ~self.roads.network.is_ferry[trips.edges]
             factors = jax.device_get(fit_factors(self.roads.priors_s, keys, used * base_s, used * seconds))
             if left_out == _FOLDS:
                 return factors, []
