@@ -2,7 +2,7 @@ import numpy as np
 import pyproj
 import pytest
 
-from nasr_jax.roads.geometry import EARTH_RADIUS_M, LocalPlane, haversine_m, wrap_angle
+from nasr_jax.roads.geometry import EARTH_RADIUS_M, LocalPlane, haversine_m, line_length_m, wrap_angle
 
 
 def test_distances_match_pyproj_on_a_sphere():
@@ -20,3 +20,9 @@ def test_the_plane_keeps_a_citys_distances_even_across_the_date_line(lon, lat):
 
 def test_angles_wrap_to_half_a_turn_either_way():
     np.testing.assert_allclose(wrap_angle(np.radians([350, -190, 20])), np.radians([-10, 170, 20]))
+
+
+def test_a_line_is_as_long_as_on_the_ellipsoid_also_across_the_date_line():
+    lines = ([[7, 45], [7.02, 45.01]], [[179.9, -17], [-179.9, -17.1]], [[0, 0], [0, 0.5], [0, 1]])
+    lengths_m = [line_length_m(np.array(line, float)) for line in lines]
+    np.testing.assert_allclose(lengths_m, [1929.07, 23995.96, 110574.39], atol=0.02)

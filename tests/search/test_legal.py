@@ -199,7 +199,7 @@ def test_a_ban_through_ways_holds_for_those_who_came_that_way(router):
 def test_a_route_arrives_on_a_copy_as_on_its_road(router, base):
     found = route(router, base, (1, 11), (11, 21))
     assert router.dataset.network.is_copy[found.edges[-1]]
-    assert (found.nodes, found.length_m) == (at(base, DIRECT[:3]), pytest.approx(83.8, abs=0.1))
+    assert (found.nodes, found.length_m) == (at(base, DIRECT[:3]), pytest.approx(84, abs=0.1))
     assert route(router, base, 11, 21).edges.tolist() == [router.dataset.network.original[found.edges[-1]]]
 
 
@@ -238,9 +238,8 @@ def test_a_model_of_travel_time_leaves_a_ferry_its_duration(router, tmp_path):
     many = trips.take(np.tile(np.arange(len(trips)), 3))
     slow = replace(many, step_s=(3 * network.free_flow_s[many.edges]).astype(np.float32))
     shutil.copytree(router.run.folder, tmp_path / "run")
-    run = replace(router.run, folder=tmp_path / "run", dataset=replace(router.dataset, trips=slow))
-    fit_travel_time(run)
-    timed = Router(run)
+    fit_travel_time(replace(router.run, folder=tmp_path / "run", dataset=replace(router.dataset, trips=slow)))
+    timed = Router.load(tmp_path / "run")
     by_road = route(timed, GATED, 21, 1).duration_s
     assert by_road > 1.5 * route(router, GATED, 21, 1).duration_s
     crossing = route(timed, GATED, 21, 9)
@@ -256,7 +255,7 @@ def test_the_server_routes_by_its_departure_and_names_a_ferry(router):
     with serve(router) as client:
         ends = [between(SCHOOL_STREET + node, SCHOOL_STREET + node + 10) for node in (1, 31)]
         metres = [ask("route", *ends, departure=when)["routes"][0]["distance"] for when in (MORNING, NOON)]
-        assert metres == pytest.approx([696, 251], abs=1)
+        assert metres == pytest.approx([696, 252], abs=1)
         crossing = ask("route", between(GATED + 1, GATED + 21), between(GATED + 9, GATED + 9), steps="true")
         assert [step["mode"] for step in crossing["routes"][0]["legs"][0]["steps"][:2]] == [
             "driving",

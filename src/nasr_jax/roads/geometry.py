@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 EARTH_RADIUS_M = 6_371_008.8
 METRES_PER_DEGREE = EARTH_RADIUS_M * np.pi / 180
+_EQUATOR_RADIUS_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69438e-3
 
 
 def haversine_m(lon1: ArrayLike, lat1: ArrayLike, lon2: ArrayLike, lat2: ArrayLike) -> NDArray[np.float64]:
@@ -16,6 +17,15 @@ def haversine_m(lon1: ArrayLike, lat1: ArrayLike, lon2: ArrayLike, lat2: ArrayLi
     east = np.sin(np.radians(np.subtract(lon2, lon1)) / 2) ** 2
     chord = north + np.cos(np.radians(lat1)) * np.cos(np.radians(lat2)) * east
     return np.asarray(2 * EARTH_RADIUS_M * np.arcsin(np.sqrt(np.clip(chord, 0, 1))))
+
+
+def line_length_m(lonlat: NDArray[np.float64]) -> float:
+    """The length of a line on the WGS 84 ellipsoid, from which a sphere's is off by up to 0.6%."""
+    east, north = np.radians(np.diff(lonlat, axis=0)).T
+    lat = np.radians(lonlat[:-1, 1]) + north / 2
+    bulge = 1 - _ECCENTRICITY_SQUARED * np.sin(lat) ** 2
+    steps = np.hypot(wrap_angle(east) * np.cos(lat), north * (1 - _ECCENTRICITY_SQUARED) / bulge)
+    return float(_EQUATOR_RADIUS_M * (steps / np.sqrt(bulge)).sum())
 
 
 def wrap_angle(radians: NDArray[Any]) -> NDArray[Any]:

@@ -74,7 +74,7 @@ def test_ways_merge_between_junctions_and_keep_their_shape(osm):
     np.testing.assert_allclose(network.shape_of([0]), [place(node) for node in (1, 2, 13, 14, 15)])
     assert (network.street_name(0), network.labels[network.highway_label[0]]) == ("Long", "primary")
     assert network.maxspeed_kph.tolist() == [50, 30]
-    assert network.length_m[0] == pytest.approx(3 * 111.2 + np.hypot(111.2, 83.8), abs=0.2)
+    assert network.length_m[0] == pytest.approx(3 * 111.06 + np.hypot(111.06, 84.0), abs=0.03)
 
 
 def test_a_change_of_direction_and_a_crossing_are_junctions(osm):

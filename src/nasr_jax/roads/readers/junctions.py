@@ -9,7 +9,7 @@ import numpy as np
 
 from nasr_jax.roads.access import CLOSED, OPEN, Access
 from nasr_jax.roads.classes import FERRY
-from nasr_jax.roads.geometry import haversine_m
+from nasr_jax.roads.geometry import haversine_m, line_length_m
 from nasr_jax.roads.readers.draft import Edge, packed
 from nasr_jax.roads.readers.osm import OsmRoads
 
@@ -126,6 +126,7 @@ def _edge(osm: OsmRoads, chain: list[Stretch], *, key: int) -> Edge:
         nodes[0],
         nodes[-1],
         key,
+        length_m=round(line_length_m(points), 2),
         shape=packed(points),
         highway=prevailing([way.highway for way in ways]),
         name=prevailing([way.name for way in ways]),

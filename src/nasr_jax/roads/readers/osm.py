@@ -11,7 +11,7 @@ import numpy as np
 from nasr_jax.files.values import clean_text
 from nasr_jax.roads.access import CLOSED, OPEN, Access
 from nasr_jax.roads.classes import FERRY
-from nasr_jax.roads.geometry import haversine_m
+from nasr_jax.roads.geometry import line_length_m
 from nasr_jax.roads.readers.elements import Elements, RelationElement, WayElement
 from nasr_jax.roads.readers.profiles import Profile, Rules
 from nasr_jax.roads.readers.tags import duration_s, speed_kph
@@ -114,7 +114,7 @@ def _kind_of_way(rules: Rules) -> Way | str:
 def _ferry_kph(roads: OsmRoads, way: WayElement) -> float:
     """The speed at which the whole way takes its `duration`."""
     points = np.array([roads.places[node] for node in way.nodes if node in roads.places]).reshape(-1, 2)
-    length_m = float(haversine_m(*points[:-1].T, *points[1:].T).sum())
+    length_m = line_length_m(points)
     seconds = duration_s(way.tags.get("duration", ""))
     roads.dropped["durations of ferries that cannot be read"] += "duration" in way.tags and not seconds
     return 3.6 * length_m / seconds if seconds and length_m else _FERRY_KPH
