@@ -19,6 +19,7 @@ from nasr_jax.output.page import map_page, reference_page
 from nasr_jax.output.scene import city_dict, distinct_roads
 from nasr_jax.search.router import Router
 from nasr_jax.server.access import Access
+from nasr_jax.server.match import MAX_FIXES, MatchOptions
 from nasr_jax.server.osrm_requests import MAX_COORDINATES, NearestOptions, RouteOptions, read_coordinates
 from nasr_jax.server.refusal import RefusalError
 from nasr_jax.server.services import Services
@@ -28,6 +29,7 @@ _Coordinates = Annotated[
     str,
     Path(description=f"lon,lat;lon,lat... (at most {MAX_COORDINATES}), polyline(...) or polyline6(...)."),
 ]
+_Fixes = Annotated[str, Path(description=f"As for a route, but at most {MAX_FIXES}.")]
 _Bearer = Annotated[HTTPAuthorizationCredentials | None, Security(HTTPBearer(auto_error=False))]
 _PRIVATE = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
 _ADVICE = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
@@ -82,6 +84,15 @@ def create_app(router: Router, access: Access, *, max_load: int) -> FastAPI:
         """The nearest points on the roads to one coordinate, as OSRM's nearest service writes them."""
         return _json(services.nearest(read_coordinates(coordinates), options))
 
+    @app.get("/match/v1/{profile}/{coordinates}", **guarded)
+    async def match(
+        profile: _Profile, coordinates: _Fixes, options: Annotated[MatchOptions, Query()]
+    ) -> Response:
+        """The roads that GPS fixes were recorded on, as OSRM's match service writes them."""
+        return _json(
+            await services.matching.match(profile, read_coordinates(coordinates, MAX_FIXES), options)
+        )
+
     @app.get("/health")
     async def health() -> Response:
         """That the server is warm, and how many searches are running or waiting. Needs no token."""
@@ -135,8 +146,8 @@ def _bad_url(request: Request) -> RefusalError:
     if request.method != "GET":
         return RefusalError("InvalidUrl", "The server answers only GET.", status=405)
     match request.scope["path"].strip("/").split("/"):
-        case [service, _, _, _] if service not in ("route", "nearest"):
-            message = f"The service {shown(service)} is not supported. There are route and nearest."
+        case [service, _, _, _] if service not in ("route", "nearest", "match"):
+            message = f"The service {shown(service)} is not supported. There are route, nearest and match."
             return RefusalError("InvalidService", message)
         case [_, asked, _, _] if asked != "v1":
             return RefusalError("InvalidVersion", f"There is no version {shown(asked)}. Ask for v1.")

@@ -28,7 +28,7 @@ _BEARING = re.compile(rf"({_NUMBER}),({_NUMBER})")
 
 
 class Options(BaseModel):
-    """What both services take."""
+    """What every service takes."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -69,16 +69,9 @@ class NearestOptions(Options):
     number: int = Field(1, ge=1, description=f"How many roads, at most {MAX_NEAREST}.")
 
 
-class RouteOptions(Options):
-    """The route service's."""
+class PathOptions(Options):
+    """How routes and matchings are written."""
 
-    user: str = Field("", description="The driver. Anyone unknown gets the fleet's route.")
-    departure: str = Field("", description="ISO 8601 or Unix seconds. The default is now.")
-    alternatives: str = Field(
-        "false",
-        pattern="^(true|false|[0-9]{1,9})$",
-        description=f"true, false, or how many at most, up to {MAX_ALTERNATIVES}. None with via points.",
-    )
     steps: Flag = Field("false", description="Add streets and manoeuvres to each leg.")
     geometries: Literal["polyline", "polyline6", "geojson"] = Field(
         "polyline", description="How lines are written."
@@ -91,9 +84,6 @@ class RouteOptions(Options):
         pattern=f"^(true|false|{_ANNOTATION}(,{_ANNOTATION})*)$",
         description=f"true, false, or some of {','.join(ANNOTATIONS)}.",
     )
-    continue_straight: Literal["default", "true", "false"] = Field(
-        "default", description="Drive on at via points. By default a route turns around only at a junction."
-    )
     waypoints: str = Field(
         "",
         pattern="^([0-9]{1,9}(;[0-9]{1,9})*)?$",
@@ -104,13 +94,6 @@ class RouteOptions(Options):
     def annotation_names(self) -> list[str]:
         """The annotations that were asked for."""
         return {"true": list(ANNOTATIONS), "false": []}.get(self.annotations, self.annotations.split(","))
-
-    def alternative_count(self, coordinates: int) -> int:
-        """How many alternatives to look for. As in OSRM, a route with via points has none."""
-        count = int({"true": "1", "false": "0"}.get(self.alternatives, self.alternatives))
-        if count > MAX_ALTERNATIVES:
-            raise RefusalError("TooBig", f"alternatives is {count}. Ask for at most {MAX_ALTERNATIVES}.")
-        return count if coordinates == 2 else 0
 
     def leg_ends(self, coordinates: int) -> list[int]:
         """The coordinates at which a leg starts or ends."""
@@ -123,7 +106,29 @@ class RouteOptions(Options):
         return ends
 
 
-def read_coordinates(text: str) -> list[LonLat]:
+class RouteOptions(PathOptions):
+    """The route service's."""
+
+    user: str = Field("", description="The driver. Anyone unknown gets the fleet's route.")
+    departure: str = Field("", description="ISO 8601 or Unix seconds. The default is now.")
+    alternatives: str = Field(
+        "false",
+        pattern="^(true|false|[0-9]{1,9})$",
+        description=f"true, false, or how many at most, up to {MAX_ALTERNATIVES}. None with via points.",
+    )
+    continue_straight: Literal["default", "true", "false"] = Field(
+        "default", description="Drive on at via points. By default a route turns around only at a junction."
+    )
+
+    def alternative_count(self, coordinates: int) -> int:
+        """How many alternatives to look for. As in OSRM, a route with via points has none."""
+        count = int({"true": "1", "false": "0"}.get(self.alternatives, self.alternatives))
+        if count > MAX_ALTERNATIVES:
+            raise RefusalError("TooBig", f"alternatives is {count}. Ask for at most {MAX_ALTERNATIVES}.")
+        return count if coordinates == 2 else 0
+
+
+def read_coordinates(text: str, limit: int = MAX_COORDINATES) -> list[LonLat]:
     """The last part of a request's path. A latitude may exceed 90, since that shows a swap."""
     if text.endswith(".flatbuffers"):
         raise RefusalError("InvalidOptions", "The format flatbuffers is not supported. Ask for json.")
@@ -135,8 +140,8 @@ def read_coordinates(text: str) -> list[LonLat]:
             raise RefusalError("InvalidQuery", f"{shown(text)} is not a whole polyline.") from None
     else:
         points = [_pair(pair) for pair in text.split(";")]
-    if len(points) > MAX_COORDINATES:
-        raise RefusalError("TooBig", f"There are {len(points)} coordinates. Give at most {MAX_COORDINATES}.")
+    if len(points) > limit:
+        raise RefusalError("TooBig", f"There are {len(points)} coordinates. Give at most {limit}.")
     for number, point in enumerate(points):
         if max(map(abs, point)) > 180:
             raise out_of_range(number)

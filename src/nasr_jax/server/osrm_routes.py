@@ -15,7 +15,7 @@ from nasr_jax.roads.network import NO_EDGE, RoadNetwork
 from nasr_jax.roads.positions import RoadPosition, heading_at
 from nasr_jax.search.measuring import joined_leg
 from nasr_jax.search.results import Route, RouteLeg
-from nasr_jax.server.osrm_requests import RouteOptions
+from nasr_jax.server.osrm_requests import PathOptions
 
 # A simplified line is off by at most a pixel when the route fills a screen of this many.
 _OVERVIEW_PIXELS = 1024
@@ -56,18 +56,16 @@ class RouteWriter:
     network: RoadNetwork
     junctions: Junctions
     route: Route
-    options: RouteOptions
+    options: PathOptions
     mode: str
 
     def write(self, leg_ends: list[int]) -> dict[str, Any]:
         """The route object, with a leg between each two of these stops."""
         legs = [joined_leg(self.route.legs[first:end]) for first, end in pairwise(leg_ends)]
-        extra = ("status", "cost", "probability", "expansions", "personalized")
         result = {
             **_totals(joined_leg(legs)),
             "weight_name": "duration",
             "legs": list(map(self._leg, legs)),
-            **{name: getattr(self.route, name) for name in extra},
         }
         if self.options.overview != "false":
             line = self.route.line
@@ -143,6 +141,11 @@ class RouteWriter:
         if "nodes" in names:
             result |= {"nodes": leg.nodes, "node_indices": leg.line_starts.tolist()}
         return result
+
+
+def mode_of(profile: str) -> str:
+    """The travel mode for the profile in a request's path."""
+    return "cycling" if profile in ("bike", "bicycle", "cycling") else "driving"
 
 
 def _totals(leg: RouteLeg, part: slice = slice(None)) -> dict[str, Any]:

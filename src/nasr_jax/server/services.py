@@ -1,4 +1,4 @@
-"""What the server answers, apart from HTTP: OSRM's two services and the map page's query."""
+"""What the server answers, apart from HTTP: OSRM's services and the map page's query."""
 
 import re
 import time
@@ -17,6 +17,7 @@ from nasr_jax.search.places import NoSuchHeadingError, Stop, Waypoint
 from nasr_jax.search.results import Route, Status
 from nasr_jax.search.router import Router
 from nasr_jax.server.batching import Batcher
+from nasr_jax.server.match import MatchService
 from nasr_jax.server.osrm_requests import (
     MAX_NEAREST,
     LonLat,
@@ -25,10 +26,11 @@ from nasr_jax.server.osrm_requests import (
     RouteOptions,
     out_of_range,
 )
-from nasr_jax.server.osrm_routes import Junctions, RouteWriter
+from nasr_jax.server.osrm_routes import Junctions, RouteWriter, mode_of
 from nasr_jax.server.refusal import RefusalError
 
 _MAX_DEPARTURE_LENGTH = 100
+_SEARCH_FIELDS = ("status", "cost", "probability", "expansions", "personalized")
 
 
 class Services:
@@ -37,6 +39,7 @@ class Services:
     def __init__(self, router: Router, max_load: int) -> None:
         self._router, self._network = router, router.dataset.network
         self._junctions = Junctions(self._network)
+        self.matching = MatchService(router, self._junctions)
         self.batcher = Batcher(router, max_load)
         self.batcher.on_worker(self._warm_up)
 
@@ -61,9 +64,9 @@ class Services:
         """OSRM's route service."""
         leg_ends = options.leg_ends(len(points))
         route = await self._search(self._query(points, options))
-        mode = "cycling" if profile in ("bike", "bicycle", "cycling") else "driving"
         routes = [
-            RouteWriter(self._network, self._junctions, each, options, mode).write(leg_ends)
+            RouteWriter(self._network, self._junctions, each, options, mode_of(profile)).write(leg_ends)
+            | {name: getattr(each, name) for name in _SEARCH_FIELDS}
             for each in (route, *route.alternatives)
         ]
         waypoints = [

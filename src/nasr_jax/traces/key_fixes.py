@@ -19,7 +19,7 @@ from nasr_jax.traces.transitions import FIX
 # Key fixes are about this far apart. Each is the mean of those within this time, and this span of road.
 _SPACING_S = 10.0
 _AVERAGED_S = 5.0
-_AVERAGED_M = 60.0
+_AVERAGED_M = 30.0
 # Defaults in metres, at these seconds between fixes.
 _INTERVALS_S = (15, 60, 120, 180)
 _GPS_ERROR_M = (10, 10, 12, 12)

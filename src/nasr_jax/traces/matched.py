@@ -14,7 +14,7 @@ from nasr_jax.roads.network import RoadNetwork
 from nasr_jax.roads.positions import RoadPath, RoadPosition, trace
 from nasr_jax.traces.key_fixes import Traces, usual_error_m
 from nasr_jax.traces.matching import Matcher
-from nasr_jax.traces.measuring import measure
+from nasr_jax.traces.measuring import Measures, measure
 from nasr_jax.traces.pieces import Bridge, Pieces, edge_spans, trimmed
 
 # Noise alone carries a fix this many GPS errors past the junction at which a trip starts or ends.
@@ -102,12 +102,9 @@ class MatchedTrip:
 
 def matched_trips(matcher: Matcher, traces: Traces, names: Sequence[TripName]) -> Iterator[MatchedTrip]:
     """Match traces of one or more fixes each."""
-    network, error_m = matcher.network, usual_error_m(matcher.settings)
-    pieces = trimmed(matcher.follow(traces), network.length_m, _OVERSHOOT_ERRORS * error_m)
+    network, (pieces, located, (length_m, confidence)) = matcher.network, follow(matcher, traces)
     piece_offsets = np.searchsorted(pieces.spans[:, 0], traces.offsets)
     step_offsets, spans = pieces.offsets[piece_offsets], edge_spans(pieces)
-    located = locate(network, traces, pieces)
-    length_m, confidence = measure(network, traces, pieces, located.distance_m, error_m)
     roads, fixes = _roads(network, traces, pieces, spans), _fixes(traces, pieces, located, step_offsets)
     for index, name in enumerate(names):
         own_roads = roads[step_offsets[index] : step_offsets[index + 1]]
@@ -134,8 +131,24 @@ class Located(NamedTuple):
     distance_m: NDArray[np.float64]
 
 
-def locate(network: RoadNetwork, traces: Traces, pieces: Pieces) -> Located:
-    """Put the fixes on their edges."""
+class Followed(NamedTuple):
+    """All that is known of some matched traces, as arrays."""
+
+    pieces: Pieces
+    located: Located
+    measures: Measures
+
+
+def follow(matcher: Matcher, traces: Traces) -> Followed:
+    """Match traces, place their fixes, and measure them."""
+    network, error_m = matcher.network, usual_error_m(matcher.settings)
+    pieces = trimmed(matcher.follow(traces), network.length_m, _OVERSHOOT_ERRORS * error_m)
+    located = _locate(network, traces, pieces)
+    errors = located.distance_m / (error_m if traces.error_m is None else np.fmax(traces.error_m, error_m))
+    return Followed(pieces, located, measure(network, traces, pieces, errors))
+
+
+def _locate(network: RoadNetwork, traces: Traces, pieces: Pieces) -> Located:
     (fixes, step), count = pieces.placed(), len(traces.time_s)
     edge, share, lonlat = np.zeros(count, np.int32), np.full(count, np.nan), np.full((count, 2), np.nan)
     edge[fixes], driven = pieces.steps["edge"][step], pieces.fixes["share"][fixes]

@@ -28,10 +28,8 @@ class Measures(NamedTuple):
     """The share of that length that is likely right, times the share of fixes that lie near it."""
 
 
-def measure(
-    network: RoadNetwork, traces: Traces, pieces: Pieces, distance_m: NDArray[np.float64], error_m: float
-) -> Measures:
-    """`distance_m` is from each fix to its position, and NaN if it has none."""
+def measure(network: RoadNetwork, traces: Traces, pieces: Pieces, errors: NDArray[np.float64]) -> Measures:
+    """`errors` is how many GPS errors each fix lies from its position, and NaN if it has none."""
     fixes, step = pieces.placed()
     trace, count = ragged.owners(traces.offsets), len(traces.offsets) - 1
     step_m, bridge = network.length_m[pieces.steps["edge"]], pieces.steps["bridge"]
@@ -51,6 +49,6 @@ def measure(
     length_m, believed_m = (np.bincount(trace[fixes[1:]], metres, count) for metres in (leg_m, sure_m))
     # The extra metre is for a vehicle that stood still.
     believed = (believed_m + 1) / (length_m + 1)
-    near = np.bincount(trace, distance_m <= _NEAR_ERRORS * error_m, count)
+    near = np.bincount(trace, errors <= _NEAR_ERRORS, count)
     confidence = np.clip(believed * near / np.maximum(np.diff(traces.offsets), 1), 0, 1)
     return Measures(np.asarray(length_m, np.float64), confidence)
