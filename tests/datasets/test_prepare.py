@@ -165,5 +165,6 @@ def test_over_nine_in_ten_real_trips_are_matched(name, traces, network, least_ro
     folder = prepare(name, traces=SHARED / traces, network=SHARED / network)
     report = json.loads((folder / "report.json").read_text())
     assert report["matching"]["long_trip_rate"] > 0.9
+    assert report["matching"]["whole_trip_rate"] > 0.9
     assert report["dataset"]["routes_of_10_nodes"] > least_routes
     assert report["diagnosis"] is None

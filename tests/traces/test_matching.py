@@ -65,7 +65,7 @@ def test_a_fix_with_no_road_near_is_skipped():
 
 @pytest.mark.parametrize("stray", [0, 10])
 def test_a_fix_on_a_road_that_no_path_reaches_is_skipped(stray):
-    rows = drive(STRAIGHT)
+    rows = drive(STRAIGHT, interval_s=8)
     rows[stray, 2] = 1200
     routes, matches = match(TOWN, rows)
     assert routes == [STRAIGHT]
@@ -87,7 +87,7 @@ def test_a_trace_is_split_where_it_leaves_the_map():
     ]
 
 
-def test_no_detour_is_invented_round_a_street_that_the_map_lacks():
+def test_the_way_round_a_street_that_the_map_lacks_is_no_part_of_a_route():
     network = town(without=[(31, 41), (41, 31)])
     assert match(network, drive(STRAIGHT))[0] == [[1, 11, 21, 31], [41, 51, 61, 71]]
 

@@ -24,6 +24,8 @@ from nasr_jax.traces.routes import Tally, traces_of, trip_chunks
 from nasr_jax.traces.settings import WHOLE_TRIPS, CutSettings, MatchSettings, ReadSettings
 from nasr_jax.traces.storing import stored_fixes
 
+_MAX_HELD_BACK = 1000
+
 
 class Roads(NamedTuple):
     """What traces are matched to, and the zone of their times."""
@@ -36,7 +38,7 @@ def match(
     traces: Source,
     *,
     run: Path | str | None = None,
-    network: Path | str | None = None,
+    network: Source | None = None,
     timezone: str | None = None,
     profile: str = "car",
     options: TableOptions = DETECT,
@@ -47,7 +49,7 @@ def match(
     """Cut GPS traces into trips and match each to the roads. They are sorted by user and departure.
 
     Args:
-        traces: GPS files, folders, globs or archives.
+        traces: GPS files, folders, globs, archives or frames.
         run: A trained run. Its network is used, and what its fleet drives fills the gaps between fixes.
         network: A road network, instead of `run`.
         timezone: The IANA zone of departures, and of times without an offset. By default the run's, or UTC.
@@ -64,7 +66,7 @@ def match(
 
 def open_roads(
     run: Path | str | None,
-    network: Path | str | None,
+    network: Source | None,
     timezone: str | None,
     profile: str,
     options: TableOptions,
@@ -88,6 +90,7 @@ def open_roads(
 def each_trip(matcher: Matcher, reading: Reading, cutting: CutSettings) -> Iterator[MatchedTrip]:
     """Yield each user's trips by departure, and log what was left out. Memory holds a few at a time."""
     tally, counts = Tally(), Counter[str]()
+    held_back: list[MatchedTrip] = []
     with stored_fixes(reading) as store:
         diagnosis = diagnose(matcher.network, *store.sample(SAMPLE_FIXES), reading.settings)
 
@@ -99,7 +102,11 @@ def each_trip(matcher: Matcher, reading: Reading, cutting: CutSettings) -> Itera
             for trip in trips:
                 counts[("not matched", "in one piece", "in several")[min(len(trip.pieces), 2)]] += 1
                 counts["with a bridge"] += trip.bridged
-                yield trip
+            # Traces that give nothing end in an error alone, unless there are too many to hold.
+            held_back += trips
+            if counts["not matched"] < counts.total() or counts.total() > _MAX_HELD_BACK:
+                yield from held_back
+                held_back = []
     dropped = _listed(reading.dropped + tally.dropped_fixes)
     if not counts["in one piece"] + counts["in several"]:
         raise InputError(f"No trip was matched. {diagnosis or _why_no_trip(tally, dropped, cutting)}")

@@ -127,12 +127,14 @@ def mark_bridges(pieces: Pieces, lenient: LenientRoads, real: RoadNetwork) -> No
 
 
 def _one_way_edges(network: RoadNetwork) -> NDArray[np.int64]:
-    """One edge of each street that has no edge of the same length the other way."""
+    """One edge of each street that has no edge of the same length the other way, and that leads on."""
     start, end = network.edge_from, network.edge_to
     streets = np.stack([np.minimum(start, end), np.maximum(start, end), np.round(network.length_m)], 1)
     _, first, street = np.unique(streets, axis=0, return_index=True, return_inverse=True)
     is_two_way = np.bincount(street, start != start[first][street]) > 0
-    return np.asarray(first[~is_two_way & ~np.isin(network.road_class[first], _NEVER_REVERSED)])
+    # One that leads nowhere has been cut off by the map's edge, and a fix on it is likely a stray.
+    leads_on = np.diff(network.out_offsets)[end[first]] > 0
+    return np.asarray(first[~is_two_way & leads_on & ~np.isin(network.road_class[first], _NEVER_REVERSED)])
 
 
 def _is_among(pairs: NDArray[np.int32], others: NDArray[np.int32]) -> NDArray[np.bool_]:

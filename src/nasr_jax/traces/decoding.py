@@ -10,6 +10,7 @@ from nasr_jax.traces.key_fixes import KeyFixes, Traces, apart_m
 from nasr_jax.traces.pieces import NO_STEP, PLACED_FIX, STEP, Bridge, Outcome, Pieces
 from nasr_jax.traces.viterbi import Work, fill_trellis
 
+_MAX_ASIDE_M = 10.0
 _MATCHED, _MISSING_ROAD = int(Outcome.MATCHED), int(Bridge.MISSING_ROAD)
 
 
@@ -105,13 +106,16 @@ def _spread_fixes(work: Work, layer_m: NDArray[np.float64], fixes: _Fixes, end: 
             key += 1
         if layer < last and key == layer_key[layer + 1]:
             layer += 1
-        is_between = index > fixes.of_key[key]
-        if work.outcome[key] != _MATCHED or work.outcome[key + is_between] != _MATCHED:
+        next_key = key + (index > fixes.of_key[key])
+        matched = int(work.outcome[key] == _MATCHED) + int(work.outcome[next_key] == _MATCHED)
+        following = min(layer + 1, last)
+        behind, ahead = fixes.of_key[layer_key[layer]], fixes.of_key[layer_key[following]]
+        behind_m, ahead_m = apart_m(xy, index, behind), apart_m(xy, index, ahead)
+        # Beside a skipped key fix, only one that is on the way has a place.
+        aside_m = behind_m + ahead_m - apart_m(xy, behind, ahead)
+        if matched == 0 or (matched == 1 and (aside_m > _MAX_ASIDE_M or work.trellis.went_round[following])):
             continue
         # By distance and not by time, which keeps a wait at the place where it happened.
-        following = min(layer + 1, last)
-        behind_m = apart_m(xy, index, fixes.of_key[layer_key[layer]])
-        ahead_m = apart_m(xy, index, fixes.of_key[layer_key[following]])
         onward_m = 0.0 if work.trellis.went_round[following] else layer_m[following] - layer_m[layer]
         reached_m = max(reached_m, layer_m[layer] + onward_m * behind_m / max(behind_m + ahead_m, 1e-9))
         fix_m[index - first] = reached_m

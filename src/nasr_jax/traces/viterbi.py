@@ -91,7 +91,8 @@ def _extend(work: Work, first: int, start: int, end: int, paths: list[int]) -> t
         fix = fixes[index]
         if layers > first:
             is_lost = index - last > 2 and fix["time_s"] - fixes[last]["time_s"] > _MAX_SKIPPED_S
-            if is_lost or unreached == _MAX_UNREACHED:
+            # A first fix has no route to vouch for it, and is given up sooner.
+            if is_lost or unreached >= _MAX_UNREACHED - (layers == first + 1):
                 break
             # The last fix is placed however little it moved, but is no second witness for a way round.
             is_end = index == end - 1 and not (first > 0 and layers == first + 1)
