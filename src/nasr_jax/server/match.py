@@ -53,7 +53,7 @@ class MatchOptions(PathOptions):
             raise RefusalError(
                 "InvalidOptions", "The match service takes no bearings or approaches. Leave them out."
             )
-        return np.clip(np.array([place.radius_m for place in places], float), *_ERROR_RANGE_M)
+        return np.asarray(np.array([place.radius_m for place in places], float).clip(*_ERROR_RANGE_M))
 
     def times_s(self, count: int) -> NDArray[np.float64]:
         """The timestamps, which must have been given."""

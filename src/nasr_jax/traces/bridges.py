@@ -12,8 +12,8 @@ from nasr_jax.traces.costs import RoadCosts, turn_costs
 from nasr_jax.traces.pieces import Bridge, Pieces
 
 # The detour that it counts as to make a banned turn, or to turn into a one-way street from its end. Sparse
-# fixes are poor witnesses, and a shortcut would often explain them.
-_OFFENCE_M, _SPARSE_OFFENCE_M, _USUAL_OFFENCE_M = 100.0, 1000.0, 60.0
+# fixes are poor witnesses of an unusual one, since a shortcut would often explain them.
+_OFFENCE_M, _SPARSE_OFFENCE_M = 100.0, 1000.0
 _WRONG_WAY_WEIGHT, _USUAL_WRONG_WAY_WEIGHT = 1.5, 1.2
 # A copy's rules are for those who came to it by a certain road, so a trip seldom starts on one.
 _COPY_NATS, _WRONG_WAY_NATS = 1.0, 2.0
@@ -94,7 +94,7 @@ def lenient_costs(
     pairs = np.stack([real_edge[before], real_edge[after]], 1)
     is_usual_edge = is_reversed & np.isin(real_edge, usual.wrong_way)
     is_usual = np.where(is_reversed[after], is_usual_edge[after], _is_among(pairs, usual.banned_turns))
-    offence_m = np.where(is_usual, _USUAL_OFFENCE_M, _SPARSE_OFFENCE_M if sparse else _OFFENCE_M)
+    offence_m = np.where(is_usual | (not sparse), _OFFENCE_M, _SPARSE_OFFENCE_M)
     # Going on the wrong way is no new offence, unless it leaves the usual streets.
     offence_m[is_reversed[before] & ~(is_usual_edge[before] & is_reversed[after] & ~is_usual)] = 0
     turn_m = turn_costs(network, u_turn_m) + offence_m

@@ -14,9 +14,9 @@ _SLOW_KPH, _FAST_KPH = 20.0, 60.0
 _RIGHT_ANGLE_M = 35.0
 _U_TURN_RADIANS = np.radians(170)
 # Learned costs put the mean driven metre at 1. A search's estimate needs a floor, and this is it.
-_CHEAPEST_LEARNED = 0.75
+_CHEAPEST_LEARNED = 0.9
 # They are fitted to whole trips. Between two fixes, milder differences match better.
-_LEARNED_POWER = 0.7
+_LEARNED_POWER = 0.85
 
 
 class RoadCosts(NamedTuple):

@@ -13,8 +13,9 @@ from nasr_jax.roads.network import RoadNetwork
 from nasr_jax.traces.key_fixes import Traces
 from nasr_jax.traces.pieces import Bridge, Pieces
 
-# A leg this long in time is believed by half. The power is that of the doubt's growth with time.
+# A leg this long in time is believed by half, if it winds as most do. Doubt grows faster than time.
 _HALF_BELIEVED_S, _DOUBT_POWER = 1000.0, 1.4
+_USUAL_WINDING = 0.25
 _WRONG_WAY_BELIEF = 0.5
 _NEAR_ERRORS = 3.0
 
@@ -35,7 +36,8 @@ def measure(network: RoadNetwork, traces: Traces, pieces: Pieces, errors: NDArra
     step_m, bridge = network.length_m[pieces.steps["edge"]], pieces.steps["bridge"]
 
     def on_legs(metres: NDArray[np.float64]) -> NDArray[np.float64]:
-        return np.diff(np.cumsum(metres)[step] - metres[step] * (1 - pieces.fixes["share"][fixes]))
+        at_fix_m = np.cumsum(metres)[step] - metres[step] * (1 - pieces.fixes["share"][fixes])
+        return np.asarray(np.diff(at_fix_m))
 
     road_m = on_legs(step_m)
     is_unmapped = on_legs(step_m * (bridge & Bridge.MISSING_ROAD > 0)) > 1e-3
@@ -45,6 +47,9 @@ def measure(network: RoadNetwork, traces: Traces, pieces: Pieces, errors: NDArra
 
     sure_m = road_m - (1 - _WRONG_WAY_BELIEF) * on_legs(step_m * (bridge & Bridge.WRONG_WAY > 0))
     doubt = (np.abs(np.diff(traces.time_s[fixes])) / _HALF_BELIEVED_S) ** _DOUBT_POWER
+    # The more a leg exceeds the straight line, the more other ways are as good.
+    winding = 1 - np.hypot(*np.diff(traces.xy[fixes], axis=0).T) / np.maximum(road_m, 1)
+    doubt *= np.maximum(winding, 0) / _USUAL_WINDING
     sure_m = np.where(is_unmapped, 0, sure_m / (1 + doubt))
     length_m, believed_m = (np.bincount(trace[fixes[1:]], metres, count) for metres in (leg_m, sure_m))
     # The extra metre is for a vehicle that stood still.
