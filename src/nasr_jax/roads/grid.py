@@ -67,6 +67,17 @@ def _bucket(column: int, row: int, mask: int) -> int:
     return (column * 2_654_435_761 + row) & mask
 
 
+@inlined
+def _outwards(step: int, count: int) -> int:
+    """The numbers below `count`, in order of their distance from the middle."""
+    return (count - 1) // 2 + ((step + 1) // 2 if step & 1 else -(step // 2))
+
+
+@inlined
+def _off_cell_m(metres: float, cell: int) -> float:
+    return max(abs(metres - (cell + 0.5) * _CELL_M) - _CELL_M / 2, 0.0)
+
+
 @kernel
 def _entries(segments: NDArray[np.void], mask: int) -> NDArray[np.int64]:
     """A bucket above a segment's position, for each cell that the segment may touch."""
@@ -91,12 +102,18 @@ def find_candidates(grid: SegmentGrid, x: float, y: float, radius_m: float, foun
     """Fill `found` with the nearest point of each of the nearest edges, nearest first, and count them."""
     offsets, segments = grid.offsets, grid.segments
     count, limit = 0, radius_m**2
-    columns = range(_cell(x - radius_m), _cell(x + radius_m) + 1)
-    rows = range(_cell(y - radius_m), _cell(y + radius_m) + 1)
-    if len(rows) * len(columns) >= len(offsets):  # then every bucket once is less work
-        columns, rows = range(1), range(len(offsets) - 1)
-    for column in columns:
-        for row in rows:
+    west, south = _cell(x - radius_m), _cell(y - radius_m)
+    columns, rows = _cell(x + radius_m) + 1 - west, _cell(y + radius_m) + 1 - south
+    is_local = rows * columns < len(offsets)
+    if not is_local:  # then every bucket once is less work
+        west, south, columns, rows = 0, 0, 1, len(offsets) - 1
+    # From the middle outwards, so that `found` is soon full and far cells can be passed over.
+    for across in range(columns):
+        column = west + _outwards(across, columns)
+        for up in range(rows):
+            row = south + _outwards(up, rows)
+            if is_local and _off_cell_m(x, column) ** 2 + _off_cell_m(y, row) ** 2 >= limit:
+                continue
             bucket = _bucket(column, row, len(offsets) - 2)
             for position in range(offsets[bucket], offsets[bucket + 1]):
                 segment = segments[position]
