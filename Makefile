@@ -3,6 +3,7 @@ DATASET ?= demo
 PRESET ?= default
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check
+CLIENTS := tests/server/clients
 
 # Recipes read these from the environment, so that a path with spaces or quotes stays one word.
 export DATASET TRACES NETWORK RUN PRESET
@@ -24,7 +25,7 @@ train: .venv/formats ## Prepare, train and evaluate: DATASET=name [TRACES=path] 
 	$(BIN)/nasr train "data/$$DATASET" --out $(RUN_FOLDER) --preset "$$PRESET" $(if $(SET),--set $(SET))
 	$(BIN)/nasr evaluate $(RUN_FOLDER)
 
-test: .venv/dev ## Run the tests
+test: .venv/dev $(CLIENTS)/node_modules ## Run the tests
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/dev ## Check style, types and the direction of imports
@@ -59,3 +60,7 @@ experiments: .venv/formats ## Reproduce the paper's tables and figures; ARGS=--q
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("nasr-jax needs Python 3.11 or later. Pass PYTHON=path.")'
 	$(PYTHON) -m venv .venv
+
+# Without npm, the tests of JavaScript clients skip.
+$(CLIENTS)/node_modules: $(CLIENTS)/package.json
+	-if command -v npm >/dev/null; then cd $(CLIENTS) && npm install --silent --ignore-scripts --no-package-lock && touch node_modules; fi

@@ -20,6 +20,7 @@ from benchmarks.processes import NASR, benchmark_cold_start, format_cold_start, 
 from benchmarks.queries import benchmark_queries, format_queries, sample_queries
 from benchmarks.scaling import benchmark_scaling, format_scaling
 from benchmarks.serving import benchmark_serving, format_serving
+from benchmarks.tables import benchmark_table, format_table
 from benchmarks.training import benchmark_training, format_training
 from nasr_jax.compiled import core_count
 from nasr_jax.datasets.dataset import Dataset, find_dataset
@@ -65,6 +66,7 @@ _SECTIONS: dict[str, tuple[Callable[[Subject], dict[str, Any]], Callable[[dict[s
         ),
         format_queries,
     ),
+    "table": (lambda subject: benchmark_table(nasr_jax.Router.load(subject.run)), format_table),
     "cold-start": (
         lambda subject: benchmark_cold_start(subject.run, sample_queries(subject.dataset, 1)[0]),
         format_cold_start,

@@ -17,7 +17,14 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 # The workers take whole files from the top. One trains the shared run while the others have work that needs
 # neither the run nor the guide's kernels, which they would compile a second time. Short files fill the end.
 _FIRST = ("training/test_train.py", "traces/", "roads/", "files/", "datasets/", "model/", "test_compiled.py")
-_NEXT = ("evaluation/baselines/", "training/test_devices.py", "search/", "experiments/", "benchmarks/")
+_NEXT = (
+    "test_fleet_page.py",
+    "evaluation/baselines/",
+    "training/test_devices.py",
+    "search/",
+    "experiments/",
+    "benchmarks/",
+)
 
 
 def pytest_collection_modifyitems(items):

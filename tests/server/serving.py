@@ -2,9 +2,11 @@
 
 import threading
 from contextlib import contextmanager
+from pathlib import Path
 
 import httpx
 import numpy as np
+import pytest
 
 from nasr_jax.roads.positions import RoadPosition, heading_at, location_of, opposite_edges
 from nasr_jax.server.access import Access
@@ -14,6 +16,10 @@ from nasr_jax.server.listening import listen, reserve, server_for
 STREET = "</script><script>window.ran=1</script>=1+1 $x"
 DRIVERS = ("<img src=x onerror=window.ran=1>", "=1+1")
 MORNING = "2024-05-31T08:30"
+CLIENTS = Path(__file__).parent / "clients/node_modules"
+needs_clients = pytest.mark.skipif(
+    not CLIENTS.exists(), reason="`make test` installs them where there is npm."
+)
 
 
 @contextmanager

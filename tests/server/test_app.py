@@ -166,7 +166,13 @@ def test_nearest_lists_points_on_roads_by_distance(client, ends):
         ("/nearest/v1/driving/{a};{a}", "InvalidOptions", "one"),
         ("/nearest/v1/driving/{a}?number=101", "TooBig", "number"),
         ("/nearest/v1/driving/0,0", "NoSegment", "around"),
-        ("/table/v1/driving/{a};{a}", "InvalidService", "table"),
+        ("/trip/v1/driving/{a};{a}", "InvalidService", "VROOM"),
+        ("/table/v1/driving/{a};{a}?sources=2", "InvalidOptions", "0 to 1"),
+        ("/table/v1/driving/{a};{a}?sources=-1", "InvalidQuery", "sources"),
+        ("/table/v1/driving/{a};{a}?annotations=speed", "InvalidQuery", "annotations"),
+        ("/table/v1/driving/{a};{a}?fallback_speed=nan", "InvalidQuery", "fallback_speed"),
+        ("/table/v1/driving/{a};0,0", "NoSegment", "coordinate 1"),
+        ("/table/v1/driving/{a}" + ";{a}" * 200, "TooBig", "201 by 201"),
         ("/route/v2/driving/{a};{a}", "InvalidVersion", "v2"),
         ("/route/v1/driving", "InvalidUrl", "form"),
     ],
@@ -283,7 +289,9 @@ def test_no_parameter_causes_a_500(client, ends):
         "1/2/3",
     ]
     schema = client.get("/openapi.json").json()["paths"]
-    names = sorted({each["name"] for path in schema.values() for each in path["get"].get("parameters", ())})
+    names = sorted(
+        {each["name"] for path in schema.values() for each in path.get("get", {}).get("parameters", ())}
+    )
     here, rng = "{},{}".format(*ends[0]), random.Random(0)
     paths = [f"{path_of(ends)}?{name}={value}" for name in names for value in values]
     paths += [f"/nearest/v1/car/{here}?{name}={value}" for name in ("number", "radiuses") for value in values]

@@ -8,7 +8,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from nasr_jax.output.page import write_page
 from nasr_jax.output.scene import Scene
-from tests.server.serving import DRIVERS, MORNING, STREET, middle_of_a_street, serve
+from tests.server.serving import CLIENTS, DRIVERS, MORNING, STREET, middle_of_a_street, needs_clients, serve
 
 FLAGS = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
 FLAGS += ["--disable-component-update", "--disable-sync"]
@@ -153,6 +153,30 @@ def test_a_heading_turns_the_route_and_the_pin_stays(page, client, town, ends):
     page.fill("#heading", str((bearing + 90) % 360))
     after_search(page, lambda: page.press("#heading", "Tab"))
     expect(page.locator("#notice")).to_contain_text("No road at A leads that way")
+
+
+@needs_clients
+def test_leaflet_routing_machine_draws_a_route_with_its_instructions(page, client, router, ends):
+    # Any page from the server's own origin will do as a canvas.
+    page.goto(str(client.base_url.join("/health")))
+    page.set_content('<div id="map" style="height: 600px"></div>')
+    for script in ("leaflet/dist/leaflet.js", "leaflet-routing-machine/dist/leaflet-routing-machine.js"):
+        page.add_script_tag(path=CLIENTS / script)
+    found = page.evaluate(
+        """(ends) => new Promise((resolve, reject) => {
+          const router = L.Routing.osrmv1({ serviceUrl: "/route/v1", requestParameters: { departure: 0 } });
+          L.Routing.control({ router, waypoints: ends.map(([lon, lat]) => L.latLng(lat, lon)) })
+            .on("routesfound", ({ routes }) => resolve(routes[0].summary))
+            .on("routingerror", ({ error }) => reject(new Error(error.message)))
+            .addTo(L.map("map").setView([ends[0][1], ends[0][0]], 14));
+        })""",
+        ends,
+    )
+    expected = router.route(source=ends[0][::-1], destination=ends[1][::-1], departure=0)
+    assert (found["totalDistance"], found["totalTime"]) == pytest.approx(
+        (expected.length_m, expected.duration_s), abs=0.1
+    )
+    expect(page.locator(".leaflet-routing-alt").first).to_contain_text("You have arrived")
 
 
 def test_a_saved_page_needs_no_server_and_asks_for_tiles_only_when_told(

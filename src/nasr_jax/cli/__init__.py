@@ -12,7 +12,19 @@ from typing import Any, NoReturn
 from nasr_jax.errors import NasrError
 from nasr_jax.progress import log
 
-_COMMANDS = ("prepare", "export", "train", "evaluate", "search", "match", "update", "forget", "info", "serve")
+_COMMANDS = (
+    "prepare",
+    "export",
+    "train",
+    "evaluate",
+    "search",
+    "match",
+    "detours",
+    "update",
+    "forget",
+    "info",
+    "serve",
+)
 _MISTAKE = 2
 _INTERRUPTED = 130
 

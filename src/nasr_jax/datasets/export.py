@@ -87,6 +87,8 @@ def _edges(network: RoadNetwork) -> _Table:
         table["name"] = map(network.street_name, range(network.edge_count))
     if np.isfinite(network.maxspeed_kph).any():
         table["maxspeed"] = ["" if np.isnan(speed) else str(speed) for speed in network.maxspeed_kph]
+    if network.roundabout.any():
+        table["junction"] = np.where(network.roundabout, "roundabout", "")
     if network.ends_only.any():
         table["ends_only"] = np.where(network.ends_only, "yes", "no")
     if network.timed_access_label.any():

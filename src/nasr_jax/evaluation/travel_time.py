@@ -33,9 +33,7 @@ def format_times(figures: dict[str, Any] | None, basis: str) -> str:
     """`evaluate_times` for a terminal."""
     if figures is None:
         return f"Durations come from {_RULES[basis]}. No held-out trip has times of its own."
-    lines = [
-        f"{'Travel time':<24}{'trips':>6}  {'by':<16}{'mean error':>11}{'median bias':>13}{'in the range':>14}"
-    ]
+    lines = [f"{'Travel time':<24}{'trips':>6}  {'by':<16} mean error  median bias  in the range"]
     for kind, title in _KINDS.items():
         start = f"{title:<24}{figures[kind]['trips']:>6,}"
         for rule in (rule for rule in _RULES if rule in figures[kind]):

@@ -21,6 +21,16 @@ _UNNAMED = {
         for name in ("trunk", "primary", "secondary", "tertiary", "residential", "service")
     },
 }
+_ACTIONS = {
+    "roundabout": "At the roundabout take exit {exit}",
+    "exit roundabout": "Leave the roundabout",
+    "on ramp": "Take the slip road on the {side}",
+    "off ramp": "Take the exit on the {side}",
+    "merge": "Merge {side}",
+    "fork": "Keep {side} at the fork",
+}
+_HIGHWAYS = ("motorway", "trunk")
+_FORK_DEGREES = 40
 _STRAIGHT_DEGREES, _SLIGHT_DEGREES, _SHARP_DEGREES, _U_TURN_DEGREES = 20, 50, 130, 170
 
 
@@ -32,14 +42,24 @@ class Step(NamedTuple):
     street: str
     road_class: str
     kind: str
-    """depart, turn, new name, or continue: a turn that stays on the same street."""
+    """depart, turn, new name, fork, merge, on ramp, off ramp, roundabout, exit roundabout, or continue: a
+    turn that stays on the same street."""
     direction: str
     """Such as slight left, straight or uturn. For depart, a point of the compass."""
+    exit: int | None = None
+    """Of a roundabout, if the route leaves it. The street is then the one that it leaves by."""
 
     @property
     def instruction(self) -> str:
         """The step in English."""
-        if self.kind == "depart":
+        side = self.direction.rpartition(" ")[2]
+        if self.kind == "roundabout" and self.exit is None:
+            return "Enter the roundabout"
+        if self.kind in _ACTIONS:
+            action = _ACTIONS[self.kind].format(side=side, exit=self.exit).replace("on the straight", "ahead")
+            if not self.street:
+                return action
+        elif self.kind == "depart":
             action = f"Head {self.direction}"
         elif self.direction == "uturn":
             action = "Turn around"
@@ -66,27 +86,75 @@ def steps_of(network: RoadNetwork, path: RoadPath) -> list[Step]:
     reverses |= path.spans[:-1, 1] < 1
     chosen = _ways_on(network, before) > 1
     boards = network.is_ferry[before] != network.is_ferry[after]
-    starts = np.flatnonzero(renamed | reverses | boards | (chosen & (abs(degrees) > _SLIGHT_DEGREES)))
-
+    ring = network.roundabout[edges]
     heading = round(heading_at(network, path.start) / 45) % len(_COMPASS)
-    manoeuvres = [("depart", _COMPASS[heading])]
-    for at in starts:
-        direction = "uturn" if reverses[at] else _direction(degrees[at])
-        if not (renamed[at] or boards[at]):
-            kind = "continue" if network.street_name(after[at]) else "turn"
-        else:
+    steps = [_step(network, edges, 0, "depart", _COMPASS[heading])]
+    for at, angle in enumerate(degrees.tolist()):
+        direction = "uturn" if reverses[at] else _direction(angle)
+        if ring[at] or ring[at + 1]:
+            if ring[at] != ring[at + 1]:
+                steps.append(_at_a_roundabout(network, edges, at + 1, direction))
+        elif not reverses[at] and (special := _ramp_or_fork(network, edges[at], edges[at + 1], angle)):
+            steps.append(_step(network, edges, at + 1, *special))
+        elif renamed[at] or boards[at]:
             kind = "turn" if reverses[at] or (chosen[at] and direction != "straight") else "new name"
-        manoeuvres.append((kind, direction))
-    bounds = [0, *(1 + starts).tolist(), len(edges)]
-    return [
-        Step(
-            slice(start, end),
-            network.street_name(edges[start]),
-            FERRY if network.is_ferry[edges[start]] else ROAD_CLASSES[network.road_class[edges[start]]],
-            *manoeuvre,
-        )
-        for start, end, manoeuvre in zip(bounds, bounds[1:], manoeuvres, strict=False)
-    ]
+            steps.append(_step(network, edges, at + 1, kind, direction))
+        elif reverses[at] or (chosen[at] and abs(angle) > _SLIGHT_DEGREES):
+            kind = "continue" if network.street_name(after[at]) else "turn"
+            steps.append(_step(network, edges, at + 1, kind, direction))
+    ends = [*(step.edges.start for step in steps[1:]), len(edges)]
+    return [step._replace(edges=slice(step.edges.start, end)) for step, end in zip(steps, ends, strict=True)]
+
+
+def _step(network: RoadNetwork, edges: NDArray[np.int32], start: int, kind: str, direction: str) -> Step:
+    edge = edges[start]
+    road_class = FERRY if network.is_ferry[edge] else ROAD_CLASSES[network.road_class[edge]]
+    return Step(slice(start, None), network.street_name(edge), road_class, kind, direction)
+
+
+def _at_a_roundabout(network: RoadNetwork, edges: NDArray[np.int32], start: int, direction: str) -> Step:
+    """The step onto a roundabout or off it. Driveways and roads that only enter it are no exits."""
+    off_ring, enters = np.flatnonzero(~network.roundabout[edges]), network.roundabout[edges[start]]
+    if not (off_ring >= start).any():
+        return _step(network, edges, start, "roundabout", direction)
+    first, leaves = off_ring[off_ring < start].max(initial=-1) + 1, off_ring[off_ring >= start][0]
+    passed = sum(
+        any(not (network.roundabout[way] or network.ends_only[way]) for way in _onward(network, edge))
+        for edge in edges[first : leaves - 1].tolist()
+    )
+    step = _step(network, edges, leaves, "roundabout" if enters else "exit roundabout", direction)
+    return step._replace(edges=slice(start, None), exit=passed + 1)
+
+
+def _ramp_or_fork(network: RoadNetwork, before: int, after: int, degrees: float) -> tuple[str, str] | None:
+    """The kind and the direction, if the turn is one of those."""
+    came, goes = (ROAD_CLASSES[network.road_class[edge]] for edge in (before, after))
+    if came.endswith("_link") and goes in _HIGHWAYS:
+        # A slip road that has to bend right to join has come from the right.
+        return "merge", "slight left" if degrees >= 0 else "slight right"
+    others = {
+        way: float(np.degrees(wrap_angle(network.headings[way, 0] - network.headings[before, 1])))
+        for way in _onward(network, before)
+        if network.original[way] != network.original[after] and not network.ends_only[way]
+    }
+    rival = min(others, key=lambda way: abs(others[way]), default=None)
+    side = "slight right" if rival is not None and degrees > others[rival] else "slight left"
+    if goes.endswith("_link") and not came.endswith("_link"):
+        direction = side if rival is not None and abs(degrees) <= _STRAIGHT_DEGREES else _direction(degrees)
+        if came in _HIGHWAYS and rival is not None:
+            return "off ramp", direction
+        if came not in _HIGHWAYS and goes.removesuffix("_link") in _HIGHWAYS:
+            return "on ramp", direction
+    if rival is None or max(abs(degrees), abs(others[rival])) > _FORK_DEGREES:
+        return None
+    name, classes = network.name_label, network.road_class
+    plainly_goes_on = name[before] == name[after] != name[rival] and abs(degrees) < abs(others[rival])
+    return ("fork", side) if classes[rival] == classes[after] and not plainly_goes_on else None
+
+
+def _onward(network: RoadNetwork, edge: int) -> list[int]:
+    offsets, _, to_edge = network.turns
+    return list(to_edge[offsets[edge] : offsets[edge + 1]].tolist())
 
 
 def _ways_on(network: RoadNetwork, edges: NDArray[np.int32]) -> NDArray[np.int64]:

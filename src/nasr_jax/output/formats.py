@@ -68,7 +68,11 @@ def as_geojson(network: RoadNetwork, route: Route) -> str:
     features = []
     for label, shown in labelled(route).items():
         properties = {key: value for key, value in shown.to_dict().items() if key != "alternatives"}
-        streets = [step.street for step in steps_of(network, shown.path) if step.kind != "continue"]
+        streets = [
+            step.street
+            for step in steps_of(network, shown.path)
+            if step.kind not in ("continue", "roundabout")
+        ]
         line = shown.line.round(_DECIMALS).tolist()
         features.append(
             {

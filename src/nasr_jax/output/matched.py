@@ -35,7 +35,7 @@ def as_csv(trips: Iterable[MatchedTrip], rows: str) -> Iterator[str]:
     header = [columns]
     for trip in trips:
         text = io.StringIO()
-        cells = ([_cell(row[name]) for name in columns] for row in _rows(trip, rows))
+        cells = ([spreadsheet_cell(row[name]) for name in columns] for row in _rows(trip, rows))
         # With this ending the writer quotes a cell that holds either character.
         csv.writer(text, lineterminator="\r\n").writerows([*header, *cells])
         header = []
@@ -60,7 +60,8 @@ def _rows(trip: MatchedTrip, rows: str) -> list[dict[str, Any]]:
     return [whole] if rows == "trips" else [name | row for row in whole[rows]]
 
 
-def _cell(value: object) -> object:
+def spreadsheet_cell(value: object) -> object:
+    """A value for CSV that a spreadsheet will not run."""
     if isinstance(value, bool | list):
         return json.dumps(value)
     # A spreadsheet would run it. The apostrophe is its own mark for text.
@@ -82,5 +83,4 @@ def _geometries(trip: MatchedTrip, rows: str, network: RoadNetwork) -> list[dict
 
 
 def _line(network: RoadNetwork, edge: int, span: NDArray[np.float64]) -> NDArray[np.float64]:
-    line = trace(network, RoadPath.along([edge], span.min(), span.max()))[0].round(_DECIMALS)
-    return line if span[0] <= span[1] else line[::-1]
+    return trace(network, RoadPath.along([edge], *span))[0].round(_DECIMALS)

@@ -30,11 +30,12 @@ def reference_page(schema: dict[str, Any]) -> str:
     """An OpenAPI schema as a table of parameters for each path."""
     sections = []
     for path, methods in schema["paths"].items():
-        operation = methods["get"]
+        ((method, operation),) = methods.items()
         rows = "".join(map(_parameter_row, operation.get("parameters", ())))
         header = "<tr><th>Parameter<th>Values<th>Default<th>Meaning" if rows else ""
         sections.append(
-            f"<h2>GET {escape(path)}</h2><p>{escape(operation['description'])}<table>{header}{rows}</table>"
+            f"<h2>{method.upper()} {escape(path)}</h2>"
+            f"<p>{escape(operation['description'])}<table>{header}{rows}</table>"
         )
     return Template(_static("reference.html")).substitute(sections="\n".join(sections))
 

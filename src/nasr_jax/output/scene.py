@@ -110,6 +110,7 @@ def _described(network: RoadNetwork, label: str, route: Route) -> dict[str, Any]
         "label": label,
         "length_m": route.length_m,
         "duration_s": route.duration_s,
+        "range_s": route.duration_high_s and [route.duration_low_s, route.duration_high_s],
         "probability": route.probability,
         "line": route.line.round(6).tolist(),
         "steps": [

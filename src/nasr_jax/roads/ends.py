@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.compiled import inlined, kernel
-from nasr_jax.roads.network import NO_EDGE, RoadNetwork
+from nasr_jax.roads.network import NO_EDGE, NO_NODE, RoadNetwork
 from nasr_jax.roads.positions import RoadPath, RoadPosition
 from nasr_jax.roads.turns import TurnGraph, turn_graph
 
@@ -98,6 +98,29 @@ def ends_of(
     if not isinstance(source, Sequence):
         return Ends(junction_end(graph, source), last)
     return Ends(_end(graph, source, _first_options(graph, source, last, moving), arriving=False), last)
+
+
+def options_from(network: RoadNetwork, source: int | Sequence[Choice]) -> NDArray[np.void]:
+    """A source's options towards any destination that is not on its own edges. A junction's are its edges."""
+    graph = turn_graph(network, u_turns=True)
+    if isinstance(source, Sequence):
+        nowhere = junction_end(graph, NO_NODE)
+        return _end(
+            graph, source, _first_options(graph, source, nowhere, moving=False), arriving=False
+        ).options
+    leaving = range(*graph.out_offsets[source : source + 2])
+    return np.array([(edge, NO_EDGE, 0, 0, 0) for edge in leaving if not network.is_copy[edge]], OPTION)
+
+
+def options_to(
+    network: RoadNetwork, destination: int | Sequence[Choice], closed: Container[int] = ()
+) -> NDArray[np.void]:
+    """A destination's options. A junction's are its edges."""
+    if isinstance(destination, Sequence):
+        return ends_of(network, 0, destination, closed=closed).destination.options
+    graph = turn_graph(network, u_turns=True)
+    reaching = graph.in_edges[graph.in_offsets[destination] : graph.in_offsets[destination + 1]]
+    return np.array([(edge, NO_EDGE, 1, 0, 0) for edge in reaching.tolist()], OPTION)
 
 
 def junction_end(graph: TurnGraph, node: int) -> End:

@@ -73,6 +73,8 @@ class RoadNetwork:
     """[edges]: service, private and destination-only roads, which are not for through traffic."""
     timed_access_label: NDArray[np.int32] = field(default_factory=_unset)
     """[edges], into `labels`: when the edge is closed, as `roads.access` spells it. Empty for never."""
+    roundabout: NDArray[np.bool_] = field(default_factory=_unset)
+    """[edges]: whether each is a part of one."""
     aliases: NDArray[np.int64] = field(default_factory=lambda: np.empty((0, 2), np.int64))
     """[aliases, 2]: a junction's second id, ascending, and its id in `node_ids`."""
 
@@ -233,6 +235,7 @@ class RoadNetwork:
         return {
             "original": np.arange(self.edge_count, dtype=np.int32),
             "ends_only": np.zeros(self.edge_count, bool),
+            "roundabout": np.zeros(self.edge_count, bool),
             "timed_access_label": np.zeros(self.edge_count, np.int32),
         }
 
@@ -265,6 +268,7 @@ def build_network(
     original: ArrayLike | None = None,
     ends_only: ArrayLike | None = None,
     timed_access: Sequence[str] | None = None,
+    roundabout: ArrayLike | None = None,
     aliases: Mapping[int, int] | None = None,
 ) -> RoadNetwork:
     """Sort nodes and directed edges into a network.
@@ -317,6 +321,7 @@ def build_network(
         original=position[originals[order]],
         ends_only=_unset() if ends_only is None else np.asarray(ends_only, bool)[order],
         timed_access_label=intern(timed_access),
+        roundabout=_unset() if roundabout is None else np.asarray(roundabout, bool)[order],
         aliases=np.array(sorted((aliases or {}).items()), np.int64).reshape(-1, 2),
         labels=tuple(labels),
     )

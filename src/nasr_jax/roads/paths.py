@@ -159,9 +159,13 @@ class PathFinder:
     @cached_property
     def _with_u_turns(self) -> NDArray[np.float64]:
         """Turn costs for a vehicle that faces one way, and would else turn around at the next junction."""
-        graph = self._graph
-        comes_back = graph.edge_to[graph.turn_to] == graph.edge_from[graph.turn_from]
-        return np.asarray(self._costs[1] + U_TURN_M * (comes_back & (abs(graph.turn_angle) > U_TURN_ANGLE)))
+        return np.asarray(self._costs[1] + u_turn_costs(self._graph))
+
+
+def u_turn_costs(graph: TurnGraph) -> NDArray[np.float64]:
+    """`U_TURN_M` for each turn that is one, and else 0."""
+    comes_back = graph.edge_to[graph.turn_to] == graph.edge_from[graph.turn_from]
+    return np.asarray(U_TURN_M * (comes_back & (abs(graph.turn_angle) > U_TURN_ANGLE)))
 
 
 @inlined

@@ -158,8 +158,9 @@ def _trace(
         if step == 0:
             line[0, 0], line[0, 1] = _point_at(points, along_m, from_m)
             size = 1
-        for point in range(1, len(points) - 1):
-            if from_m < along_m[point] < to_m:
+        for nth in range(1, len(points) - 1):
+            point = nth if from_m <= to_m else len(points) - 1 - nth  # a match may go the wrong way
+            if min(from_m, to_m) < along_m[point] < max(from_m, to_m):
                 line[size, 0], line[size, 1] = points[point, 0], points[point, 1]
                 size += 1
         line[size, 0], line[size, 1] = _point_at(points, along_m, to_m)

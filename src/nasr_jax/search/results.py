@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from nasr_jax.roads.network import RoadNetwork
 from nasr_jax.roads.positions import RoadPath
+from nasr_jax.traces.matched import MatchedTrip
 
 
 class Status(StrEnum):
@@ -163,3 +164,46 @@ class RouteScore:
     def cost(self) -> float:
         """The sum of the steps."""
         return sum(self.step_costs)
+
+
+@dataclass(frozen=True)
+class Detour:
+    """A trip beside the usual way. Without a match or a route, the figures are None."""
+
+    trip: MatchedTrip = field(repr=False)
+    usual: Route | None = field(default=None, repr=False)
+    """The fleet's route between the trip's first and last position, at its departure."""
+    score: float | None = None
+    """The logarithm of the ratio of the two ways' learned costs. The usual way has 0."""
+    extra_m: float | None = None
+    extra_s: float | None = None
+    left_at: tuple[float, float] | None = None
+    """The (lat, lon) where the longest stretch off the usual way began. None if there is no such stretch."""
+    left_node: int | None = None
+    left_after_s: float | None = None
+    left_onto: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """As JSON values."""
+        trip, usual, (lat, lon) = self.trip, self.usual, self.left_at or (None, None)
+        figures = {
+            "length_m": trip.length_m,
+            "usual_length_m": usual and usual.length_m,
+            "extra_m": self.extra_m,
+            "duration_s": trip.duration_s,
+            "usual_duration_s": usual and usual.duration_s,
+            "extra_s": self.extra_s,
+            "left_after_s": self.left_after_s,
+        }
+        return {
+            "score": self.score and round(self.score, 4),
+            "user": trip.user,
+            "trip": trip.trip,
+            "departure": trip.departure.isoformat(),
+            **{name: value and round(value, 1) for name, value in figures.items()},
+            "left_lat": lat and round(lat, 6),
+            "left_lon": lon and round(lon, 6),
+            "left_node": self.left_node,
+            "left_onto": self.left_onto,
+            "confidence": trip.confidence,
+        }

@@ -1,28 +1,21 @@
 """The router: a trained run that answers queries."""
 
 import copy
-import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from datetime import datetime
 from functools import partial
-from numbers import Integral
 from pathlib import Path
-from typing import Any, Self, TypeAlias, cast
-from zoneinfo import ZoneInfo
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.datasets.trips import Split, Trips
 from nasr_jax.errors import InputError, QueryError
-from nasr_jax.files.times import parse_time
-from nasr_jax.files.values import clean_text, shown
+from nasr_jax.files.values import clean_text
 from nasr_jax.guide.guide import NO_USER
 from nasr_jax.model.nasr import city_of
 from nasr_jax.progress import log
-from nasr_jax.roads.closures import Rights
-from nasr_jax.roads.edge_set import EdgeSet
 from nasr_jax.roads.ends import ends_of
 from nasr_jax.roads.paths import PathFinder
 from nasr_jax.roads.positions import RoadPath, RoadPosition, location_of
@@ -31,28 +24,23 @@ from nasr_jax.runs.compilation import cache_compiled_code
 from nasr_jax.runs.habits import matcher_of
 from nasr_jax.runs.run import Run
 from nasr_jax.runs.settings import SearchSettings
-from nasr_jax.search.alternatives import MAX_ALTERNATIVES
 from nasr_jax.search.associations import association_scores
 from nasr_jax.search.astar import bans_of
+from nasr_jax.search.detours import DetourFinder
 from nasr_jax.search.drivers import Context, Drivers
 from nasr_jax.search.durations import Durations
 from nasr_jax.search.engine import Engine, Task
-from nasr_jax.search.journeys import Itinerary, Journey
+from nasr_jax.search.journeys import Itinerary
 from nasr_jax.search.places import Place, Places, Waypoint
 from nasr_jax.search.planner import Planner
+from nasr_jax.search.queries import QUERY_KEYS, Departure, QueryReader
 from nasr_jax.search.replay import Replay
-from nasr_jax.search.results import Route, RouteScore, Status
+from nasr_jax.search.results import Detour, Route, RouteScore, Status
 from nasr_jax.search.searching import Search, Shared
-from nasr_jax.search.so_far import SoFar, Tracker, rows_of
+from nasr_jax.search.so_far import Tracker, rows_of
+from nasr_jax.search.table import Table, TableSearch
+from nasr_jax.traces.matched import MatchedTrip
 from nasr_jax.traces.matching import Matcher
-
-Departure: TypeAlias = datetime | float | str | None
-"""A datetime, Unix seconds or ISO 8601. Without an offset it is in the data set's zone. None is now."""
-
-_QUERY_KEYS = (
-    *("source", "destination", "departure", "user", "via", "avoid", "alternatives"),
-    *("heading", "arrival_heading", "so_far", "continue_straight"),
-)
 
 
 @dataclass
@@ -94,7 +82,8 @@ class Router:
         itinerary = Itinerary(network, run.dataset.closures)
         shared = Shared(itinerary, drivers, bans_of(network), self.settings.expansion_budget)
         self._planner = Planner(shared, self.places, self.engine, self.durations)
-        self._tracker = Tracker(run.dataset, self.places, partial(matcher_of, run, guide=fitted))
+        tracker = Tracker(run.dataset, self.places, partial(matcher_of, run, guide=fitted))
+        self._reader = QueryReader(run.dataset, self.places, tracker, drivers)
 
     @classmethod
     def load(cls, run: Path | str, **search_settings: object) -> Self:
@@ -104,7 +93,7 @@ class Router:
     @property
     def matcher(self) -> Matcher:
         """The map matcher, with what the run knows of its fleet."""
-        return self._tracker.matcher
+        return self._reader.tracker.matcher
 
     @property
     def users(self) -> tuple[str, ...]:
@@ -149,7 +138,7 @@ class Router:
         """
         values = (source, destination, departure, user, via, avoid, alternatives)
         vehicle = (heading, arrival_heading, so_far, continue_straight)
-        journey = self._journey(dict(zip(_QUERY_KEYS, (*values, *vehicle), strict=True)))
+        journey = self._reader.journey(dict(zip(QUERY_KEYS, (*values, *vehicle), strict=True)))
         return self._planner.finish(self.engine.run_one(Search(self._planner.shared, journey)))
 
     def route_many(self, queries: Iterable[Mapping[str, Any]]) -> list[Route]:
@@ -164,12 +153,41 @@ class Router:
             else:
                 yield Route(Status.INVALID_QUERY, message=task.message)
 
+    def table(
+        self,
+        sources: Sequence[Place | Waypoint],
+        destinations: Sequence[Place | Waypoint] | None = None,
+        *,
+        departure: Departure = None,
+        user: str | int | None = None,
+    ) -> Table:
+        """The duration and the length from each source to each destination, which default to the sources."""
+        moment_s = self._reader.moment(departure)
+        rights = self.dataset.closures.rights_at(moment_s)
+        ends = [
+            self._reader.stops(sources, "source", rights),
+            self._reader.stops(sources if destinations is None else destinations, "destination", rights),
+        ]
+        if not all(ends):
+            raise QueryError("A table needs at least one source and one destination.")
+        search = TableSearch(self._drivers, self.durations, self._reader.context(moment_s, user), rights)
+        table = search.table(*ends)
+        if (missing := np.isnan(table.length_m)).any():
+            moved = [[self.places.reconnected(stop, rights.closed) for stop in stops] for stops in ends]
+            for figures, again in zip(table, table if moved == ends else search.table(*moved), strict=True):
+                figures[missing] = again[missing]
+        return table
+
+    def detours(self, trips: Iterable[MatchedTrip]) -> list[Detour]:
+        """Trips that were matched to this run's roads, the most unusual for its ends and hour first."""
+        return DetourFinder(self._drivers, self.route_stream).rank(trips)
+
     def score(
         self, route: Route | Sequence[int], *, departure: Departure = None, user: str | int | None = None
     ) -> RouteScore:
         """The cost of each step of a driven route, and its duration. It is given as its node ids."""
-        edges, moment_s = self._edges_of(route), self._moment(departure)
-        context = self._context(moment_s, user)
+        edges, moment_s = self._reader.edges_of(route), self._reader.moment(departure)
+        context = self._reader.context(moment_s, user)
         replay = self.engine.run_one(self._replay(edges, context, moment_s))
         nodes = self.dataset.network.node_ids[self.dataset.network.nodes_along(edges)].tolist()
         path = route.path if isinstance(route, Route) and route.legs else RoadPath.along(edges)
@@ -191,10 +209,10 @@ class Router:
         ]
         if not given or not (name := clean_text(str(user))):
             raise QueryError("A history needs a user's name and at least one trip.")
-        routes = [self._edges_of(trip.get("nodes", ())) for trip in given]
-        departures = [int(self._moment(trip.get("departure"))) for trip in given]
+        routes = [self._reader.edges_of(trip.get("nodes", ())) for trip in given]
+        departures = [int(self._reader.moment(trip.get("departure"))) for trip in given]
         tasks = (
-            self._replay(edges, self._context(moment, name), moment)
+            self._replay(edges, self._reader.context(moment, name), moment)
             for edges, moment in zip(routes, departures, strict=True)
         )
         encodings = np.array([replay.encoding for replay in self.engine.run(tasks)])
@@ -203,6 +221,7 @@ class Router:
         router = copy.copy(self)
         shared = self._planner.shared._replace(drivers=self._drivers.with_trips(name, added, encodings))
         router._planner = replace(self._planner, shared=shared)
+        router._reader = replace(self._reader, drivers=shared.drivers)
         return router
 
     def associations(
@@ -214,7 +233,9 @@ class Router:
         user: str | int | None = None,
     ) -> NDArray[np.float32]:
         """How closely graph attention ties each node of the network to `route[step]` and the destination."""
-        return association_scores(self._drivers, self._edges_of(route), step, self._context(departure, user))
+        return association_scores(
+            self._drivers, self._reader.edges_of(route), step, self._reader.context(departure, user)
+        )
 
     def shortest_path(self, source: int, destination: int) -> NDArray[np.int32] | None:
         """The edges of the shortest legal route between two node ids, for comparison. It knows no hours."""
@@ -226,7 +247,7 @@ class Router:
 
     def cheapest_route(self, query: Mapping[str, Any], finder: PathFinder | None = None) -> Route:
         """For comparison: a query's shortest route, or its cheapest by a `finder`'s costs in metres."""
-        return self._planner.cheapest(self._journey(query), finder)
+        return self._planner.cheapest(self._reader.journey(query), finder)
 
     def warm_up(self) -> None:
         """Compile and index now what the first queries would wait for."""
@@ -244,86 +265,12 @@ class Router:
 
     def _search_or_refuse(self, query: Mapping[str, Any]) -> Search | _Refused:
         try:
-            return Search(self._planner.shared, self._journey(query))
+            return Search(self._planner.shared, self._reader.journey(query))
         except QueryError as error:
             return _Refused(str(error))
-
-    def _journey(self, query: Mapping[str, Any]) -> Journey:
-        """Check a query, and put it in the network's terms."""
-        if unknown := query.keys() - _QUERY_KEYS:
-            raise QueryError(f"A query has no key {min(unknown)!r}. Its keys are {', '.join(_QUERY_KEYS)}.")
-        source, destination, departure, user, via, avoid, alternatives, *vehicle = map(query.get, _QUERY_KEYS)
-        heading, arrival_heading, so_far, continue_straight = vehicle
-        via, avoid, alternatives = _several(via), _several(avoid), alternatives or 0
-        if not isinstance(alternatives, Integral) or not 0 <= int(alternatives) <= MAX_ALTERNATIVES:
-            raise QueryError(
-                f"There cannot be {shown(alternatives)} alternatives. Ask for 0 to {MAX_ALTERNATIVES}."
-            )
-        if alternatives and via:
-            raise QueryError("Alternatives are for routes without via points. Leave out one or the other.")
-        if continue_straight not in (None, True, False):
-            raise QueryError(f"continue_straight cannot be {shown(continue_straight)}. Give True or False.")
-        if (source is None) == (so_far is None):
-            raise QueryError("A query starts at a source or after a trip so_far. Give one of the two.")
-        start = SoFar(cast("Place", source)) if so_far is None else self._tracker.follow(so_far)
-        here = start.here if len(start.edges) else _facing(start.here, heading)
-        avoided, roles = self.places.closed_edges(avoid), ["source", *["via point"] * len(via), "destination"]
-        stops = list(map(self.places.stop, [here, *via, _facing(destination, arrival_heading)], roles))
-        moment_s = self._moment(start.time_s if departure is None or departure == "" else departure)
-        timed = self.dataset.closures.rights_at(moment_s).closed
-        # A vehicle may drive to the end of the road that it is on.
-        closed = EdgeSet(avoided, timed.without(start.edges[-1:]))
-        return Journey(
-            [self.places.opened(self.places.outside(stop, timed), closed) for stop in stops],
-            self._context(moment_s, user),
-            Rights(moment_s, closed),
-            int(alternatives),
-            start.edges,
-            None if continue_straight is None else bool(continue_straight),
-        )
 
     def _replay(self, edges: NDArray[np.int32], context: Context, moment_s: float) -> Replay:
         network = self.dataset.network
         ends = ends_of(network, *network.nodes_along(edges)[[0, -1]].tolist())
         closed = self.dataset.closures.around(edges, ends, moment_s)
         return Replay(self._drivers.leg(ends, context, closed), edges)
-
-    def _edges_of(self, route: Route | Sequence[int]) -> NDArray[np.int32]:
-        ids = route.nodes if isinstance(route, Route) else route
-        if isinstance(ids, str) or len(ids) < 2:
-            raise QueryError(f"The route {shown(ids)} is not a list of two or more node ids.")
-        if isinstance(route, Route) and len(route.edges):
-            return route.edges
-        edges = self.places.edges_along(ids, "route's node")
-        if len(banned := np.flatnonzero(self.dataset.network.is_banned(edges[:-1], edges[1:]))):
-            raise QueryError(
-                f"The route's turn at node {ids[banned[0] + 1]} is banned. Score its two parts apart."
-            )
-        return edges
-
-    def _moment(self, departure: Departure) -> float:
-        if departure is None or departure == "":
-            return time.time()
-        try:
-            return parse_time(departure, self.dataset.timezone)
-        except InputError as error:
-            raise QueryError(f"The departure cannot be read: {error}") from None
-
-    def _context(self, departure: Departure, user: object) -> Context:
-        local = datetime.fromtimestamp(self._moment(departure), ZoneInfo(self.dataset.timezone))
-        name = "" if user is None else clean_text(str(user))
-        known = self._drivers.known_users.get(name, NO_USER)
-        return Context(known, local.weekday(), local.hour)
-
-
-def _facing(place: Any, heading: Any) -> Any:
-    if heading is None:
-        return place
-    return replace(place, heading=heading) if isinstance(place, Waypoint) else Waypoint(place, heading)
-
-
-def _several(places: Any) -> list[Any]:
-    """A list of places, from a list, one place as text or an id, or None."""
-    if places is None:
-        return []
-    return list(places) if isinstance(places, Iterable) and not isinstance(places, str) else [places]

@@ -19,10 +19,12 @@ from nasr_jax.output.page import map_page, reference_page
 from nasr_jax.output.scene import city_dict, distinct_roads
 from nasr_jax.search.router import Router
 from nasr_jax.server.access import Access
+from nasr_jax.server.bodies import read_body
 from nasr_jax.server.match import MAX_FIXES, MatchOptions
 from nasr_jax.server.osrm_requests import MAX_COORDINATES, NearestOptions, RouteOptions, read_coordinates
 from nasr_jax.server.refusal import RefusalError
 from nasr_jax.server.services import Services
+from nasr_jax.server.table import MAX_PLACES, TableOptions
 
 _Profile = Annotated[str, Path(description="Any word, such as driving. The run decides the vehicle.")]
 _Coordinates = Annotated[
@@ -30,7 +32,9 @@ _Coordinates = Annotated[
     Path(description=f"lon,lat;lon,lat... (at most {MAX_COORDINATES}), polyline(...) or polyline6(...)."),
 ]
 _Fixes = Annotated[str, Path(description=f"As for a route, but at most {MAX_FIXES}.")]
+_Places = Annotated[str, Path(description=f"As for a route, but at most {MAX_PLACES}.")]
 _Bearer = Annotated[HTTPAuthorizationCredentials | None, Security(HTTPBearer(auto_error=False))]
+_SERVICES = ("route", "nearest", "table", "match")
 _PRIVATE = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
 _ADVICE = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
 
@@ -66,7 +70,9 @@ def create_app(router: Router, access: Access, *, max_load: int) -> FastAPI:
     app = FastAPI(
         title="nasr-jax", version=version("nasr-jax"), docs_url=None, redoc_url=None, redirect_slashes=False
     )
-    app.add_middleware(CORSMiddleware, allow_origin_regex=access.origins, allow_headers=["*"])
+    app.add_middleware(
+        CORSMiddleware, allow_origin_regex=access.origins, allow_headers=["*"], allow_methods=["GET", "POST"]
+    )
     for kind in (RefusalError, RequestValidationError, HTTPException):
         app.add_exception_handler(kind, _refuse)
 
@@ -91,6 +97,30 @@ def create_app(router: Router, access: Access, *, max_load: int) -> FastAPI:
         """The roads that GPS fixes were recorded on, as OSRM's match service writes them."""
         return _json(
             await services.matching.match(profile, read_coordinates(coordinates, MAX_FIXES), options)
+        )
+
+    @app.get("/table/v1/{profile}/{coordinates}", **guarded)
+    async def table(
+        profile: _Profile, coordinates: _Places, options: Annotated[TableOptions, Query()]
+    ) -> Response:
+        """Durations and distances between the coordinates, as OSRM's table service writes them."""
+        return _json(await services.tables.table(read_coordinates(coordinates, MAX_PLACES), options))
+
+    @app.post("/route/v1/{profile}", **guarded)
+    async def post_route(profile: _Profile, request: Request) -> Response:
+        """As GET, with the coordinates and the options in a JSON object."""
+        return _json(await services.route(profile, *await read_body(request, RouteOptions, MAX_COORDINATES)))
+
+    @app.post("/table/v1/{profile}", **guarded)
+    async def post_table(profile: _Profile, request: Request) -> Response:
+        """As GET, with the coordinates and the options in a JSON object."""
+        return _json(await services.tables.table(*await read_body(request, TableOptions, MAX_PLACES)))
+
+    @app.post("/match/v1/{profile}", **guarded)
+    async def post_match(profile: _Profile, request: Request) -> Response:
+        """As GET, with the coordinates and the options in a JSON object."""
+        return _json(
+            await services.matching.match(profile, *await read_body(request, MatchOptions, MAX_FIXES))
         )
 
     @app.get("/health")
@@ -138,17 +168,28 @@ def _bad_option(problem: dict[str, Any]) -> RefusalError:
         )
     remedy = problem["msg"] + "."
     if problem["type"] == "string_pattern_mismatch":
-        remedy = f"It takes: {RouteOptions.model_fields[name].description}"
+        remedy = f"It takes: {(TableOptions.model_fields | RouteOptions.model_fields)[name].description}"
     return RefusalError("InvalidQuery", f"{name} cannot be {shown(problem['input'])}. {remedy}")
 
 
 def _bad_url(request: Request) -> RefusalError:
-    if request.method != "GET":
-        return RefusalError("InvalidUrl", "The server answers only GET.", status=405)
-    match request.scope["path"].strip("/").split("/"):
-        case [service, _, _, _] if service not in ("route", "nearest", "match"):
-            message = f"The service {shown(service)} is not supported. There are route, nearest and match."
-            return RefusalError("InvalidService", message)
-        case [_, asked, _, _] if asked != "v1":
-            return RefusalError("InvalidVersion", f"There is no version {shown(asked)}. Ask for v1.")
+    service, *rest = request.scope["path"].strip("/").split("/")
+    if request.method not in ("GET", "POST"):
+        return RefusalError("InvalidUrl", "The server answers only GET and POST.", status=405)
+    if len(rest) == (3 if request.method == "GET" else 2):
+        if service not in _SERVICES:
+            advice = (
+                "For a round trip, give VROOM a table."
+                if service == "trip"
+                else f"There are {', '.join(_SERVICES)}."
+            )
+            return RefusalError("InvalidService", f"The service {shown(service)} is not supported. {advice}")
+        if rest[0] != "v1":
+            return RefusalError("InvalidVersion", f"There is no version {shown(rest[0])}. Ask for v1.")
+        if service == "nearest":
+            return RefusalError("NotImplemented", "The nearest service takes no POST. Ask by GET.")
+    if request.method == "POST":
+        return RefusalError(
+            "InvalidUrl", "A POST goes to /route/v1/driving, with the coordinates in its body.", status=405
+        )
     return RefusalError("InvalidUrl", "The URL is not of the form /route/v1/driving/lon,lat;lon,lat.")

@@ -1,9 +1,7 @@
 """OSRM's match service."""
 
-import asyncio
 import re
 import time
-from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any, Literal
 
@@ -18,8 +16,9 @@ from nasr_jax.roads.network import NO_NODE
 from nasr_jax.search.measuring import measured_leg, route_along
 from nasr_jax.search.router import Router
 from nasr_jax.server.osrm_requests import Flag, LonLat, PathOptions, out_of_range
-from nasr_jax.server.osrm_routes import Junctions, RouteWriter, mode_of
+from nasr_jax.server.osrm_routes import Junctions, RouteWriter, Vehicle
 from nasr_jax.server.refusal import RefusalError
+from nasr_jax.server.worker import Worker
 from nasr_jax.traces.key_fixes import Traces
 from nasr_jax.traces.matched import Followed, follow
 from nasr_jax.traces.pieces import Stretch, legal_stretches
@@ -27,7 +26,6 @@ from nasr_jax.traces.settings import WHOLE_TRIPS
 
 MAX_FIXES = 500
 
-_MAX_WAITING = 16
 # Roads have a width, and a fix that is worse than the upper bound says little of any.
 _ERROR_RANGE_M = (5.0, 100.0)
 _UNTIMED_M_PER_S = 10.0
@@ -75,22 +73,14 @@ class MatchService:
 
     def __init__(self, router: Router, junctions: Junctions) -> None:
         self._dataset, self._matcher, self._junctions = router.dataset, router.matcher, junctions
-        self._worker, self._waiting = ThreadPoolExecutor(1, "match"), 0
+        self._router, self._worker = router, Worker("traces")
         self._matcher.warm_up()
 
     async def match(self, profile: str, points: list[LonLat], options: MatchOptions) -> dict[str, Any]:
         """The answer, or at once a refusal."""
         options.leg_ends(len(points))
         traces = self._traces(points, options)
-        if self._waiting >= _MAX_WAITING:
-            raise RefusalError("Overloaded", "Too many traces are waiting. Try again shortly.", status=503)
-        self._waiting += 1
-        try:
-            return await asyncio.wrap_future(
-                self._worker.submit(self._answer, traces, options, mode_of(profile))
-            )
-        finally:
-            self._waiting -= 1
+        return await self._worker.do(lambda: self._answer(traces, options, Vehicle.of(self._router, profile)))
 
     def _traces(self, points: list[LonLat], options: MatchOptions) -> Traces:
         lon, lat = np.array(points).T
@@ -107,7 +97,7 @@ class MatchService:
             )
         return Traces(np.append(starts, len(points)), xy, time_s, options.errors_m(points))
 
-    def _answer(self, traces: Traces, options: MatchOptions, mode: str) -> dict[str, Any]:
+    def _answer(self, traces: Traces, options: MatchOptions, vehicle: Vehicle) -> dict[str, Any]:
         followed, count = follow(self._matcher, traces), len(traces.time_s)
         stretches = [stretch for stretch in legal_stretches(followed.pieces) if len(stretch.fixes) > 1]
         if not stretches:
@@ -126,7 +116,7 @@ class MatchService:
         for number, stretch in enumerate(stretches):
             stops = np.flatnonzero(np.isin(stretch.fixes, chosen)).tolist()
             trace = ragged.owners(traces.offsets)[stretch.fixes[0]]
-            route = self._matching(stretch, stops, traces.time_s[stretch.fixes[0]], options, mode)
+            route = self._matching(stretch, stops, traces.time_s[stretch.fixes[0]], options, vehicle)
             matchings.append(route | {"confidence": round(float(followed.measures.confidence[trace]), 3)})
             waypoint = {stop: index for index, stop in enumerate(stops)}
             for index, fix in enumerate(stretch.fixes.tolist()):
@@ -136,12 +126,12 @@ class MatchService:
         return {"code": "Ok", "matchings": matchings} | ({} if skipped else {"tracepoints": tracepoints})
 
     def _matching(
-        self, stretch: Stretch, stops: list[int], start_s: float, options: MatchOptions, mode: str
+        self, stretch: Stretch, stops: list[int], start_s: float, options: MatchOptions, vehicle: Vehicle
     ) -> dict[str, Any]:
         dataset = self._dataset
         hour = int(local_time([start_s], dataset.timezone)[1][0])
         legs = [measured_leg(dataset, stretch.between(*ends), NO_NODE, hour) for ends in pairwise(stops)]
-        writer = RouteWriter(dataset.network, self._junctions, route_along(legs), options, mode)
+        writer = RouteWriter(dataset.network, self._junctions, route_along(legs), options, vehicle)
         return writer.write(list(range(len(stops))))
 
     def _tracepoint(self, followed: Followed, fix: int, options: MatchOptions) -> dict[str, Any]:

@@ -2,11 +2,14 @@
 
 import math
 import re
+import time
 from itertools import pairwise
 from typing import Any, Literal, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from nasr_jax.errors import InputError
+from nasr_jax.files.times import parse_time
 from nasr_jax.files.values import shown
 from nasr_jax.output import polyline
 from nasr_jax.search.alternatives import MAX_ALTERNATIVES
@@ -20,6 +23,7 @@ ANNOTATIONS = ("nodes", "distance", "duration", "weight", "speed", "datasources"
 LonLat: TypeAlias = tuple[float, float]
 Flag: TypeAlias = Literal["true", "false"]
 
+_MAX_DEPARTURE_LENGTH = 100
 _NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _PAIR = re.compile(rf"([+-]?{_NUMBER}),([+-]?{_NUMBER})")
 _POLYLINE = re.compile(r"polyline(6?)\((.*)\)")
@@ -69,6 +73,24 @@ class NearestOptions(Options):
     number: int = Field(1, ge=1, description=f"How many roads, at most {MAX_NEAREST}.")
 
 
+class DriverOptions(Options):
+    """Who drives, and when."""
+
+    user: str = Field("", description="The driver. Anyone unknown gets the fleet's route.")
+    departure: str = Field("", description="ISO 8601 or Unix seconds. The default is now.")
+
+    def moment_s(self, timezone: str) -> float:
+        """The departure."""
+        if len(self.departure) > _MAX_DEPARTURE_LENGTH:
+            raise RefusalError("InvalidValue", "departure is too long. Write it as 2024-05-31T08:30.")
+        # In a URL, the plus of an offset turns into a space unless the client escapes it.
+        departure = re.sub(r"^(.*T[\d:.]+) (\d\d:?\d\d)$", r"\1+\2", self.departure)
+        try:
+            return parse_time(departure or time.time(), timezone)
+        except InputError as error:
+            raise RefusalError("InvalidValue", f"departure cannot be read: {error}") from None
+
+
 class PathOptions(Options):
     """How routes and matchings are written."""
 
@@ -76,8 +98,8 @@ class PathOptions(Options):
     geometries: Literal["polyline", "polyline6", "geojson"] = Field(
         "polyline", description="How lines are written."
     )
-    overview: Literal["simplified", "full", "false"] = Field(
-        "simplified", description="The whole route's line."
+    overview: Literal["simplified", "full", "false", "by_legs"] = Field(
+        "simplified", description="The whole route's line, or with by_legs each leg's."
     )
     annotations: str = Field(
         "false",
@@ -106,11 +128,9 @@ class PathOptions(Options):
         return ends
 
 
-class RouteOptions(PathOptions):
+class RouteOptions(PathOptions, DriverOptions):
     """The route service's."""
 
-    user: str = Field("", description="The driver. Anyone unknown gets the fleet's route.")
-    departure: str = Field("", description="ISO 8601 or Unix seconds. The default is now.")
     alternatives: str = Field(
         "false",
         pattern="^(true|false|[0-9]{1,9})$",

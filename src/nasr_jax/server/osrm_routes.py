@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ from nasr_jax.roads.network import NO_EDGE, RoadNetwork
 from nasr_jax.roads.positions import RoadPosition, heading_at
 from nasr_jax.search.measuring import joined_leg
 from nasr_jax.search.results import Route, RouteLeg
+from nasr_jax.search.router import Router
 from nasr_jax.server.osrm_requests import PathOptions
 
 # A simplified line is off by at most a pixel when the route fills a screen of this many.
@@ -49,6 +50,19 @@ class Junctions:
         return result
 
 
+class Vehicle(NamedTuple):
+    """What every step says of the vehicle."""
+
+    mode: str
+    driving_side: str
+
+    @classmethod
+    def of(cls, router: Router, profile: str) -> "Vehicle":
+        """The run's own. Only if its data set has recorded none does the profile in the URL count."""
+        cycles = (router.dataset.profile or profile) in ("bike", "bicycle", "cycling")
+        return cls("cycling" if cycles else "driving", router.settings.driving_side)
+
+
 @dataclass(frozen=True, eq=False)
 class RouteWriter:
     """Writes one route as one request wants it."""
@@ -57,7 +71,7 @@ class RouteWriter:
     junctions: Junctions
     route: Route
     options: PathOptions
-    mode: str
+    vehicle: Vehicle
 
     def write(self, leg_ends: list[int]) -> dict[str, Any]:
         """The route object, with a leg between each two of these stops."""
@@ -67,7 +81,7 @@ class RouteWriter:
             "weight_name": "duration",
             "legs": list(map(self._leg, legs)),
         }
-        if self.options.overview != "false":
+        if self.options.overview in ("simplified", "full"):
             line = self.route.line
             if self.options.overview == "simplified":
                 xy = self.network.plane.project(line[:, 0], line[:, 1])
@@ -88,6 +102,8 @@ class RouteWriter:
             steps.append(steps[-1]._replace(edges=slice(size, size), kind="arrive"))
             result["steps"] = [self._step(step, leg) for step in steps]
             result["summary"] = _main_streets(result["steps"])
+        if self.options.overview == "by_legs":
+            result["geometry"] = self._geometry(leg.line)
         if self.options.annotation_names:
             result["annotation"] = self._annotation(leg)
         return result
@@ -100,10 +116,13 @@ class RouteWriter:
         manoeuvre["bearing_after"] = bearings[passed[0]["out"]] if "out" in passed[0] else 0
         if step.kind not in ("depart", "arrive"):
             manoeuvre["modifier"] = step.direction
+        if step.exit is not None and step.kind != "arrive":
+            manoeuvre["exit"] = step.exit
         return {
             **_totals(leg, step.edges),
             "name": step.street,
-            "mode": "ferry" if self.network.is_ferry[leg.path.edges[step.edges]].any() else self.mode,
+            "mode": "ferry" if self.network.is_ferry[leg.path.edges[step.edges]].any() else self.vehicle.mode,
+            "driving_side": self.vehicle.driving_side,
             "geometry": self._geometry(leg.line_of(step.edges)),
             "maneuver": manoeuvre,
             "intersections": passed,
@@ -141,11 +160,6 @@ class RouteWriter:
         if "nodes" in names:
             result |= {"nodes": leg.nodes, "node_indices": leg.line_starts.tolist()}
         return result
-
-
-def mode_of(profile: str) -> str:
-    """The travel mode for the profile in a request's path."""
-    return "cycling" if profile in ("bike", "bicycle", "cycling") else "driving"
 
 
 def _totals(leg: RouteLeg, part: slice = slice(None)) -> dict[str, Any]:

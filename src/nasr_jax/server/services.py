@@ -1,19 +1,13 @@
 """What the server answers, apart from HTTP: OSRM's services and the map page's query."""
 
-import re
-import time
 from typing import Any
 
 import numpy as np
 
-from nasr_jax.errors import InputError, QueryError
-from nasr_jax.files.times import parse_time
 from nasr_jax.output import polyline
 from nasr_jax.output.scene import Scene
-from nasr_jax.roads.geometry import haversine_m
 from nasr_jax.roads.network import NO_EDGE
 from nasr_jax.roads.positions import location_of
-from nasr_jax.search.places import NoSuchHeadingError, Stop, Waypoint
 from nasr_jax.search.results import Route, Status
 from nasr_jax.search.router import Router
 from nasr_jax.server.batching import Batcher
@@ -24,13 +18,21 @@ from nasr_jax.server.osrm_requests import (
     NearestOptions,
     Options,
     RouteOptions,
-    out_of_range,
 )
-from nasr_jax.server.osrm_routes import Junctions, RouteWriter, mode_of
+from nasr_jax.server.osrm_routes import Junctions, RouteWriter, Vehicle
 from nasr_jax.server.refusal import RefusalError
+from nasr_jax.server.table import TableService
+from nasr_jax.server.waypoints import Waypoints
 
-_MAX_DEPARTURE_LENGTH = 100
-_SEARCH_FIELDS = ("status", "cost", "probability", "expansions", "personalized")
+_SEARCH_FIELDS = (
+    "status",
+    "cost",
+    "probability",
+    "expansions",
+    "personalized",
+    "duration_low_s",
+    "duration_high_s",
+)
 
 
 class Services:
@@ -40,6 +42,8 @@ class Services:
         self._router, self._network = router, router.dataset.network
         self._junctions = Junctions(self._network)
         self.matching = MatchService(router, self._junctions)
+        self._waypoints = Waypoints(router)
+        self.tables = TableService(router, self._waypoints)
         self.batcher = Batcher(router, max_load)
         self.batcher.on_worker(self._warm_up)
 
@@ -52,9 +56,9 @@ class Services:
         (asked,) = options.places(points, self._router.settings.snap_radius_m)
         found = self._router.places.nearest(asked, options.number)
         if not found:
-            raise self._no_segment(0, points[0], asked)
+            raise self._waypoints.no_segment(0, points[0], asked)
         waypoints = [
-            self._waypoint(position.edge, location_of(self._network, position), points[0])
+            self._waypoints.write(position.edge, location_of(self._network, position), points[0], options)
             | {"nodes": self._network.node_ids[self._network.nodes_along([position.edge])].tolist()}
             for position in found
         ]
@@ -65,12 +69,14 @@ class Services:
         leg_ends = options.leg_ends(len(points))
         route = await self._search(self._query(points, options))
         routes = [
-            RouteWriter(self._network, self._junctions, each, options, mode_of(profile)).write(leg_ends)
+            RouteWriter(
+                self._network, self._junctions, each, options, Vehicle.of(self._router, profile)
+            ).write(leg_ends)
             | {name: getattr(each, name) for name in _SEARCH_FIELDS}
             for each in (route, *route.alternatives)
         ]
         waypoints = [
-            self._waypoint(_edge_at(route, stop), route.waypoints[stop][::-1], points[stop])
+            self._waypoints.write(_edge_at(route, stop), route.waypoints[stop][::-1], points[stop], options)
             for stop in leg_ends
         ]
         return _answer(waypoints, options) | {"routes": routes}
@@ -84,11 +90,14 @@ class Services:
 
     def _query(self, points: list[LonLat], options: RouteOptions) -> dict[str, Any]:
         moment, places = (
-            self._moment(options.departure),
+            options.moment_s(self._router.dataset.timezone),
             options.places(points, self._router.settings.snap_radius_m),
         )
         source, *via, destination = (
-            self._stop(number, points[number], asked, options) for number, asked in enumerate(places)
+            self._waypoints.stop(
+                number, points[number], asked, options, "destination" if number else "source"
+            )
+            for number, asked in enumerate(places)
         )
         return {
             "source": source,
@@ -108,48 +117,6 @@ class Services:
             )
         return route
 
-    def _stop(self, number: int, point: LonLat, asked: Waypoint, options: Options) -> Stop:
-        try:
-            stop = self._router.places.stop(asked, "destination" if number else "source")
-        except NoSuchHeadingError:
-            message = f"No road near coordinate {number} has the bearing {asked.heading:g}. Widen its range."
-            raise RefusalError("NoSegment", message) from None
-        except QueryError:
-            raise self._no_segment(number, point, asked) from None
-        return stop._replace(asked=None) if options.snapping == "any" else stop
-
-    def _no_segment(self, number: int, point: LonLat, asked: Waypoint) -> RefusalError:
-        (lon, lat), plane = point, self._network.plane
-        remedy = f"The network lies around {plane.lon:.4f},{plane.lat:.4f}."
-        if (
-            self._router.places.snapper.road(lat, lon, radius_m=self._router.settings.snap_radius_m)
-            is not None
-        ):
-            remedy = f"Longitude and latitude seem swapped: try {lat},{lon}."
-        elif abs(lat) > 90:
-            return out_of_range(number)
-        road = "road" if asked.heading is None else "road with that bearing"
-        return RefusalError(
-            "NoSegment", f"No {road} is within {asked.radius_m:g} m of coordinate {number}. {remedy}"
-        )
-
-    def _waypoint(self, edge: int, location: LonLat, point: LonLat) -> dict[str, Any]:
-        return {
-            "name": "" if edge == NO_EDGE else self._network.street_name(edge),
-            "location": [round(degrees, 6) for degrees in location],
-            "distance": round(float(haversine_m(*point, *location)), 2),
-        }
-
-    def _moment(self, departure: str) -> float:
-        if len(departure) > _MAX_DEPARTURE_LENGTH:
-            raise RefusalError("InvalidValue", "departure is too long. Write it as 2024-05-31T08:30.")
-        # In a URL, the plus of an offset turns into a space unless the client escapes it.
-        departure = re.sub(r"^(.*T[\d:.]+) (\d\d:?\d\d)$", r"\1+\2", departure)
-        try:
-            return parse_time(departure or time.time(), self._router.dataset.timezone)
-        except InputError as error:
-            raise RefusalError("InvalidValue", f"departure cannot be read: {error}") from None
-
     def _warm_up(self) -> None:
         network = self._network
         self._router.warm_up()
@@ -164,7 +131,4 @@ def _edge_at(route: Route, stop: int) -> int:
 
 
 def _answer(waypoints: list[dict[str, Any]], options: Options) -> dict[str, Any]:
-    if options.skip_waypoints == "true":
-        return {"code": "Ok"}
-    hint = {"hint": ""} if options.generate_hints == "true" else {}
-    return {"code": "Ok", "waypoints": [waypoint | hint for waypoint in waypoints]}
+    return {"code": "Ok"} | ({} if options.skip_waypoints == "true" else {"waypoints": waypoints})

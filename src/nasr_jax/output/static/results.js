@@ -50,6 +50,7 @@ function cardOf(route, best) {
     element("small", remarkOn(route, best)),
     element("small", distanceText(route.length_m)),
   );
+  if (route.range_s) card.title = `Eight trips in ten take ${route.range_s.map(durationText).join(" to ")}`;
   card.className = `route ${kindOf(route)}`;
   card.style.setProperty("--colour", `var(--${kindOf(route)})`);
   return card;

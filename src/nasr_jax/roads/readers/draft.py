@@ -51,6 +51,7 @@ class Edge(NamedTuple):
     """The key of the parallel edge that this is a copy of."""
     is_raised: bool = False
     """Whether it is a bridge or a tunnel, or on a layer above or below the ground."""
+    roundabout: bool = False
 
     @property
     def is_copy(self) -> bool:
@@ -151,6 +152,7 @@ class NetworkDraft:
             original=self._originals(edges),
             ends_only=[edge.access.level == Level.ENDS_ONLY for edge in edges],
             timed_access=[edge.access.timed for edge in edges],
+            roundabout=[edge.roundabout for edge in edges],
             aliases=aliases,
         )
         self._check_unit(network)

@@ -132,4 +132,5 @@ def _edge(osm: OsmRoads, chain: list[Stretch], *, key: int) -> Edge:
         name=prevailing([way.name for way in ways]),
         maxspeed_kph=prevailing(speeds),
         access=_access(osm, chain[0]),
+        roundabout=all(way.roundabout for way in ways),
     )

@@ -14,7 +14,7 @@ from nasr_jax.roads.classes import FERRY
 from nasr_jax.roads.geometry import line_length_m
 from nasr_jax.roads.readers.elements import Elements, RelationElement, WayElement
 from nasr_jax.roads.readers.profiles import Profile, Rules
-from nasr_jax.roads.readers.tags import duration_s, speed_kph
+from nasr_jax.roads.readers.tags import duration_s, is_roundabout, speed_kph
 
 _UNREADABLE = "conditions that cannot be read"
 _DRIVEWAYS = {"driveway", "parking_aisle", "parking", "drive-through", "slipway"}
@@ -31,6 +31,7 @@ class Way(NamedTuple):
     access: tuple[Access, Access]
     maxspeed_kph: tuple[float, float]
     is_driveway: bool
+    roundabout: bool
 
 
 class Restriction(NamedTuple):
@@ -108,7 +109,9 @@ def _kind_of_way(rules: Rules) -> Way | str:
     )
     highway = FERRY if rules.is_ferry else tags["highway"]
     is_driveway = highway == "service" and tags.get("service") in _DRIVEWAYS
-    return Way([], highway, "", access, (forward, backward), is_driveway)
+    return Way(
+        [], highway, "", access, (forward, backward), is_driveway, is_roundabout(tags.get("junction", ""))
+    )
 
 
 def _ferry_kph(roads: OsmRoads, way: WayElement) -> float:

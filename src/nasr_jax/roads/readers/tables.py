@@ -43,6 +43,7 @@ EDGE_COLUMNS = (
     Column("bridge", required=False),
     Column("tunnel", required=False),
     Column("layer", required=False),
+    Column("junction", required=False),
     # In OSMnx's undirected exports, u and v are in no order, and these two give the direction.
     Column("from", required=False),
     Column("to", required=False),
@@ -136,6 +137,7 @@ def _edges(batch: Batch, convert: ToDegrees) -> list[Edge]:
         _accesses(batch),
         [NO_KEY if key is None else key for key in _keys(batch, "copy_of")],
         map(cache(_is_raised), batch.texts("bridge"), batch.texts("tunnel"), batch.texts("layer")),
+        map(cache(tags.is_roundabout), batch.texts("junction")),
     )
     return [Edge(*values) for values in zip(*columns, strict=True)]
 

@@ -73,3 +73,8 @@ def street_name(name: str) -> str:
         with suppress(SyntaxError, ValueError, LookupError):
             return str(ast.literal_eval(name)[0])
     return "" if name.lower() in MISSING else name
+
+
+def is_roundabout(junction: str) -> bool:
+    """From the tag `junction`, or a list of its values."""
+    return "roundabout" in junction.lower() or "circular" in junction.lower()

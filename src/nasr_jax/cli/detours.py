@@ -1,0 +1,80 @@
+"""Match new trips, and rank them by how unusual they are for their ends and hour."""
+
+import argparse
+import io
+import sys
+from pathlib import Path
+
+from nasr_jax.cli.table_options import add_table_options, table_options
+from nasr_jax.cli.trace_options import add_trace_options, trace_options
+from nasr_jax.errors import InputError
+from nasr_jax.progress import log
+from nasr_jax.traces.settings import FORMATS, WHOLE_TRIPS
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    parser.add_argument("run", type=Path, metavar="RUN", help="a folder made by `nasr train`")
+    parser.add_argument(
+        "--traces",
+        required=True,
+        metavar="PATH",
+        nargs="+",
+        action="extend",
+        help="GPS files, folders, globs or archives",
+    )
+    parser.add_argument(
+        "--format", dest="output", choices=("csv", "json"), default="csv", help="default: csv"
+    )
+    parser.add_argument("--top", type=int, metavar="N", help="only the N most unusual trips")
+    parser.add_argument(
+        "--map",
+        type=Path,
+        metavar="FILE",
+        help="draw the most unusual trip; with --top, each, in numbered files",
+    )
+    parser.add_argument(
+        "--trace-format", dest="format", choices=("auto", *FORMATS), default="auto", help="default: auto"
+    )
+    add_table_options(parser)
+    add_trace_options(parser, WHOLE_TRIPS, without=("format", "spur_m", "min_nodes"))
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Print the ranking."""
+    from nasr_jax.output.detours import as_csv, as_json_lines, draw_detour
+    from nasr_jax.runs.habits import matcher_of
+    from nasr_jax.search.match import each_trip
+    from nasr_jax.search.router import Router
+    from nasr_jax.traces.formats.context import Reading
+
+    top, picture, settings = arguments.top, arguments.map, trace_options(arguments)
+    if top is not None and top < 1:
+        raise InputError(f"--top cannot be {top}. Give 1 or more.")
+    if picture:
+        from nasr_jax.output.pictures import check_picture_path
+
+        check_picture_path(picture)
+    router = Router.load(arguments.run)
+    dataset, matcher = router.dataset, matcher_of(router.run, settings["matching"])
+    reading = Reading(
+        arguments.traces,
+        dataset.timezone,
+        settings["reading"],
+        table_options(arguments),
+        dataset.profile or "car",
+    )
+    detours = router.detours(each_trip(matcher, reading, settings["cutting"]))
+    judged = [detour for detour in detours if detour.usual]
+    if len(judged) < len(detours):
+        log.warning(
+            "%s trips have no match or no usual way, and come last.", f"{len(detours) - len(judged):,}"
+        )
+    for rank, detour in enumerate(judged[: top or 1] if picture else (), 1):
+        path = picture.with_stem(f"{picture.stem}-{rank}") if top and top > 1 else picture
+        draw_detour(dataset.network, detour, path)
+        log.info("Wrote %s.", path)
+    if arguments.output == "csv" and isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", newline="")
+    sys.stdout.write((as_csv if arguments.output == "csv" else as_json_lines)(detours[:top]))
+    return 0

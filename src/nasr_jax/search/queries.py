@@ -1,0 +1,126 @@
+"""Queries as users give them, checked and put in the network's terms."""
+
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from numbers import Integral
+from typing import Any, TypeAlias, cast
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nasr_jax.datasets.dataset import Dataset
+from nasr_jax.errors import InputError, QueryError
+from nasr_jax.files.times import parse_time
+from nasr_jax.files.values import clean_text, shown
+from nasr_jax.guide.guide import NO_USER
+from nasr_jax.roads.closures import Rights
+from nasr_jax.roads.edge_set import EdgeSet
+from nasr_jax.search.alternatives import MAX_ALTERNATIVES
+from nasr_jax.search.drivers import Context, Drivers
+from nasr_jax.search.journeys import Journey
+from nasr_jax.search.places import Place, Places, Stop, Waypoint
+from nasr_jax.search.results import Route
+from nasr_jax.search.so_far import SoFar, Tracker
+
+Departure: TypeAlias = datetime | float | str | None
+"""A datetime, Unix seconds or ISO 8601. Without an offset it is in the data set's zone. None is now."""
+
+QUERY_KEYS = (
+    *("source", "destination", "departure", "user", "via", "avoid", "alternatives"),
+    *("heading", "arrival_heading", "so_far", "continue_straight"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class QueryReader:
+    """Reads the queries of one router."""
+
+    dataset: Dataset
+    places: Places
+    tracker: Tracker
+    drivers: Drivers
+
+    def journey(self, query: Mapping[str, Any]) -> Journey:
+        """Check a query, and put it in the network's terms."""
+        if unknown := query.keys() - QUERY_KEYS:
+            raise QueryError(f"A query has no key {min(unknown)!r}. Its keys are {', '.join(QUERY_KEYS)}.")
+        source, destination, departure, user, via, avoid, alternatives, *vehicle = map(query.get, QUERY_KEYS)
+        heading, arrival_heading, so_far, continue_straight = vehicle
+        via, avoid, alternatives = _several(via), _several(avoid), alternatives or 0
+        if not isinstance(alternatives, Integral) or not 0 <= int(alternatives) <= MAX_ALTERNATIVES:
+            raise QueryError(
+                f"There cannot be {shown(alternatives)} alternatives. Ask for 0 to {MAX_ALTERNATIVES}."
+            )
+        if alternatives and via:
+            raise QueryError("Alternatives are for routes without via points. Leave out one or the other.")
+        if continue_straight not in (None, True, False):
+            raise QueryError(f"continue_straight cannot be {shown(continue_straight)}. Give True or False.")
+        if (source is None) == (so_far is None):
+            raise QueryError("A query starts at a source or after a trip so_far. Give one of the two.")
+        start = SoFar(cast("Place", source)) if so_far is None else self.tracker.follow(so_far)
+        here = start.here if len(start.edges) else _facing(start.here, heading)
+        avoided, roles = self.places.closed_edges(avoid), ["source", *["via point"] * len(via), "destination"]
+        stops = list(map(self.places.stop, [here, *via, _facing(destination, arrival_heading)], roles))
+        moment_s = self.moment(start.time_s if departure is None or departure == "" else departure)
+        timed = self.dataset.closures.rights_at(moment_s).closed
+        # A vehicle may drive to the end of the road that it is on.
+        closed = EdgeSet(avoided, timed.without(start.edges[-1:]))
+        return Journey(
+            [self.places.opened(self.places.outside(stop, timed), closed) for stop in stops],
+            self.context(moment_s, user),
+            Rights(moment_s, closed),
+            int(alternatives),
+            start.edges,
+            None if continue_straight is None else bool(continue_straight),
+        )
+
+    def stops(self, places: Iterable[Any], role: str, rights: Rights) -> list[Stop]:
+        """The sources or the destinations of a table."""
+        stops = (self.places.stop(place, role) for place in _several(places))
+        return [self.places.opened(self.places.outside(stop, rights.closed), rights.closed) for stop in stops]
+
+    def edges_of(self, route: Route | Sequence[int]) -> NDArray[np.int32]:
+        """The edges of a legal route."""
+        ids = route.nodes if isinstance(route, Route) else route
+        if isinstance(ids, str) or len(ids) < 2:
+            raise QueryError(f"The route {shown(ids)} is not a list of two or more node ids.")
+        if isinstance(route, Route) and len(route.edges):
+            return route.edges
+        edges = self.places.edges_along(ids, "route's node")
+        if len(banned := np.flatnonzero(self.dataset.network.is_banned(edges[:-1], edges[1:]))):
+            raise QueryError(
+                f"The route's turn at node {ids[banned[0] + 1]} is banned. Score its two parts apart."
+            )
+        return edges
+
+    def moment(self, departure: Departure) -> float:
+        """In Unix seconds."""
+        if departure is None or departure == "":
+            return time.time()
+        try:
+            return parse_time(departure, self.dataset.timezone)
+        except InputError as error:
+            raise QueryError(f"The departure cannot be read: {error}") from None
+
+    def context(self, departure: Departure, user: object) -> Context:
+        """Who drives, and at what local time."""
+        local = datetime.fromtimestamp(self.moment(departure), ZoneInfo(self.dataset.timezone))
+        name = "" if user is None else clean_text(str(user))
+        known = self.drivers.known_users.get(name, NO_USER)
+        return Context(known, local.weekday(), local.hour)
+
+
+def _facing(place: Any, heading: Any) -> Any:
+    if heading is None:
+        return place
+    return replace(place, heading=heading) if isinstance(place, Waypoint) else Waypoint(place, heading)
+
+
+def _several(places: Any) -> list[Any]:
+    """A list of places, from a list, one place as text or an id, or None."""
+    if places is None:
+        return []
+    return list(places) if isinstance(places, Iterable) and not isinstance(places, str) else [places]
