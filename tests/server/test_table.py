@@ -155,7 +155,8 @@ def test_osrm_text_instructions_words_every_kind_of_step(client, places):
         steps[1] | {"maneuver": {"type": kind, "modifier": "slight left", "exit": 2}} for kind in special
     ]
     script = """const words = require("osrm-text-instructions")("v5");
-        for (const step of JSON.parse(require("fs").readFileSync(0))) console.log(words.compile("en", step));"""
+        for (const step of JSON.parse(require("fs").readFileSync(0)))
+          console.log(words.compile("en", step));"""
     done = subprocess.run(
         ["node", "-e", script],
         input=json.dumps(steps),

@@ -99,7 +99,7 @@ def test_retraining_starts_from_nothing_with_the_same_settings(town, trained_run
 
 def test_mistakes_are_refused_before_any_work(trained_run, tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
-    with pytest.raises(InputError, match="no user 'drivr1'. The closest name is 'driver1'"):
+    with pytest.raises(InputError, match=r"no user 'drivr1'\. The closest name is 'driver1'"):
         forget(trained_run, tmp_path / "new", user="drivr1")
     with pytest.raises(InputError, match="--traces or --routes"):
         update(trained_run, tmp_path / "new")

@@ -74,6 +74,7 @@ class TableSearch:
             tree = cheapest_tree(
                 self._graph, frontier, self._costs, options_from(network, source.end), wanted
             )
+            tree.spans[:, 1] = tree.spans.max(1)  # such cells are filled again below
             self._fill(
                 table, row, np.arange(len(destinations)), tree.offsets, RoadPath(tree.edges, tree.spans)
             )
