@@ -72,6 +72,8 @@ def draw_map():
     private = tags_of("barrier=gate access=private")
     drawn.node_tags = {BOLLARD + 21: {"barrier": "bollard"}, GATE + 21: private, GATED + 21: private}
 
+    drawn.way([1001, 991, 981])
+    drawn.node_tags[991] = {"barrier": "bollard"}
     for node in GRID:
         for other in (node + 1, node + 10):
             if other in GRID:
@@ -225,6 +227,12 @@ def test_an_end_on_a_closed_street_moves_off_it_or_is_told_why(router):
     assert route(router, GATED, None, 51, MORNING, so_far=at(GATED, [41, 51])).found
 
 
+def test_a_point_behind_a_bollard_moves_to_the_roads_that_can_be_reached(router):
+    for behind in (between(981, 991), between(981, 981)):
+        assert router.route(source=1002, destination=behind).nodes == [1002, 1001, 991]
+    assert router.route(source=1002, destination=981).status == Status.NO_ROUTE
+
+
 def test_a_ferry_takes_its_duration_and_is_boarded_at_its_pier(router):
     crossing = route(router, GATED, 1, 9)
     assert crossing.duration_s == pytest.approx(1200, abs=1)
@@ -267,7 +275,7 @@ def test_the_server_routes_by_its_departure_and_names_a_ferry(router):
 
 def random_grid_queries(count):
     random = np.random.default_rng(1)
-    streets = [nodes for nodes, tags in MAP.ways if nodes[0] in GRID and not tags]
+    streets = [nodes for nodes, tags in MAP.ways if nodes[-1] in GRID and not tags]
 
     def somewhere():
         first, second = random.permutation(streets[random.integers(len(streets))]).tolist()
@@ -279,7 +287,7 @@ def random_grid_queries(count):
 
 
 def test_random_routes_make_no_move_that_the_file_forbids(router):
-    network, node_at = router.dataset.network, {place(node): node for node in GRID}
+    network, node_at = router.dataset.network, {place(node): node for node in (*GRID, 991)}
     queries = list(random_grid_queries(150))
     answers = router.route_many(queries)
     assert all(answer.found for answer in answers)

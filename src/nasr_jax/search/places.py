@@ -143,7 +143,7 @@ class Places:
         )
         if usable:
             return stop._replace(choices=usable)
-        if not (stop.lonlat and stop.asked) or not (stop.choices or self._network.components[stop.node]):
+        if not (stop.lonlat and stop.asked) or not (stop.choices or self._chooser.is_cut_off(stop.node)):
             return stop
         try:
             return self._snapped(stop, closed, connected=connected) or stop

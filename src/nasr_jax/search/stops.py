@@ -148,11 +148,11 @@ class RoadChooser:
 
     def is_usable(self, edge: int, closed: Collection[int], *, connected: bool) -> bool:
         """Whether an edge is open and, if that is asked, in the network's main part."""
-        network = self._network
-        return edge not in closed and not (
-            connected
-            and (network.components[network.edge_from[edge]] or network.components[network.edge_to[edge]])
-        )
+        return edge not in closed and (not connected or bool(self._in_main_part[edge]))
+
+    def is_cut_off(self, node: int) -> bool:
+        """Whether no road of the network's main part leaves a junction."""
+        return not self._in_main_part[slice(*self._network.out_offsets[node : node + 2])].any()
 
     def _junction(self, lonlat: tuple[float, float], found: list[RoadPoint]) -> int | None:
         """The one within a metre of the coordinate, or the one that is the nearest point of all the roads."""
@@ -211,6 +211,21 @@ class RoadChooser:
                     (nats + heading_nats + min(max(rarer, -_MOST_TRIP_NATS), _MOST_TRIP_NATS), position)
                 )
         return _choices(weighed)
+
+    @cached_property
+    def _in_main_part(self) -> NDArray[np.bool_]:
+        """By legal turns, since barriers cut off roads that the nodes alone would link."""
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import connected_components
+
+        network = self._network
+        offsets, _, to_edge = network.turns
+        turns = csr_array((np.ones(len(to_edge)), to_edge, offsets), (network.edge_count,) * 2)
+        _, part = connected_components(turns, connection="strong")
+        is_inside = (network.components[network.edge_from] == 0) & (network.components[network.edge_to] == 0)
+        if not is_inside.any():
+            return np.asarray(is_inside)
+        return np.isin(network.original, network.original[part == np.bincount(part[is_inside]).argmax()])
 
     @cached_property
     def _opposite(self) -> NDArray[np.int32]:
