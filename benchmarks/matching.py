@@ -132,13 +132,13 @@ def _own(matcher: Matcher, traces: Traces) -> Contender:
 
 def _race(network: RoadNetwork, contenders: dict[str, Contender], drives: Drives) -> dict[str, Any]:
     routes = {name: contender.routes(contender.match()) for name, contender in contenders.items()}
-    speeds = fixes_per_s({name: contender.match for name, contender in contenders.items()}, drives.traces)
+    speeds = _fixes_per_s({name: contender.match for name, contender in contenders.items()}, drives.traces)
     return {
         name: _scores(network, routes[name], drives.truth) | {"fixes_per_s": speeds[name]} for name in routes
     }
 
 
-def fixes_per_s(calls: dict[str, Callable[[], Any]], traces: Traces) -> dict[str, float]:
+def _fixes_per_s(calls: dict[str, Callable[[], Any]], traces: Traces) -> dict[str, float]:
     """Taking turns, and keeping the best CPU time, evens out what else the machine is doing."""
     seconds: dict[str, list[float]] = {name: [] for name in calls}
     for _ in range(_REPEATS):

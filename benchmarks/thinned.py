@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks.matching import Routes, fixes_per_s, thinned
+from benchmarks.matching import Routes, thinned
 from nasr_jax.datasets.trips import Split
 from nasr_jax.errors import InputError, NasrError
 from nasr_jax.roads import ragged
@@ -64,10 +64,6 @@ def benchmark_thinned(run: Run, source: Path | str, split: Split = Split.TEST) -
         "whole": float((np.bincount(pieces.traces(dense.offsets), minlength=count) == 1).mean()),
         "one_way_trips": int(is_legal.sum()),
         "rows": rows,
-        "fixes_per_s": fixes_per_s(
-            {"network": lambda: plain.follow(dense)} | ({"fastmm": peer.prepare(dense)} if peer else {}),
-            dense,
-        ),
     }
 
 
@@ -122,14 +118,12 @@ def _peer(plain: Matcher, dense: Traces) -> Any:
 
 def format_thinned(result: dict[str, Any]) -> str:
     """The result as a table."""
-    speeds = ", ".join(f"{name} {speed:,.0f}" for name, speed in result["fixes_per_s"].items())
     return "\n".join(
         [
             "{trips:,} held-out trips, {whole:.1%} in one piece".format(**result),
             "{one_way_trips:,} of them never drive the wrong way, and the last column is theirs.".format(
                 **result
             ),
-            f"Fixes a second, not thinned: {speeds}",
             f"{'interval':>8}  {'matcher':<8}{'F1':>8}{'F1':>8}",
             *(
                 "{interval_s:>6} s  {matcher:<8}{f1:8.4f}{one_way_f1:8.4f}".format(**row)
