@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from nasr_jax.roads.positions import RoadPath, RoadPosition, location_of, trace
-from nasr_jax.server import match
+from nasr_jax.server import match, worker
 from tests.server.serving import path_of
 
 START_S = 1_717_142_400
@@ -93,5 +93,5 @@ def test_a_bad_request_has_its_code(client, driven, count, options, code):
 
 
 def test_a_full_queue_is_refused(client, driven, monkeypatch):
-    monkeypatch.setattr(match, "_MAX_WAITING", 0)
+    monkeypatch.setattr(worker, "_MAX_WAITING", 0)
     assert ask(client, driven[1]).status_code == 503
