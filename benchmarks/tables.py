@@ -13,7 +13,8 @@ def benchmark_table(
     router: Router, *, size: int = 100, singles: int = 300, rounds: int = 3
 ) -> dict[str, Any]:
     """The places are where test trips start. The single queries are random cells."""
-    random, asked = np.random.default_rng(0), {"departure": 1_714_000_000, "user": router.users[0]}
+    random = np.random.default_rng(0)
+    asked: dict[str, Any] = {"departure": 1_714_000_000, "user": router.users[0]}
     starts = [query["source"] for query in sample_queries(router.dataset, size, "points")]
     places = [starts[at] for at in random.permutation(len(starts))[:size]]
     rows, columns = random.integers(len(places), size=(2, singles))

@@ -38,6 +38,25 @@ def test_a_run_of_version_2_gives_the_routes_that_it_gave():
     assert [route.cost for route in routes] == pytest.approx([case["cost"] for case in recorded], abs=0.05)
 
 
+def test_a_run_of_version_3_gives_the_routes_and_the_times_that_it_gave():
+    recorded, router = json.loads((STORED / "run-3-routes.json").read_text()), Router.load(STORED / "run-3")
+    for case, route in zip(recorded, router.route_many(case["query"] for case in recorded), strict=True):
+        assert route.nodes == case["nodes"]
+        assert [route.duration_low_s, route.duration_s, route.duration_high_s] == pytest.approx(
+            case["seconds"], abs=0.02
+        )
+    trips = router.dataset.trips
+    assert (trips.ids[-1].decode(), router.dataset.profile) == ("é119", "taxi")
+    assert trips.durations_s() == pytest.approx(trips.doors["time_s"] @ [-1, 1])
+
+
+def test_a_run_that_has_lost_its_times_is_refused(tmp_path):
+    run = shutil.copytree(STORED / "run-3", tmp_path / "run")
+    (run / "times.npz").unlink()
+    with pytest.raises(StorageError, match=r"times\.npz"):
+        Router.load(run)
+
+
 def test_a_run_of_version_2_answers_a_vehicle_and_keeps_its_identity():
     router = Router.load(RUN)
     assert_answers_random_queries(router, 60)

@@ -302,3 +302,23 @@ def test_random_routes_make_no_move_that_the_file_forbids(router):
             nodes = [node_at[tuple(point)] for point in network.shape_of(found.edges).round(3).tolist()]
             made = {tuple(nodes[start : start + size]) for start in range(len(nodes)) for size in range(2, 6)}
             assert not made & forbidden, query
+        off_the_main_part = (between(BOLLARD + 1, BOLLARD + 11), between(1011, 1012))
+        moved, kept = (
+            ask("route", *off_the_main_part, radiuses="unlimited;", snapping=how)
+            for how in ("default", "any")
+        )
+        assert (moved["waypoints"][0]["distance"] > 1000, kept["code"]) == (True, "NoRoute")
+
+
+@pytest.mark.parametrize("departure", [MORNING, NOON])
+def test_a_table_keeps_to_the_roads_that_a_route_may_take(router, departure):
+    for base in (BOLLARD, GATE, SCHOOL_STREET, YARD, FLEETS_YARD, VIA_WAY, TIMED_TURN):
+        places = [base + 1, between(base + 31, base + 41), base + 20, base + 24]
+        routes = map(
+            router.cheapest_route,
+            ({"source": a, "destination": b, "departure": departure} for a in places for b in places),
+        )
+        expected = [np.nan if each.length_m is None else each.length_m for each in routes]
+        np.testing.assert_allclose(
+            router.table(places, departure=departure).length_m.ravel(), expected, atol=1, err_msg=base
+        )

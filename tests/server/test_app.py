@@ -190,28 +190,6 @@ def test_no_route_is_a_400_with_the_routers_message(client, router, ends, monkey
     assert (response.status_code, response.json()) == (400, {"code": "NoRoute", "message": "No legal route."})
 
 
-def test_a_road_that_is_cut_off_gives_way_to_a_connected_one(router, ends, monkeypatch):
-    network = router.dataset.network
-    edge, point, _ = middle_of_a_street(network)
-    # As if the street's ends were a component of their own, from which no search gets away.
-    components = network.components.copy()
-    components[network.nodes_along([edge])] = 1
-    monkeypatch.setitem(vars(network), "components", components)
-    itinerary, street = type(router._planner.shared.itinerary), network.nodes_along([edge])
-    find_ends = itinerary.ends
-
-    def trapped(self, journey, progress):
-        ends = find_ends(self, journey, progress)
-        if journey.stops[0].node in street:
-            ends.source.options["penalty_m"] = np.inf
-        return ends
-
-    monkeypatch.setattr(itinerary, "ends", trapped)
-    with serve(router) as client:
-        assert client.get(path_of([point, ends[1]])).json()["waypoints"][0]["distance"] > 20
-        assert client.get(path_of([point, ends[1]]), params={"snapping": "any"}).json()["code"] == "NoRoute"
-
-
 def test_a_bearing_sets_the_way_in_which_a_route_leaves_its_point(client, town, ends):
     edge, point, bearing = middle_of_a_street(town.network)
     nodes = town.network.node_ids[town.network.nodes_along([edge])].tolist()
