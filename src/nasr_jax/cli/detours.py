@@ -5,24 +5,15 @@ import io
 import sys
 from pathlib import Path
 
-from nasr_jax.cli.table_options import add_table_options, table_options
-from nasr_jax.cli.trace_options import add_trace_options, trace_options
+from nasr_jax.cli.table_options import table_options
+from nasr_jax.cli.trace_options import add_matching_options, trace_options
 from nasr_jax.errors import InputError
 from nasr_jax.progress import log
-from nasr_jax.traces.settings import FORMATS, WHOLE_TRIPS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     parser.add_argument("run", type=Path, metavar="RUN", help="a folder made by `nasr train`")
-    parser.add_argument(
-        "--traces",
-        required=True,
-        metavar="PATH",
-        nargs="+",
-        action="extend",
-        help="GPS files, folders, globs or archives",
-    )
     parser.add_argument(
         "--format", dest="output", choices=("csv", "json"), default="csv", help="default: csv"
     )
@@ -33,11 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="draw the most unusual trip; with --top, each, in numbered files",
     )
-    parser.add_argument(
-        "--trace-format", dest="format", choices=("auto", *FORMATS), default="auto", help="default: auto"
-    )
-    add_table_options(parser)
-    add_trace_options(parser, WHOLE_TRIPS, without=("format", "spur_m", "min_nodes"))
+    add_matching_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:

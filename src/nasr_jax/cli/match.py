@@ -4,10 +4,9 @@ import argparse
 import io
 import sys
 
-from nasr_jax.cli.table_options import add_table_options, table_options
-from nasr_jax.cli.trace_options import add_trace_options, trace_options
+from nasr_jax.cli.table_options import table_options
+from nasr_jax.cli.trace_options import add_matching_options, trace_options
 from nasr_jax.errors import InputError
-from nasr_jax.traces.settings import FORMATS, WHOLE_TRIPS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,14 +14,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     roads = parser.add_mutually_exclusive_group(required=True)
     roads.add_argument("--run", metavar="RUN", help="a trained run: what its fleet drives fills long gaps")
     roads.add_argument("--network", metavar="PATH", help="the roads, instead of a run")
-    parser.add_argument(
-        "--traces",
-        required=True,
-        metavar="PATH",
-        nargs="+",
-        action="extend",
-        help="GPS files, folders, globs or archives",
-    )
     parser.add_argument(
         "--format",
         dest="output",
@@ -36,16 +27,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="what a row of CSV or a feature is (default: trips)",
     )
     parser.add_argument(
-        "--trace-format", dest="format", choices=("auto", *FORMATS), default="auto", help="default: auto"
-    )
-    parser.add_argument(
         "--timezone", metavar="ZONE", help="such as Europe/Lisbon (default: the run's, or UTC)"
     )
     parser.add_argument(
         "--profile", choices=("car", "taxi", "bicycle"), default="car", help="whose roads and trips to take"
     )
-    add_table_options(parser)
-    add_trace_options(parser, WHOLE_TRIPS, without=("format", "spur_m", "min_nodes"))
+    add_matching_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -4,7 +4,8 @@ import argparse
 from dataclasses import fields
 from typing import Any
 
-from nasr_jax.traces.settings import CutSettings, MatchSettings, ReadSettings
+from nasr_jax.cli.table_options import add_table_options
+from nasr_jax.traces.settings import FORMATS, WHOLE_TRIPS, CutSettings, MatchSettings, ReadSettings
 
 _SETTINGS: dict[str, Any] = {"reading": ReadSettings, "cutting": CutSettings, "matching": MatchSettings}
 
@@ -19,6 +20,23 @@ def add_trace_options(
         for declared in fields(kind):
             if declared.name not in without:
                 _add_setting(group, declared, getattr(defaults, declared.name))
+
+
+def add_matching_options(parser: argparse.ArgumentParser) -> None:
+    """Those of a command that matches whole trips, and whose --format is that of its output."""
+    parser.add_argument(
+        "--traces",
+        required=True,
+        metavar="PATH",
+        nargs="+",
+        action="extend",
+        help="GPS files, folders, globs or archives",
+    )
+    parser.add_argument(
+        "--trace-format", dest="format", choices=("auto", *FORMATS), default="auto", help="default: auto"
+    )
+    add_table_options(parser)
+    add_trace_options(parser, WHOLE_TRIPS, without=("format", "spur_m", "min_nodes"))
 
 
 def trace_options(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -36,6 +36,8 @@ _FEWEST_TRIPS, _MOST_STEPS, _FOLDS = 50, 1_500_000, 5
 # The quantiles are fitted to this many rows, padded or sampled, so that one compilation serves every run.
 _ROWS, _MOST_DOORS, _EN_ROUTE_EVERY = 8192, 5000, 4
 _ADAM_STEPS, _RATE, _PENALTY = 400, 0.02, 50.0
+# Later days differ from the training trips by more than one fold does from the others.
+_WIDENING = 1.1
 # A long wait says more about the trip than about the road.
 _MAX_DELAY_S = 60.0
 # A trip that ends this near its start has been somewhere else, and is no guide to the time between the two.
@@ -177,10 +179,9 @@ def _fit_quantiles(rows: _Rows, random: np.random.Generator) -> Params:
     scaling, weights = new_quantile_layers(features, random)
     padded = np.arange(_ROWS) % len(observed)
     counts = (np.arange(_ROWS) < len(observed)).astype(np.float32)
-    return {
-        "scaling": scaling,
-        "weights": jax.device_get(_descend(scaling, weights, features[padded], observed[padded], counts)),
-    }
+    weights = jax.device_get(_descend(scaling, weights, features[padded], observed[padded], counts))
+    weights["bias"] = weights["bias"] + np.log([_WIDENING, 1, _WIDENING])
+    return {"scaling": scaling, "weights": weights}
 
 
 @jax.jit
