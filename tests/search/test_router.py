@@ -1,3 +1,4 @@
+import gc
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
@@ -247,3 +248,12 @@ def test_a_moved_run_gives_the_same_routes(trained_run, tmp_path, queries, route
 def test_only_search_settings_can_change_after_training(trained_run):
     with pytest.raises(InputError, match="cannot change 'width'"):
         Router.load(trained_run, width=3)
+
+
+def test_a_batch_makes_no_cycles_and_leaves_the_collector_on(router):
+    _, queries = held_out(router.dataset, 40)
+    router.route_many(queries)
+    gc.collect()
+    router.route_many(queries)
+    assert gc.isenabled()
+    assert gc.collect() < len(queries)

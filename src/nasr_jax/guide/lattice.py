@@ -99,7 +99,7 @@ def grow_lattice(
         if edge == NO_EDGE:
             break
         vertex_of[edge], arrives[count] = count, graph.edge_to[edge] == destination and len(stops) == 0
-        stop = option_of(stops, edge)
+        stop = option_of(stops, edge) if len(stops) else NO_OPTION
         if stop != NO_OPTION:
             # Unless it is cheaper to drive on to another of the destination's options.
             arrives[count] = np.float32(stop_cost_m(costs, stops[stop])) <= to_go[edge]
@@ -173,14 +173,18 @@ def without_cycles(grown: Lattice, detours: NDArray[np.float32], vertex_of: NDAr
 def partial_arcs(query: GuideQuery, lattice: Lattice) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The share of its edge that each arc drives, and the penalty of its options in nats."""
     driven, penalty = np.ones(len(lattice.head)), np.zeros(len(lattice.head))
-    for arc, vertex in enumerate(lattice.head):
-        ends = (
-            (query.source.options, arc < lattice.offsets[1]),
-            (query.destination.options, lattice.arrives[vertex]),
-        )
-        for options, applies in ends:
-            if applies and len(options):
-                option = options[option_of(options, lattice.edge[vertex])]
-                driven[arc] -= option["skipped"]
-                penalty[arc] += NATS_PER_M * option["penalty_m"]
+    starts, stops, (edge, arrives, offsets, head, _) = (
+        query.source.options,
+        query.destination.options,
+        lattice,
+    )
+    for arc in range(offsets[1] if len(starts) else 0):
+        start = starts[option_of(starts, edge[head[arc]])]
+        driven[arc] -= start["skipped"]
+        penalty[arc] += NATS_PER_M * start["penalty_m"]
+    for arc in range(len(head) if len(stops) else 0):
+        if arrives[head[arc]]:
+            stop = stops[option_of(stops, edge[head[arc]])]
+            driven[arc] -= stop["skipped"]
+            penalty[arc] += NATS_PER_M * stop["penalty_m"]
     return driven, penalty

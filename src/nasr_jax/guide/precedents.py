@@ -82,15 +82,16 @@ def _sorted_by(
 def progress_along(graph: TurnGraph, lattice: Lattice, query: GuideQuery) -> NDArray[np.float32]:
     """How far the start and the end of each vertex's edge are on the way, from 0 to 1, as the crow flies."""
     progress = np.zeros((len(lattice.edge), 2), np.float32)
+    (_, source, starts), (_, destination, stops) = query.source, query.destination
     for vertex in range(1, len(progress)):
         edge = lattice.edge[vertex]
         for end, node in enumerate((graph.edge_from[edge], graph.edge_to[edge])):
-            behind_m = to_point_m(graph.xy, node, query.source.at)
-            ahead_m = to_point_m(graph.xy, node, query.destination.at)
+            behind_m = to_point_m(graph.xy, node, source)
+            ahead_m = to_point_m(graph.xy, node, destination)
             progress[vertex, end] = behind_m / max(behind_m + ahead_m, 1)
-        if option_of(query.source.options, edge) != NO_OPTION:
+        if len(starts) and option_of(starts, edge) != NO_OPTION:
             progress[vertex, 0] = 0
-        if lattice.arrives[vertex] and len(query.destination.options):
+        if lattice.arrives[vertex] and len(stops):
             progress[vertex, 1] = 1
     return progress
 

@@ -43,14 +43,14 @@ def _fading(distance: float) -> float:
     return 1 / (1 + min(distance, 100) / 8) ** 8
 
 
-@inlined
+@kernel
 def _is_on(options: NDArray[np.void], edge: int) -> bool:
     """Whether an end may be on an edge."""
     option = option_of(options, edge)
     return option != NO_OPTION and options[option]["linked"] == NO_EDGE
 
 
-@inlined
+@kernel
 def _steps_in_common(so_far: NDArray[np.int32], edges: NDArray[np.int32], first: int, end: int) -> int:
     """How many of the last edges so far are also the last of `edges[first:end]`."""
     count = 0
@@ -94,9 +94,9 @@ def _weigh(
                 past_destination_m, to_point_m(xy, graph.edge_from[edges[leaves]], destination)
             )
             leaves -= 1
-        if _is_on(starts, edges[enters]):
+        if len(starts) and _is_on(starts, edges[enters]):
             start_m, past_source_m = 0.0 if enters == steps[voter, 0] else start_m + _AT_M, 0.0
-        if _is_on(stops, edges[leaves]):
+        if len(stops) and _is_on(stops, edges[leaves]):
             stop_m, past_destination_m = 0.0 if leaves == steps[voter, 1] else stop_m + _AT_M, 0.0
         near_start, at_start = _fading(start_m / _NEAR_M), _fading(start_m / _AT_M)
         if len(so_far):
@@ -173,9 +173,8 @@ def _trip_ends(precedents: Precedents, excluded: int, lattice: Lattice) -> NDArr
     if excluded != NO_TRIP:
         route = precedents.edges[precedents.offsets[excluded] : precedents.offsets[excluded + 1]]
         own[0], own[1] = route[0], route[-1]
+    ends, edge = precedents.ends, lattice.edge
     for vertex in range(1, len(counts)):
         for end in range(2):
-            counts[vertex, end] = precedents.ends[lattice.edge[vertex], end] - (
-                lattice.edge[vertex] == own[end]
-            )
+            counts[vertex, end] = ends[edge[vertex], end] - (edge[vertex] == own[end])
     return counts

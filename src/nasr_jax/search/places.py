@@ -88,6 +88,13 @@ class Places:
 
     def node(self, node_id: object, role: str) -> int:
         """The node with an id."""
+        ids = self._network.node_ids
+        if (
+            type(node_id) is int
+            and ids[0] <= node_id <= ids[-1]
+            and ids[at := ids.searchsorted(node_id)] == node_id
+        ):
+            return int(at)  # the usual case, at a tenth of the cost
         try:
             node = int(self._network.find_nodes(parse_id(str(node_id))))
         except InputError:

@@ -70,7 +70,7 @@ class QueryReader:
         closed = EdgeSet(avoided, timed.without(start.edges[-1:]))
         return Journey(
             [self.places.opened(self.places.outside(stop, timed), closed) for stop in stops],
-            self.context(moment_s, user),
+            self.context_at(moment_s, user),
             Rights(moment_s, closed),
             int(alternatives),
             start.edges,
@@ -107,7 +107,11 @@ class QueryReader:
 
     def context(self, departure: Departure, user: object) -> Context:
         """Who drives, and at what local time."""
-        local = datetime.fromtimestamp(self.moment(departure), ZoneInfo(self.dataset.timezone))
+        return self.context_at(self.moment(departure), user)
+
+    def context_at(self, moment_s: float, user: object) -> Context:
+        """The same, from a `moment`."""
+        local = datetime.fromtimestamp(moment_s, ZoneInfo(self.dataset.timezone))
         name = "" if user is None else clean_text(str(user))
         known = self.drivers.known_users.get(name, NO_USER)
         return Context(known, local.weekday(), local.hour)

@@ -1,6 +1,7 @@
 """The router: a trained run that answers queries."""
 
 import copy
+import gc
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
@@ -143,7 +144,14 @@ class Router:
 
     def route_many(self, queries: Iterable[Mapping[str, Any]]) -> list[Route]:
         """Answer mappings or a frame's rows with the keys of `route`, in batches. A bad one gets a status."""
-        return list(self.route_stream(queries))
+        # Searches make no cycles, yet their many labels would set off collections of the whole heap.
+        collects = gc.isenabled()
+        gc.disable()
+        try:
+            return list(self.route_stream(queries))
+        finally:
+            if collects:
+                gc.enable()
 
     def route_stream(self, queries: Iterable[Mapping[str, Any]]) -> Iterator[Route]:
         """As `route_many`, reading the queries and yielding the routes as it goes."""
@@ -171,12 +179,7 @@ class Router:
         if not all(ends):
             raise QueryError("A table needs at least one source and one destination.")
         search = TableSearch(self._drivers, self.durations, self._reader.context(moment_s, user), rights)
-        table = search.table(*ends)
-        if (missing := np.isnan(table.length_m)).any():
-            moved = [[self.places.reconnected(stop, rights.closed) for stop in stops] for stops in ends]
-            for figures, again in zip(table, table if moved == ends else search.table(*moved), strict=True):
-                figures[missing] = again[missing]
-        return table
+        return search.table(*ends, partial(self.places.reconnected, closed=rights.closed))
 
     def detours(self, trips: Iterable[MatchedTrip]) -> list[Detour]:
         """Trips that were matched to this run's roads, the most unusual for its ends and hour first."""

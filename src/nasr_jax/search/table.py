@@ -3,7 +3,8 @@
 A cell's route is the cheapest under the driver's learned costs, and so is often the recommended one.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -57,8 +58,23 @@ class TableSearch:
         self._costs = (edge_cost.astype(np.float64), turn_m)
         self._costs[0][np.asarray(rights.closed)] = np.inf
 
-    def table(self, sources: Sequence[Stop], destinations: Sequence[Stop]) -> Table:
-        """Every source to every destination."""
+    def table(
+        self, sources: Sequence[Stop], destinations: Sequence[Stop], reconnected: Callable[[Stop], Stop]
+    ) -> Table:
+        """Every source to every destination. Where no route leads, an end that is cut off is moved."""
+        every_source, rows = _with_moved(sources, reconnected)
+        every_destination, columns = _with_moved(destinations, reconnected)
+        whole, table = (
+            self._between(every_source, every_destination),
+            Table(*np.full((2, len(sources), len(destinations)), np.nan)),
+        )
+        for row, column in product(rows, columns):
+            missing = np.isnan(table.length_m)
+            for figures, found in zip(table, whole, strict=True):
+                figures[missing] = found[np.ix_(row, column)][missing]
+        return table
+
+    def _between(self, sources: Sequence[Stop], destinations: Sequence[Stop]) -> Table:
         network, frontier = self._network, new_frontier(self._graph)
         options = [options_to(network, stop.end, self._rights.closed) for stop in destinations]
         for stop, arrivals in zip(destinations, options, strict=True):
@@ -105,3 +121,15 @@ class TableSearch:
             table.length_m[row, columns] = np.add.reduceat(
                 paths.driven * self._network.length_m[paths.edges], offsets[:-1]
             )
+
+
+def _with_moved(
+    stops: Sequence[Stop], reconnected: Callable[[Stop], Stop]
+) -> tuple[list[Stop], NDArray[np.int64]]:
+    """The stops and then those that would move, and the position of each as it is and as moved."""
+    every, positions = list(stops), np.tile(np.arange(len(stops)), (2, 1))
+    for at, stop in enumerate(stops):
+        if (moved := reconnected(stop)) != stop:
+            positions[1, at] = len(every)
+            every.append(moved)
+    return every, positions
