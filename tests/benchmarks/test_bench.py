@@ -17,7 +17,14 @@ def test_the_report_has_every_contender_and_the_machine(trained_run, tmp_path, c
     assert main(["--run", str(trained_run), "--only", "queries", "--out", str(tmp_path / "bench.json")]) == 0
     report = json.loads((tmp_path / "bench.json").read_text())
     queries = report["queries"]
-    assert list(queries["ms"]) == ["networkx", "scipy (to every node)", "route", "route_many"]
+    assert list(queries["ms"]) == [
+        "networkx",
+        "scipy (to every node)",
+        "route",
+        "route, coordinates",
+        "route_many",
+        "route_many, coordinates",
+    ]
     assert list(queries["time_shares"]) == ["guide", "features", "jitted calls", "A* and the rest"]
     assert (
         queries["jitted_calls"]["route_many"] < 1 <= queries["jitted_calls"]["route"] < queries["expansions"]

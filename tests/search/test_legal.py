@@ -269,6 +269,12 @@ def test_the_server_routes_by_its_departure_and_names_a_ferry(router):
             "driving",
             "ferry",
         ]
+        off_the_main_part = (between(BOLLARD + 1, BOLLARD + 11), between(1011, 1012))
+        moved, kept = (
+            ask("route", *off_the_main_part, radiuses="unlimited;", snapping=how)
+            for how in ("default", "any")
+        )
+        assert (moved["waypoints"][0]["distance"] > 1000, kept["code"]) == (True, "NoRoute")
         nearest = ask("nearest", between(VIA_WAY + 11, VIA_WAY + 21), number=2)["waypoints"]
         assert [waypoint["distance"] > 1 for waypoint in nearest] == [False, True]
 
@@ -302,12 +308,6 @@ def test_random_routes_make_no_move_that_the_file_forbids(router):
             nodes = [node_at[tuple(point)] for point in network.shape_of(found.edges).round(3).tolist()]
             made = {tuple(nodes[start : start + size]) for start in range(len(nodes)) for size in range(2, 6)}
             assert not made & forbidden, query
-        off_the_main_part = (between(BOLLARD + 1, BOLLARD + 11), between(1011, 1012))
-        moved, kept = (
-            ask("route", *off_the_main_part, radiuses="unlimited;", snapping=how)
-            for how in ("default", "any")
-        )
-        assert (moved["waypoints"][0]["distance"] > 1000, kept["code"]) == (True, "NoRoute")
 
 
 @pytest.mark.parametrize("departure", [MORNING, NOON])

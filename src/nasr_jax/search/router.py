@@ -172,14 +172,12 @@ class Router:
         """The duration and the length from each source to each destination, which default to the sources."""
         moment_s = self._reader.moment(departure)
         rights = self.dataset.closures.rights_at(moment_s)
-        ends = [
-            self._reader.stops(sources, "source", rights),
-            self._reader.stops(sources if destinations is None else destinations, "destination", rights),
-        ]
-        if not all(ends):
+        first = self._reader.stops(sources, "source", rights)
+        last = self._reader.stops(sources if destinations is None else destinations, "destination", rights)
+        if not (first and last):
             raise QueryError("A table needs at least one source and one destination.")
         search = TableSearch(self._drivers, self.durations, self._reader.context(moment_s, user), rights)
-        return search.table(*ends, partial(self.places.reconnected, closed=rights.closed))
+        return search.table(first, last, partial(self.places.reconnected, closed=rights.closed))
 
     def detours(self, trips: Iterable[MatchedTrip]) -> list[Detour]:
         """Trips that were matched to this run's roads, the most unusual for its ends and hour first."""
