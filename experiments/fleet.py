@@ -92,7 +92,7 @@ def main() -> None:
     parser.add_argument("title", help="what the tables call its data")
     parser.add_argument("measures", nargs="+", choices=_MEASURES, help="update trains twice more")
     arguments = parser.parse_args()
-    logging.basicConfig(format="%(message)s")
+    logging.basicConfig(format="%(message)s", force=True)
     log.setLevel(logging.INFO)
     router = Router.load(arguments.run)
     title = arguments.title + " (simulated)" * router.dataset.simulated
