@@ -44,7 +44,8 @@ def route_loss(
     for vertex in range(1, len(flow)):
         if not lattice.arrives[vertex]:
             for edge in route:
-                driven[vertex] = max(driven[vertex], edge_to[edge] == edge_to[lattice.edge[vertex]])
+                if edge_to[edge] == edge_to[lattice.edge[vertex]]:
+                    driven[vertex] = 1
             shared, nodes = shared + driven[vertex] * flow[vertex], nodes + flow[vertex]
     # What a unit of flow along each arc adds to 2 * shared / nodes, and what is gained up to each vertex.
     gain, gained = np.zeros(len(price)), np.zeros(len(flow))
