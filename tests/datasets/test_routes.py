@@ -35,7 +35,11 @@ def test_a_split_column_is_obeyed_and_users_stay_text(read):
 
 
 def test_without_the_column_the_split_is_in_time_whatever_the_order_and_repeats(read):
-    rows = [f"{user},{100 * (trip // 2)},{('1 2', '2 3')[trip % 2]}" for user in "ab" for trip in range(10)]
+    rows = [
+        f"{user},{100 * (trip // 2) + user},{('1 2', '2 3')[trip % 2]}"
+        for user in (1, 2)
+        for trip in range(10)
+    ]
     expected = listed(read(rows))
     assert [trip[2] for trip in expected] == ([0] * 7 + [1] + [2] * 2) * 2
     routes = read(random.Random(0).sample(rows + rows[:5], 25))

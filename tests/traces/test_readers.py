@@ -186,13 +186,11 @@ def geolife(tmp_path):
     return tmp_path / "geolife.zip"
 
 
-def test_geolife_keeps_each_ride_of_the_profile_once(geolife):
-    assert_points(geolife, profile="bicycle")
-    assert +read(geolife, profile="bicycle")[1].dropped == {
-        "not labelled bike": 5,
-        "copy of another file's trip": 2,
-    }
-    assert [row[1] for row in read(geolife)[0]] == [START_S + 600]
+def test_geolife_keeps_the_rides_of_the_profile(geolife):
+    rows, report = read(geolife, profile="bicycle")
+    assert [row[1] for row in rows] == 2 * [row[1] for row in rows[:2]]
+    assert +report.dropped == {"not labelled bike": 5}
+    assert [row[1] for row in read(geolife)[0]] == [START_S + 600] * 2
 
 
 def test_a_mode_that_geolife_lacks_is_refused(geolife):

@@ -40,6 +40,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--area", type=_area, metavar="W,S,E,N", help="the roads to download (default: around the traces)"
     )
+    parser.add_argument(
+        "--one-cut", action="store_true", help="split at the same moments for all users (default: for each)"
+    )
     add_table_options(parser)
     add_trace_options(parser, CutSettings())
     city = parser.add_argument_group("the simulated city, demo")
@@ -66,7 +69,7 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.name,
         **{
             name: given[name]
-            for name in ("network", "traces", "routes", "timezone", "out", "profile", "area")
+            for name in ("network", "traces", "routes", "timezone", "out", "profile", "area", "one_cut")
         },
         **trace_options(arguments),
         options=table_options(arguments),

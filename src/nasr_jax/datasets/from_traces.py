@@ -1,9 +1,12 @@
 """Trips and travel times from stored GPS fixes, and the area that the fixes cover."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from nasr_jax.datasets.copies import COPIED, without_copies
 from nasr_jax.datasets.named import Area
 from nasr_jax.datasets.offences import Offences
 from nasr_jax.datasets.report import Report, trace_sections
@@ -55,11 +58,13 @@ def match_traces(
     """Match stored fixes. Finding no route at all is an error that names the likely cause."""
     diagnosis = diagnose(network, *store.sample(SAMPLE_FIXES), reading.settings)
     routes, tally = find_routes(store, network, cutting, matching)
-    report: Report = trace_sections(reading, tally, len(routes.user)) | {"diagnosis": diagnosis}
-    if not len(routes.user):
+    users, trips, offences = _in_order(routes, store.users, reading)
+    tally.dropped_routes[COPIED] = len(routes.user) - len(trips)
+    report: Report = trace_sections(reading, tally, len(trips)) | {"diagnosis": diagnosis}
+    if not len(trips):
         cause = diagnosis or _why_no_route(tally, report, cutting)
         raise InputError(f"The {report['fixes']['read']:,} fixes gave no route. {cause}")
-    return MatchedTraces(*_in_order(routes, store.users, reading), report)
+    return MatchedTraces(users, trips, offences, report)
 
 
 def _why_no_route(tally: Tally, report: Report, cutting: CutSettings) -> str:
@@ -81,22 +86,27 @@ def _in_order(
 ) -> tuple[tuple[str, ...], Trips, Offences]:
     """Number and sort by content alone, so that the order of files and rows leaves no trace."""
     users = sorted(names[user] for user in np.unique(routes.user))
-    warn_of_lookalikes(users)
-    position = {name: user for user, name in enumerate(users)}
-    renumbered = np.array([position.get(name, -1) for name in names], np.int32)
-    user, offences = renumbered[routes.user], routes.offences.copy()
-    offences["user"] = renumbered[offences["user"]]
+    user = _positions(names, users)[routes.user]
     order = np.lexsort((routes.departure_s, user))
     offsets, steps = ragged.select(ragged.offsets_of(routes.sizes), order)
-    user, departure = user[order], np.round(routes.departure_s[order]).astype(np.int64)
-    trips = Trips(
-        user,
-        departure,
-        split_in_time(user, departure),
+    unsplit = Trips(
+        user[order],
+        np.round(routes.departure_s[order]).astype(np.int64),
+        np.zeros(len(order), np.int8),
         offsets,
         routes.edges[steps],
         routes.step_s[steps],
         routes.doors[order],
         encoded_ids(list(map(reading.trip_name, routes.trip[order].tolist()))),
     )
+    users, trips = without_copies(users, unsplit)
+    warn_of_lookalikes(users)
+    offences = routes.offences.copy()
+    offences["user"] = _positions(names, users)[offences["user"]]
+    trips = replace(trips, split=split_in_time(trips.user, trips.departure))
     return tuple(users), trips, Offences(np.sort(offences[offences["user"] >= 0]))
+
+
+def _positions(names: list[str], users: list[str]) -> NDArray[np.int32]:
+    position = {name: user for user, name in enumerate(users)}
+    return np.array([position.get(name, -1) for name in names], np.int32)

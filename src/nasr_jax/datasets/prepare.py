@@ -7,6 +7,7 @@ from nasr_jax.datasets.dataset import DATA_FOLDER, DATASET_FORMAT, Dataset, chec
 from nasr_jax.datasets.from_traces import area_of, match_traces
 from nasr_jax.datasets.named import DEMO, NAMED_SETS, Area, NamedSet, download_traces
 from nasr_jax.datasets.report import Report, dataset_sections, stage, write_report
+from nasr_jax.datasets.revising import with_one_cut
 from nasr_jax.datasets.routes import read_routes
 from nasr_jax.datasets.simulator import CitySettings, simulate
 from nasr_jax.datasets.travel_times import TravelTimes
@@ -58,6 +59,7 @@ def prepare(
     cutting: CutSettings | None = None,
     matching: MatchSettings | None = None,
     city: CitySettings | None = None,
+    one_cut: bool = False,
 ) -> Path:
     """Prepare a data set with its report, and return its folder. The same inputs give the same data set.
 
@@ -76,11 +78,12 @@ def prepare(
         cutting: What counts as one journey.
         matching: The map matcher's settings.
         city: The simulator's settings, for "demo".
+        one_cut: Split at the same two moments for everybody, instead of each user's trips on their own.
     """
     named = NAMED_SETS.get(name or "")
     network, traces, routes = listed(network), listed(traces), listed(routes)
     if name and name != DEMO and not (named or traces or routes):
-        return _already_prepared(name, unchanged=not (network or out or timezone))
+        return _already_prepared(name, unchanged=not (network or out or timezone or one_cut))
     _check_inputs(name, network, traces, routes, timezone, city)
     if not (out or name):
         raise InputError("The data set has no place to go. Give it a name, or pass a folder as --out.")
@@ -106,6 +109,9 @@ def prepare(
         settings = (reading or ReadSettings(), cutting or CutSettings(), matching or MatchSettings())
         dataset, report = _from_traces(job, roads, traces, area, *settings)
 
+    if one_cut:
+        dataset = with_one_cut(dataset)
+        report["dataset"] = dataset_sections(dataset, {})["dataset"]
     dataset = replace(dataset, profile=job.profile)
     report = {"diagnosis": None, "notes": []} | report
     if named:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from nasr_jax.datasets.copies import are_copies
 from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.datasets.offences import Offences
 from nasr_jax.datasets.travel_times import TravelTimes
@@ -34,6 +35,8 @@ def with_trips(dataset: Dataset, users: tuple[str, ...], trips: Trips, offences:
     renumbered = np.array([position[name] for name in users], np.int32)
     trips = replace(trips, user=renumbered[trips.user])
     trips = trips.take(np.flatnonzero(~_are_known(dataset.trips, trips)))
+    copies = are_copies(Trips.joined([dataset.trips, trips]))[len(dataset.trips) :]
+    trips = trips.take(np.flatnonzero(~copies))
     if not len(trips):
         return Revised.unchanged(dataset)
     rows = offences.rows.copy()
@@ -53,6 +56,14 @@ def all_for_training(revised: Revised) -> Revised:
     trips = revised.dataset.trips
     trips = replace(trips, split=np.full_like(trips.split, Split.TRAIN))
     return revised._replace(dataset=_retimed(replace(revised.dataset, trips=trips)))
+
+
+def with_one_cut(dataset: Dataset) -> Dataset:
+    """Split 7:1:2 at the same two moments for everybody, so that no training trip follows a held-out one."""
+    departure = dataset.trips.departure
+    cuts = np.quantile(departure, [0.7, 0.8], method="lower")
+    trips = replace(dataset.trips, split=np.searchsorted(cuts, departure).astype(np.int8))
+    return _retimed(replace(dataset, trips=trips))
 
 
 def without_user(dataset: Dataset, user: int) -> Revised:

@@ -81,6 +81,8 @@ def parse_time(value: str | float | datetime, zone: str, *, date_order: DateOrde
     A local time that the clocks show twice is the first of the two. One that they skip is read as if they
     had not changed yet.
     """
+    if isinstance(value, int | float) and 1e9 <= value < 1.9e9:
+        return float(value)  # the usual case, at a hundredth of the cost
     try:
         moment = value if isinstance(value, datetime) else _read(plain(str(value)), date_order)
         if isinstance(moment, datetime):

@@ -1,6 +1,5 @@
 """GeoLife: USER/Trajectory/*.plt in GMT, and USER/labels.txt with the mode of travel of some periods."""
 
-import hashlib
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path, PurePosixPath
@@ -32,7 +31,6 @@ class GeoLife:
     def __init__(self, reading: Reading) -> None:
         self._reading = reading
         self._modes = reading.modes
-        self._seen: set[bytes] = set()
 
     def __call__(self, member: Member, reading: Reading) -> Iterator[Fixes]:
         """Read one .plt file. Each labelled period is a trip."""
@@ -50,18 +48,7 @@ class GeoLife:
                 # Periods may overlap, so the latest end so far is the one that counts.
                 end_s = np.concatenate([[-np.inf], np.maximum.accumulate(periods[:, 1])])
                 fixes = reading.keep(fixes, fixes.rows["time_s"] <= end_s[fixes.rows["trip"]], other_mode)
-            yield reading.keep(fixes, self._is_new(fixes), "copy of another file's trip")
-
-    def _is_new(self, fixes: Fixes) -> NDArray[np.bool_]:
-        """GeoLife lists some recordings under several users, which would put test trips into training."""
-        is_new = np.ones(len(fixes.rows), bool)
-        for trip in np.unique(fixes.rows["trip"]):
-            inside = fixes.rows["trip"] == trip
-            track = np.stack([fixes.rows[name][inside] for name in ("time_s", "lon")])
-            digest = hashlib.sha256(track.tobytes()).digest()
-            is_new[inside] = digest not in self._seen
-            self._seen.add(digest)
-        return is_new
+            yield fixes
 
     @cached_property
     def _periods(self) -> dict[str, NDArray[np.float64]]:
