@@ -18,7 +18,7 @@ help: ## List the targets
 demo: .venv/core ## Simulate a city, train, evaluate, print a route and draw it
 	$(BIN)/nasr prepare demo
 	$(BIN)/nasr train demo --out runs/demo
-	$(BIN)/nasr evaluate runs/demo --map runs/demo/route.png
+	$(BIN)/nasr evaluate runs/demo --vehicle-per-class 50 --map runs/demo/route.png
 
 train: .venv/formats ## Prepare, train and evaluate: DATASET=name [TRACES=path] [NETWORK=path] [PRESET=paper] [RUN=folder]
 	$(BIN)/nasr prepare "$$DATASET" $(if $(TRACES),--traces "$$TRACES") $(if $(NETWORK),--network "$$NETWORK") $(PREPARE)

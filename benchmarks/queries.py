@@ -19,20 +19,21 @@ from nasr_jax.evaluation.vehicle import vehicle_queries
 from nasr_jax.guide import pricing
 from nasr_jax.guide.guide import Guide
 from nasr_jax.model.pricing import price_arcs
-from nasr_jax.search import engine
 from nasr_jax.search.blocks import Call
 from nasr_jax.search.router import Router
+from nasr_jax.search.scorer import Scorer
 
 _Query = Mapping[str, Any]
 
 PEER, SINGLE, MANY = "networkx", "route", "route_many"
 POINTS, POINTS_MANY = "route, coordinates", "route_many, coordinates"
+GUIDED, GUIDED_MANY = "route, networks=false", "route_many, networks=false"
 _BATCH = 400
 _STAGES = (
     (Guide, "priced_lattice", "guide"),
     (Call, "__init__", "features"),
-    (engine, "score", "jitted calls"),
-    (Call, "blocks", "jitted calls"),
+    (Scorer, "send", "jitted calls"),
+    (Scorer, "receive", "jitted calls"),
 )
 
 
@@ -53,6 +54,11 @@ def benchmark_queries(
     """
     contenders = _peers(router.dataset)
     contenders[SINGLE] = lambda query: router.route(**query)
+    batches = {MANY: (router, queries), POINTS_MANY: (router, points)}
+    if router.run.settings.observable.guided:
+        guide = Router(router.run, networks=False)
+        guide.warm_up()
+        contenders[GUIDED], batches[GUIDED_MANY] = lambda query: guide.route(**query), (guide, queries)
     router.warm_up()
     calls = router.engine.calls
     routes = router.route_many(queries)
@@ -61,13 +67,14 @@ def benchmark_queries(
     stages = _stage_shares(router, queries)
     single_calls = router.engine.calls - calls
     for _ in range(rounds):
-        for name, answer in contenders.items():
-            seconds[name] += [_timed(answer, query) for query in queries]
-        seconds[POINTS] += [_timed(contenders[SINGLE], query) for query in points]
+        # A part at a time, so that a drift in the machine's speed meets every contender.
         for first in range(0, len(queries), _BATCH):
-            for name, asked in ((MANY, queries), (POINTS_MANY, points)):
+            for name, answer in contenders.items():
+                seconds[name] += [_timed(answer, query) for query in queries[first : first + _BATCH]]
+            seconds[POINTS] += [_timed(contenders[SINGLE], query) for query in points[first : first + _BATCH]]
+            for name, (asked_of, asked) in batches.items():
                 batch = asked[first : first + _BATCH]
-                seconds[name] += [_timed(router.route_many, batch) / len(batch)] * len(batch)
+                seconds[name] += [_timed(asked_of.route_many, batch) / len(batch)] * len(batch)
     return {
         "queries": len(queries),
         "nodes_per_route": float(np.mean([len(route.nodes) for route in routes])),
@@ -153,9 +160,10 @@ def _stage_shares(router: Router, queries: Sequence[_Query]) -> dict[str, float]
 
 def _pricing_ms(router: Router, queries: Sequence[_Query]) -> dict[str, float]:
     """Pricing a lattice by the guide's compiled loop, and by the model's layer, padded to a power of two."""
-    with patch("nasr_jax.guide.guide.price_lattice", wraps=pricing.price_lattice) as calls:
+    with patch.object(Guide, "priced_lattice", autospec=True, side_effect=Guide.priced_lattice) as calls:
         router.route_many(queries)
-    lattices = [(call.args[1], call.args[2].rows) for call in calls.call_args_list]
+    found = ((call.args[0].pricing, Guide.lattice(*call.args)) for call in calls.call_args_list)
+    lattices = [(weights, unpriced.rows) for weights, unpriced in found if unpriced]
     jitted = jax.jit(price_arcs)
 
     def in_jax(weights: pricing.Pricing, rows: Any) -> object:

@@ -20,8 +20,8 @@ from nasr_jax.training.loop import Loop
 from nasr_jax.training.preparation import prepare_examples
 
 _MOST_TRIPS = 6000
-# Whole trips in full batches, with g and h both trained. The guide's quality has no bearing on speed.
-_SETTINGS = {"subtrips": 0, "least_batches": 1, "pretrain_epochs": 0, "cost_steps": 20}
+# The start of a long training on whole trips in full batches. The guide's quality has no bearing on speed.
+_SETTINGS = {"subtrips": 0, "least_batches": 1, "epochs": 100, "cost_steps": 20}
 _CONTENDERS: dict[str, dict[str, object]] = {"length buckets": {}, "one shape": {"length_buckets": 1}}
 _LAYERS_OF_ROWS = ("from_row", "mix_row", "score", "score_row")
 

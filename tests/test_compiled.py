@@ -38,7 +38,7 @@ def total(number):
 CALL = """
 import json
 from nasr_jax.outer import total
-print(json.dumps([total(10), bool(total.stats.cache_hits), total.stats.cache_path]))
+print(json.dumps([total(10), bool(total.outer.stats.cache_hits), total.outer.stats.cache_path]))
 """
 
 

@@ -10,11 +10,12 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from functools import cache
+from functools import cache, update_wrapper
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import typeof_impl
 
 from nasr_jax.cache import cache_folder, is_writable
 
@@ -24,17 +25,43 @@ _Result = TypeVar("_Result")
 
 _PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(r"^from (nasr_jax[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_OPTIONS = {"nopython": True, "cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+class _Kernel:
+    """A loop that Python calls as one compilation, and other loops as another.
+
+    The second goes without the code that unpacks Python's arguments, which takes longest to compile.
+    """
+
+    def __init__(self, function: Callable[..., Any], *, fastmath: bool) -> None:
+        update_wrapper(self, function)
+        folder = _kernel_folder(function.__module__)
+        self.outer = _dispatcher(function, folder / "outer", fastmath=fastmath)
+        self.inner = _dispatcher(function, folder / "inner", fastmath=fastmath, no_cpython_wrapper=True)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.outer(*arguments, **keywords)
+
+
+def _dispatcher(function: Callable[..., Any], folder: Path, **options: bool) -> Any:
+    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        return numba.jit(function, **_OPTIONS, **options)
+    finally:
+        numba.config.CACHE_DIR = users_folder
+
+
+def _type_of_kernel(loop: _Kernel, _: object) -> Any:
+    return numba.typeof(loop.inner)
+
+
+typeof_impl.register(_Kernel, _type_of_kernel)
 
 
 def kernel(function: _Function, *, fastmath: bool = False) -> _Function:
     """Compile on first use, cache on disk, and release the GIL."""
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(_kernel_folder(function.__module__))
-    try:
-        options = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": fastmath}
-        return cast(_Function, numba.njit(**options)(function))
-    finally:
-        numba.config.CACHE_DIR = users_folder
+    return cast(_Function, _Kernel(function, fastmath=fastmath))
 
 
 def vectorised(function: _Function) -> _Function:

@@ -21,9 +21,11 @@ def test_the_report_has_every_contender_and_the_machine(trained_run, tmp_path, c
         "networkx",
         "scipy (to every node)",
         "route",
+        "route, networks=false",
         "route, coordinates",
         "route_many",
         "route_many, coordinates",
+        "route_many, networks=false",
     ]
     assert list(queries["time_shares"]) == ["guide", "features", "jitted calls", "A* and the rest"]
     assert (

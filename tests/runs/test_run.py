@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from nasr_jax import Dataset, Router, StorageError
+from nasr_jax import Dataset, Router, StorageError, train
 from nasr_jax.runs.run import newest_run
 from tests.search.test_vehicle import assert_answers_random_queries
 
@@ -36,6 +36,37 @@ def test_a_run_of_version_2_gives_the_routes_that_it_gave():
     routes = Router.load(RUN).route_many([case["query"] for case in recorded])
     assert [route.nodes for route in routes] == [case["nodes"] for case in recorded]
     assert [route.cost for route in routes] == pytest.approx([case["cost"] for case in recorded], abs=0.05)
+
+
+@pytest.mark.parametrize("settings", [{}, {"expansion_budget": 6}], ids=["found", "spent"])
+def test_a_paper_run_of_version_2_keeps_its_settings_and_its_routes(settings):
+    folder, recorded = STORED / "run-2-paper", json.loads((STORED / "run-2-paper-routes.json").read_text())
+    router, cases = (
+        Router.load(folder, **settings),
+        [case for case in recorded if case["settings"] == settings],
+    )
+    stored = json.loads((folder / "run.json").read_text())["settings"]
+    assert stored.items() <= router.run.settings.to_dict().items()
+    assert router.run.identity == "83ac4dde7652161f"
+    routes = router.route_many([case["query"] for case in cases])
+    assert [route.nodes for route in routes] == [case["nodes"] for case in cases]
+    assert [route.cost for route in routes] == pytest.approx([case["cost"] for case in cases], abs=0.01)
+
+
+def test_the_command_that_made_a_released_run_still_finds_it_trained(tmp_path):
+    run = shutil.copytree(STORED / "run-2-paper", tmp_path / "run")
+    given = {
+        "state_size": 16,
+        "location_size": 8,
+        "length_buckets": 1,
+        "least_batches": 8,
+        "epochs": 4,
+        "learning_rate": 0.01,
+    }
+    assert train(run / "dataset", run, preset="paper", overrides=given) == run
+    assert (run / "weights.npz").read_bytes() == (STORED / "run-2-paper/weights.npz").read_bytes()
+    with pytest.raises(StorageError, match="holds a different run"):
+        train(run / "dataset", run, preset="paper", overrides=given | {"epochs": 5})
 
 
 def test_a_run_of_version_3_gives_the_routes_and_the_times_that_it_gave():

@@ -6,8 +6,9 @@ from nasr_jax.roads.ends import ends_of
 from nasr_jax.roads.network import NO_EDGE, build_network
 from nasr_jax.roads.paths import PathFinder
 from nasr_jax.roads.turns import turn_graph
-from nasr_jax.search.astar import AStar, bans_of, barred_turns
-from nasr_jax.search.finishing import finish_by_shortest_path
+from nasr_jax.search.astar import AStar, Label, bans_of, barred_turns
+from nasr_jax.search.finishing import finish_by_shortest_path, most_promising
+from tests.model.cases import grid
 from tests.search.graphs import assert_legal, random_network
 
 
@@ -102,3 +103,14 @@ def test_an_avoided_edge_is_not_used():
 def test_a_source_that_is_the_destination_needs_no_expansion():
     outcome = search(block([]), 1, 1)
     assert (outcome.arrived, outcome.label.edges(), outcome.expanded) == (True, [], [])
+
+
+@pytest.mark.parametrize(("nats_per_km", "node"), [(0, 4), (2, 1), (50, 2)])
+def test_a_spent_search_is_finished_from_a_cheap_label_that_is_near_the_end(nats_per_km, node):
+    network, search = grid(), AStar(0, 3, bans={}, budget=4)
+    search.labels = [
+        Label(edge, at, cost, None, None)
+        for edge, (at, cost) in enumerate([(0, 0), (1, 0.1), (2, 1), (4, 1.1)])
+    ]
+    search.label = search.labels[-1]
+    assert most_promising(network, search, ends_of(network, 0, 3).destination, nats_per_km).node == node

@@ -1,15 +1,16 @@
 import gc
+import re
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from itertools import combinations
 from zoneinfo import ZoneInfo
 
+import jax
 import numpy as np
 import pytest
 
 from nasr_jax import InputError, QueryError, Router, Status
-from nasr_jax.search import scorer
 from nasr_jax.search.alternatives import MAX_SHARED
 from tests.search.asking import agreement, held_out
 from tests.search.graphs import assert_legal
@@ -69,12 +70,13 @@ def test_batching_and_looking_ahead_return_the_routes_of_plain_astar(router, tra
     assert router.engine.calls - calls < plain.engine.calls / 3
 
 
-def test_nothing_is_compiled_after_warming_up(router, queries):
+def test_nothing_is_compiled_after_warming_up(router, queries, caplog):
     router.warm_up()
-    compiled = scorer.score._cache_size()
-    router.route_many([query | {"user": None, "alternatives": 1} for query in queries[:40]])
-    router.with_history("new", [router.route(**queries[0])]).route(**queries[1] | {"user": "new"})
-    assert scorer.score._cache_size() == compiled
+    with jax.log_compiles():
+        router.route_many([query | {"user": None, "alternatives": 1} for query in queries[:40]])
+        router.with_history("new", [router.route(**queries[0])]).route(**queries[1] | {"user": "new"})
+        jax.jit(lambda value: value)(0)
+    assert re.findall(r"Compiling jit\((.*?)\)", caplog.text) == ["<lambda>"]
 
 
 @pytest.mark.parametrize(("regret_weight", "most_left"), [(0, 0.97), (20, 1)])

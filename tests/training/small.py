@@ -17,6 +17,7 @@ SMALL = {
     "learning_rate": 0.01,
     "epochs": 3,
     "pretrain_epochs": 1,
+    "patience": 3,
 }
 SET_SMALL = ["--set", *(f"{name}={value}" for name, value in SMALL.items())]
 

@@ -50,8 +50,9 @@ def test_two_processes_match_one_and_resume_after_one_is_killed(trained_run, tmp
     assert "Resuming after epoch 1" in (tmp_path / "log").read_text()
 
     for ours, alone in zip(metrics_of(run), metrics_of(trained_run), strict=True):
-        for name in ("train_loss", "valid_loss", "value_loss"):
-            assert (ours[name] or 0) == pytest.approx(alone[name] or 0, rel=5e-3)
+        # h bootstraps from itself, which magnifies rounding.
+        for name, rel in {"train_loss": 5e-3, "valid_loss": 5e-3, "value_loss": 3e-2}.items():
+            assert (ours[name] or 0) == pytest.approx(alone[name] or 0, rel=rel)
     alone = load_arrays(trained_run / "weights.npz")
     for name, weights in load_arrays(run / "weights.npz").items():
         assert np.abs(weights - alone[name]).mean() < 5e-3, name

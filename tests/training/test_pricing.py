@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from nasr_jax.guide.candidates import Start
-from nasr_jax.guide.features import likely_continuation
 from nasr_jax.guide.flows import turn_chances
+from nasr_jax.guide.following import likely_continuation
 from nasr_jax.guide.pricing import Pricing, price_arcs
 from nasr_jax.model import pricing as layer
 from nasr_jax.training.pricing import fit_pricing, loss_and_gradient
@@ -89,4 +89,4 @@ def test_fitting_learns_that_drivers_repeat_their_own_routes(guide):
     fitted = fit_pricing(guide, [batch] * 100, steps=100)
     for user, nodes in enumerate((EAST_FIRST, NORTH_FIRST)):
         priced = replace(guide, pricing=fitted).priced_lattice(query_of(user=user))
-        assert GRID.edge_to[likely_continuation(priced, Start(0), 10)].tolist() == nodes[1:-1]
+        assert GRID.edge_to[likely_continuation(priced, Start(0), 10, 20.0)].tolist() == nodes[1:-1]

@@ -1,6 +1,7 @@
 """The command line. Each subcommand is a module that leaves its heavy imports until it runs."""
 
 import argparse
+import gc
 import importlib
 import logging
 import os
@@ -27,6 +28,8 @@ _COMMANDS = (
 )
 _MISTAKE = 2
 _INTERRUPTED = 130
+# At Python's 700, a sixth of numba's compilation goes on looking for garbage.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 class _Parser(argparse.ArgumentParser):
@@ -73,6 +76,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = argparse.Namespace(debug=False)
     log.handlers, log.propagate = [_Stderr()], False
     log.setLevel(logging.INFO)
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         _parser().parse_args(argv, arguments)
         status = int(arguments.command(arguments))

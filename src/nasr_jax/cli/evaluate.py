@@ -43,6 +43,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--junctions-only", action="store_true", help="skip a vehicle's queries, and the travel times"
     )
+    parser.add_argument(
+        "--vehicle-per-class",
+        type=per_class,
+        metavar="N",
+        help="ask as a vehicle for only so many of the trips",
+    )
     add_table_options(parser)
 
 
@@ -74,7 +80,7 @@ def run(arguments: argparse.Namespace) -> int:
     summary = {"split": arguments.split, **sample, **evaluation.summary()}
     print(format_table(summary, "validation" if split == Split.VALID else "test"))
     if not arguments.junctions_only:
-        summary |= further_figures(router, evaluation)
+        summary |= further_figures(router, evaluation, arguments.vehicle_per_class)
         print(f"\n{format_vehicle(summary['vehicle'])}")
         print(f"\n{format_times(summary['travel_time'], router.durations.basis)}")
     write_json(figures, summary)

@@ -1,5 +1,6 @@
 """All of a run's figures on held-out trips."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -49,9 +50,18 @@ def router_to_evaluate(run: Router | Path | str) -> Router:
     return run if isinstance(run, Router) else Router(opened)
 
 
-def further_figures(router: Router, evaluation: Evaluation) -> dict[str, Any]:
-    """Those beyond the paper's protocol: a vehicle's queries, and travel times."""
+def further_figures(router: Router, evaluation: Evaluation, per_class: int | None = None) -> dict[str, Any]:
+    """Those beyond the paper's protocol: a vehicle's queries, and travel times.
+
+    A vehicle asks for all the evaluation's trips, or for `per_class` of each class of them.
+    """
+    split = Split(evaluation.trips.split[0])
+    asked = (
+        held_out_trips(replace(router.dataset, trips=evaluation.trips), split, per_class=per_class)
+        if per_class
+        else evaluation.trips
+    )
     return {
-        "vehicle": evaluate_vehicle(router, evaluation.trips),
-        "travel_time": evaluate_times(router, Split(evaluation.trips.split[0])),
+        "vehicle": evaluate_vehicle(router, asked),
+        "travel_time": evaluate_times(router, split),
     }

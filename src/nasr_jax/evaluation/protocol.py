@@ -11,7 +11,7 @@ from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.datasets.trips import Split, Trips
 from nasr_jax.errors import InputError
 from nasr_jax.evaluation.metrics import Metrics, compare_routes, is_valid
-from nasr_jax.evaluation.statistics import balanced_mean, bootstrap_interval
+from nasr_jax.evaluation.statistics import balanced_mean, bootstrap_interval, full_classes
 from nasr_jax.roads.network import RoadNetwork
 from nasr_jax.search.results import Route, Status
 
@@ -83,7 +83,7 @@ class Scores:
 
     @property
     def mean_f1(self) -> float:
-        """The mean F1 of the length classes that have queries."""
+        """The mean F1 of the length classes that have enough queries."""
         return balanced_mean(self.f1, self.length_class)
 
     def summary(self) -> dict[str, Any]:
@@ -92,6 +92,7 @@ class Scores:
             **{name: self._of_class(position) for position, name in enumerate(LENGTH_CLASSES)},
             "mean_f1": round(self.mean_f1, 4),
             "mean_f1_interval": [round(end, 4) for end in bootstrap_interval(self.f1, self.length_class)],
+            "mean_of": [list(LENGTH_CLASSES)[position] for position in full_classes(self.length_class)],
             "invalid": int(self.invalid.sum()),
             "expansions": round(float(self.expansions.mean()), 1) if self.expansions.any() else None,
             "budget_spent_share": round(float(self.budget_spent.mean()), 4),

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.datasets.trips import Trips
 from nasr_jax.evaluation.protocol import LENGTH_CLASSES, Answer, Queries, Scores, answers_of, score_answers
-from nasr_jax.evaluation.statistics import paired_test
+from nasr_jax.evaluation.statistics import FEWEST_TRIPS, paired_test
 from nasr_jax.files.atomic import write_text
 from nasr_jax.progress import tracked
 from nasr_jax.roads.paths import PathFinder
@@ -129,11 +129,23 @@ def format_table(summary: dict[str, Any], split: str) -> str:
             f"(95% interval {low:.3f} to {high:.3f})"
         )
     nasr = summary["nasr"]
+    if remark := left_out(nasr):
+        lines.append(remark)
     lines.append(
         f"NASR: {nasr['expansions'] or 0:.1f} expansions a query, "
         f"{nasr['budget_spent_share']:.1%} of budgets spent, {nasr['invalid']} invalid routes"
     )
     return "\n".join(lines)
+
+
+def left_out(figures: dict[str, Any]) -> str:
+    """What to say of the length classes that `Scores.summary` has too few trips of, if there are any."""
+    few = [length for length in LENGTH_CLASSES if figures[length] and length not in figures["mean_of"]]
+    if not figures["mean_of"]:
+        return f"No length class has {FEWEST_TRIPS} trips, so each mean is over all the trips."
+    return (
+        f"The means leave out the {' and '.join(few)} trips: under {FEWEST_TRIPS} in a class." if few else ""
+    )
 
 
 def _title(name: str, simulated: bool) -> str:

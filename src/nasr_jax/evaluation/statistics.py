@@ -6,6 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtr
 
+FEWEST_TRIPS = 30
+"""A class with fewer is left out. If no class has so many, all the trips count as one class."""
+
 _RESAMPLES = 2_000
 
 
@@ -14,11 +17,11 @@ class PairedTest(NamedTuple):
 
     difference: float
     p_value: float | None
-    """None where a class has a single query, from which no spread can be told."""
+    """None for a single query, from which no spread can be told."""
 
 
 def balanced_mean(values: NDArray[Any], classes: NDArray[Any]) -> float:
-    """The mean of the means of the classes that occur."""
+    """The mean of the means of the classes that have `FEWEST_TRIPS`."""
     return float(np.mean([part.mean() for part in _by_class(values, classes)]))
 
 
@@ -47,5 +50,11 @@ def paired_test(first: NDArray[Any], second: NDArray[Any], classes: NDArray[Any]
     return PairedTest(difference, float(2 * stdtr(freedom, -abs(difference) / np.sqrt(variances.sum()))))
 
 
+def full_classes(classes: NDArray[Any]) -> list[int]:
+    """Those that have `FEWEST_TRIPS`."""
+    labels, counts = np.unique(classes, return_counts=True)
+    return [int(label) for label in labels[counts >= FEWEST_TRIPS]]
+
+
 def _by_class(values: NDArray[Any], classes: NDArray[Any]) -> list[NDArray[Any]]:
-    return [values[classes == label] for label in np.unique(classes)]
+    return [values[classes == label] for label in full_classes(classes)] or [values]

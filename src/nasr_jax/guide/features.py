@@ -182,21 +182,3 @@ def _describe_prices(
                 for column, vote in enumerate(_SUPPORTS):
                     features[row, _VOTES + VOTE_COUNT + column] = rows[arc, SUPPORT + vote] / 2
     return regret
-
-
-@kernel
-def likely_continuation(priced: PricedLattice, start: Start, length: int) -> NDArray[np.int32]:
-    """Up to `length` edges of the route of least regret on from a step, short of its last edge."""
-    route, lattice, regret = np.empty(length, np.int32), priced.unpriced.lattice, priced.regret
-    vertex = 0 if is_source(start) else vertex_of(priced.unpriced.corridor, start.arriving)
-    for step in range(length):
-        if vertex == OUTSIDE or lattice.arrives[vertex]:
-            return route[:step]
-        best = lattice.offsets[vertex]
-        for arc in range(best, lattice.offsets[vertex + 1]):
-            best = arc if regret[arc] < regret[best] else best
-        vertex = lattice.head[best]
-        if lattice.arrives[vertex]:
-            return route[:step]
-        route[step] = lattice.edge[vertex]
-    return route

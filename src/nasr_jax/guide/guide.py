@@ -17,7 +17,8 @@ from nasr_jax.guide.candidates import Candidates, Start, first_step, lay_out, mo
 from nasr_jax.guide.corridor import keep_corridor, search_back
 from nasr_jax.guide.costs import FIRST_USER, NO_USER, Costs, driver_costs, road_costs, taste_rows
 from nasr_jax.guide.counts import Counts
-from nasr_jax.guide.features import FEATURE_COUNT, FEATURE_UNIT, STRAYS, describe, likely_continuation
+from nasr_jax.guide.features import FEATURE_COUNT, FEATURE_UNIT, STRAYS, describe
+from nasr_jax.guide.following import guides_route, likely_continuation
 from nasr_jax.guide.lattice import grow_lattice, partial_arcs, without_cycles
 from nasr_jax.guide.precedents import Precedents, index_trips
 from nasr_jax.guide.pricing import (
@@ -55,6 +56,7 @@ __all__ = [
     "arrival_edges",
     "describe",
     "first_step",
+    "guides_route",
     "lay_out",
     "likely_continuation",
     "most_rows_per_step",
@@ -81,26 +83,26 @@ class Guide:
 
     def lattice(self, query: GuideQuery, closed: ArrayLike = ()) -> QueryLattice | None:
         """A query's lattice without the `closed` edges, or None if no legal route joins its ends."""
-        taste = self._shared_tastes[query.weekday, query.hour] + self.costs.tastes[FIRST_USER + query.user]
-        learned, scratch = (self.costs, self.counts, self.precedents), self._per_thread.scratch
-        shut = np.array(closed, np.int64)
-        scratch.closed[shut] = True
-        try:
-            built = _build(self.graph, learned, query, taste, self._limits, scratch)
-        finally:
-            scratch.closed[shut] = False
-        return built if len(built.rows) else None
+        built = self._build(query, closed, priced=False)
+        return built and built.unpriced
 
     def priced_lattice(self, query: GuideQuery, closed: ArrayLike = ()) -> PricedLattice | None:
         """That lattice with the chance and the regret of each turn."""
-        unpriced = self.lattice(query, closed)
-        return unpriced and price_lattice(self.graph, self.pricing, unpriced, self._per_thread.scratch)
+        return self._build(query, closed, priced=True)
 
     def describe(
         self, priced: PricedLattice, start: Start, candidates: Candidates, features: NDArray[np.float32]
     ) -> None:
         """Fill the candidates' rows of `features`."""
         describe(self.graph, (self.costs, self.counts), priced, start, candidates, features)
+
+    def _build(self, query: GuideQuery, closed: ArrayLike, *, priced: bool) -> PricedLattice | None:
+        taste = self._shared_tastes[query.weekday, query.hour] + self.costs.tastes[FIRST_USER + query.user]
+        learned, scratch = (self.costs, self.counts, self.precedents, self.pricing), self._per_thread.scratch
+        built = _build(
+            self.graph, learned, (query, taste, np.array(closed, np.int32)), self._limits, scratch, priced
+        )
+        return built if len(built.unpriced.rows) else None
 
     @cached_property
     def _per_thread(self) -> _PerThread:
@@ -157,19 +159,27 @@ class FittedGuide:
 @kernel
 def _build(
     graph: TurnGraph,
-    learned: tuple[Costs, Counts, Precedents],
-    query: GuideQuery,
-    taste: NDArray[np.float32],
+    learned: tuple[Costs, Counts, Precedents, Pricing],
+    asked: tuple[GuideQuery, NDArray[np.float32], NDArray[np.int32]],
     limits: Limits,
     scratch: Scratch,
-) -> QueryLattice:
+    priced: bool,
+) -> PricedLattice:
     """One call does it all, so that its thread does not need the GIL in between."""
-    shared_costs, counts, precedents = learned
+    (shared_costs, counts, precedents, pricing), (query, taste, closed) = learned, asked
     costs = driver_costs(graph, shared_costs, taste)
+    for edge in closed:
+        scratch.closed[edge] = True
     found = search_back(graph, costs, query, limits, scratch)
+    for edge in closed:
+        scratch.closed[edge] = False
     grown, detours = grow_lattice(graph, costs, query, limits, scratch, found)
     lattice = without_cycles(grown, detours, scratch.vertex)
     votes = count_votes(graph, precedents, query, lattice, limits.similar_trips, scratch)
     driven, penalty = partial_arcs(query, lattice)
     rows = describe_arcs(graph, costs, counts, query, lattice, votes, driven)
-    return QueryLattice(query, taste, keep_corridor(found[0], scratch), lattice, rows, penalty)
+    unpriced = QueryLattice(query, taste, keep_corridor(found[0], scratch), lattice, rows, penalty)
+    if priced and len(rows):
+        return price_lattice(graph, pricing, unpriced, scratch)
+    nothing = np.empty(0)
+    return PricedLattice(unpriced, nothing, nothing, nothing, nothing, nothing)

@@ -76,21 +76,40 @@ def plain_pricing(width: int, random: np.random.Generator) -> Pricing:
 def price_arcs(pricing: Pricing, rows: NDArray[np.float32]) -> Values:
     """Each arc's price."""
     hidden_kernel, hidden_bias, weight_kernel, weight_bias = pricing
-    by_unit, inputs = hidden_kernel.T.copy(), np.empty(COLUMN_COUNT, np.float32)
-    price, hidden = np.zeros(len(rows)), np.empty_like(hidden_bias)
-    for arc in range(len(rows)):
-        for column in range(COLUMN_COUNT):
-            inputs[column] = min(rows[arc, column], np.float32(LARGEST_INPUT))
-        for unit in range(len(hidden_bias)):
-            total = hidden_bias[unit]
-            for column in range(COLUMN_COUNT):
-                total += inputs[column] * by_unit[unit, column]
-            hidden[unit] = max(total, np.float32(0))
+    # Arcs are the inner axis, which is long enough to vectorise. Many columns are all zero, and are skipped.
+    inputs, used, count = (
+        np.zeros((COLUMN_COUNT + 3, len(rows)), np.float32),
+        np.zeros(COLUMN_COUNT + 3, np.int64),
+        0,
+    )
+    for column in range(COLUMN_COUNT):
+        is_used = False
+        for arc in range(len(rows)):
+            inputs[count, arc] = min(rows[arc, column], np.float32(LARGEST_INPUT))
+            is_used |= rows[arc, column] != 0
+        used[count], count = column, count + is_used
+    hidden, weights = np.empty(len(rows), np.float32), np.zeros((QUANTITY_COUNT, len(rows)), np.float32)
+    for unit in range(len(hidden_bias)):
+        for arc in range(len(rows)):
+            hidden[arc] = hidden_bias[unit]
+        for at in range(0, count, 4):
+            a, b = hidden_kernel[used[at], unit], hidden_kernel[used[at + 1], unit]
+            c, d = hidden_kernel[used[at + 2], unit], hidden_kernel[used[at + 3], unit]
+            for arc in range(len(rows)):
+                hidden[arc] += (
+                    a * inputs[at, arc]
+                    + b * inputs[at + 1, arc]
+                    + c * inputs[at + 2, arc]
+                    + d * inputs[at + 3, arc]
+                )
         for quantity in range(QUANTITY_COUNT):
-            weight = weight_bias[quantity]
-            for unit in range(len(hidden_bias)):
-                weight += hidden[unit] * weight_kernel[quantity, unit]
-            price[arc] += weight * rows[arc, quantity]
+            weight = weight_kernel[quantity, unit]
+            for arc in range(len(rows)):
+                weights[quantity, arc] += weight * max(hidden[arc], np.float32(0))
+    price = np.zeros(len(rows))
+    for arc in range(len(rows)):
+        for quantity in range(QUANTITY_COUNT):
+            price[arc] += (weights[quantity, arc] + weight_bias[quantity]) * rows[arc, quantity]
     return price
 
 

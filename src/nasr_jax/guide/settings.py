@@ -9,7 +9,7 @@ from nasr_jax.setting import setting
 class GuideSettings:
     """How the guide is fitted, and how far it looks."""
 
-    guide_folds: int = setting(5, "A training trip is described by a guide fitted to the other folds.", low=2)
+    guide_folds: int = setting(3, "A training trip is described by a guide fitted to the other folds.", low=2)
     cost_steps: int = setting(200, "Adagrad steps that fit the edge and turn costs.", low=1)
     cost_batch: int = setting(200, "Trips routed in each step. Many trips raise both up to twofold.", low=1)
     cost_window: int = setting(45, "The most edges of a trip that are routed at once.", low=2)
@@ -20,15 +20,15 @@ class GuideSettings:
     taste_prior: float = setting(10.0, "How strongly tastes are held to zero, in trips.")
     rarity_m: float = setting(30.0, "A turn's cost for each unit of minus its log frequency.")
     lattice_stretch: float = setting(
-        1.15, "The lattice holds routes up to this times the best's cost...", low=1
+        1.1, "The lattice holds routes up to this times the best's cost...", low=1
     )
-    lattice_margin_m: float = setting(400.0, "...plus this much.")
+    lattice_margin_m: float = setting(300.0, "...plus this much.")
     lattice_edges: int = setting(
-        400, "It stops at this many edges, or four times the best route's if that is more.", low=1
+        320, "It stops at this many edges, or four times the best route's if that is more.", low=1
     )
     precedent_pool: int = setting(200_000, "Precedents come from the latest this many trips.", low=1)
-    similar_trips: int = setting(400, "The most precedents that vote on a query's roads.")
+    similar_trips: int = setting(250, "The most precedents that vote on a query's roads.")
     pricing_width: int = setting(32, "The width of the layer that prices a lattice's turns.", low=1)
-    pricing_passes: int = setting(6, "It is fitted in this many passes over the trips...")
+    pricing_passes: int = setting(4, "It is fitted in this many passes over the trips...")
     pricing_trips: int = setting(64_000, "...or on this many trips, whichever is less.")
     overlap_weight: float = setting(10.0, "It maximises log likelihood + this * the expected F1.")

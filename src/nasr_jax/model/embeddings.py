@@ -10,7 +10,7 @@ from nasr_jax.model.settings import ObservableSettings
 from nasr_jax.roads.classes import ROAD_CLASSES
 
 # A trip's rarely seen roads should start near nothing rather than as noise.
-_SMALL = nn.initializers.normal(0.02)
+FIRST_SPREAD = 0.02
 _CLASS_SIZE = 4
 _CITY_RADIUS_KM = 4.0
 
@@ -29,7 +29,7 @@ class Embeddings(nn.Module):
         settings = self.settings
 
         def table(name: str, rows: int, size: int) -> jax.Array:
-            return jnp.asarray(self.param(name, _SMALL, (rows, size)))
+            return jnp.asarray(self.param(name, nn.initializers.normal(FIRST_SPREAD), (rows, size)))
 
         def hide(vectors: Array) -> jax.Array:
             dropout = nn.Dropout(settings.location_dropout, (-1,), deterministic=not training)

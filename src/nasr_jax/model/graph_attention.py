@@ -82,10 +82,17 @@ class GraphAttentionLayer(nn.Module):
         if graph.globals is not None:
             context += self.state(graph.globals)
 
-        def logits(_: object, sent: jax.Array, received: jax.Array, __: object) -> jax.Array:
-            hidden = jnp.tanh(self.receiver(received) + self.sender(sent) + context)
-            scores = (hidden.reshape(-1, self.heads, self.head_size) * self.vector[None]).sum(-1)
-            return jnp.where(real[:, None], scores, MASKED)
+        # As one product, all heads' scores are vectorised, where sums over each few numbers would not be.
+        by_head = (self.vector[:, :, None] * jnp.eye(self.heads)[:, None, :]).reshape(-1, self.heads)
+        # A node's own terms are worked out once, and not for each of its edges.
+        if slots is None:
+            own = self.receiver(graph.nodes)[graph.receivers]
+        else:
+            own = jnp.repeat(self.receiver(graph.nodes[: len(graph.senders) // slots]), slots, 0)
+
+        def logits(_: object, sent: jax.Array, __: object, ___: object) -> jax.Array:
+            hidden = jnp.tanh(own + self.sender(sent) + context)
+            return jnp.where(real[:, None], hidden @ by_head, MASKED)
 
         def messages(_: object, sent: jax.Array, __: object, ___: object) -> jax.Array:
             return self.message(sent).reshape(-1, self.heads, self.head_size)

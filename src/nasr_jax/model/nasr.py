@@ -7,8 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
+from nasr_jax.model.embeddings import FIRST_SPREAD
 from nasr_jax.model.estimated import EstimatedCost
 from nasr_jax.model.graph_attention import GraphAttention
+from nasr_jax.model.initial import draw_weights
 from nasr_jax.model.inputs import Array, City, Memory, Params, Query, Segment
 from nasr_jax.model.observable import ObservableCost, Observed, empty_memory
 from nasr_jax.model.settings import EstimatedSettings, ObservableSettings
@@ -62,6 +64,12 @@ class Nasr:
         )
         return {"observable": observable, "estimated": estimated["params"]}
 
+    def draw(self, random: np.random.Generator, city: City) -> Params:
+        """Weights as widely spread as those of `init`, without compiling anything."""
+        return draw_weights(
+            lambda: self.init(jax.random.key(0), jax.tree.map(jnp.asarray, city)), _spread, random
+        )
+
     def observe(
         self,
         observable: Params,
@@ -113,3 +121,11 @@ class Nasr:
     @property
     def _observable_cost(self) -> ObservableCost:
         return ObservableCost(self.observable, self.user_count)
+
+
+def _spread(names: list[str], shape: tuple[int, ...]) -> float:
+    if {"bias", "log_rate", "scale", "score_row"}.intersection(names):
+        return 0.0
+    if "embeddings" in names:
+        return FIRST_SPREAD
+    return float(shape[-1 if names[-1] in ("vector", "embedding") else 0] ** -0.5)

@@ -73,21 +73,21 @@ class ObservableCost(nn.Module):
         """Score every candidate of a segment."""
         context, rows = self.embeddings(city, query, segment, training=training)
         if self.settings.score_by_gru:
-            inputs = jnp.concatenate([rows, jnp.broadcast_to(context[None], (len(rows), len(context)))], 1)
+            hidden, onward = self.gru.along_and_onto(rows, context, segment, memory.hidden[-1])
         else:
             inputs = nn.relu(self.from_row(rows) + self.from_context(context[None]))
-        hidden = self.gru(inputs[segment.path[:-1]], memory.hidden[-1])
+            hidden = self.gru(inputs[segment.path[:-1]], memory.hidden[-1])
         steps = jnp.arange(len(hidden))
         past = encoded_trips[query.history], query.history >= 0
 
-        summary = self._within_trip(hidden, steps, hidden, memory)
         if self.settings.score_by_gru:
-            onward = self.gru.branch(inputs, hidden[segment.step])
-            moving_state = self._with_history(
-                self._within_trip(onward, segment.step + 1, hidden, memory), onward, *past
-            )
+            # Row 0 stands for the first state, and each later state is that of a row on the path.
+            onward = jnp.where((segment.step < 0)[:, None], hidden[:1], onward)
+            attended = self._within_trip(onward, segment.step + 1, hidden, memory)
+            summary, moving_state = attended[segment.path[:-1]], self._with_history(attended, onward, *past)
             scores = self.score(moving_state)
         else:
+            summary = self._within_trip(hidden, steps, hidden, memory)
             before = self.mix_state(self._with_history(summary, hidden, *past))
             moving_state = nn.relu(self.mix_row(inputs) + before[segment.step])
             scores = self.score(moving_state) + self.score_row(rows)

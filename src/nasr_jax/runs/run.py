@@ -27,7 +27,10 @@ RUNS_FOLDER = Path("runs")
 WEIGHTS_FILE, GUIDE_FILE, TIMES_FILE = "weights.npz", "guide.npz", "times.npz"
 UPDATED, HELD_OUT, FORGOTTEN = "updated", "held-out trips added", "a driver forgotten"
 # An older run opens with the defaults of these, and keeps its identity.
-_SINCE_VERSION_3 = ("vehicle_share", "snap_to", "heading_tolerance", "driving_side")
+_SINCE_VERSION_2 = (
+    *("vehicle_share", "snap_to", "heading_tolerance", "driving_side"),
+    *("networks", "finish_nats_per_km"),
+)
 
 
 class Weights(NamedTuple):
@@ -114,7 +117,7 @@ class Run:
         settings = {
             name: value
             for name, value in self.settings.to_dict().items()
-            if name not in _SINCE_VERSION_3 or value != defaults[name]
+            if name not in _SINCE_VERSION_2 or value != defaults[name]
         }
         decisive = [self.fingerprint, self.seed, self.borrowed, settings, *self.changes]
         return hashlib.sha256(json.dumps(decisive).encode()).hexdigest()[:16]

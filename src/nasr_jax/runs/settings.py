@@ -17,7 +17,7 @@ class ExampleSettings:
 
     max_steps: int = setting(128, "A longer trip is cut into pieces of this many edges.", low=2, high=1024)
     subtrips: int = setting(4, "The most random parts of each trip that are examples as well...")
-    subtrips_until: int = setting(30_000, "...as far as the examples stay below this number.")
+    subtrips_until: int = setting(5000, "...as far as the examples stay below this number.")
     anonymous_share: float = setting(0.03, "The share of examples that are shown without a driver.", high=1)
     validation_trips: int = setting(3000, "The most validation trips that are used.", low=1)
     vehicle_share: float = setting(
@@ -29,15 +29,15 @@ class ExampleSettings:
 class TrainingSettings:
     """The optimisation."""
 
-    epochs: int = setting(2, "The most passes over the examples, pre-training included.", low=1)
-    pretrain_epochs: int = setting(1, "The first passes train g alone. The last pass always trains h.")
+    epochs: int = setting(1, "The most passes over the examples, pre-training included.", low=1)
+    pretrain_epochs: int = setting(0, "The first passes train g alone. The last pass always trains h.")
     value_every: int = setting(1, "After pre-training, h learns from one batch in this many.", low=1)
-    patience: int = setting(3, "Stop after this many passes without a better validation loss.", low=1)
+    patience: int = setting(1, "Stop after this many passes without a better validation loss.", low=1)
     batch_steps: int = setting(2048, "Steps in a batch, padding included, over all devices.", low=1)
     least_batches: int = setting(
         300, "Batches are made smaller where an epoch would have fewer than this.", low=1
     )
-    length_buckets: int = setting(3, "Batches come in this many shapes. Each is compiled once.", low=1)
+    length_buckets: int = setting(3, "The most shapes of batch. A short training compiles fewer.", low=1)
     learning_rate: float = setting(3e-3, "AdamW's peak rate. It warms up, then falls along a cosine.")
     embedding_rate: float = setting(0.2, "The embeddings learn at this times that rate.")
     weight_decay: float = setting(0.05, "AdamW's decay.")
@@ -69,6 +69,12 @@ class SearchSettings:
         45.0, "A road may differ from a heading by this many degrees.", high=180
     )
     driving_side: str = setting("right", "The side on which the curb is.", choices=("right", "left"))
+    networks: bool = setting(
+        True, "Search with g and h. Without them the route is the guide's, and has no cost."
+    )
+    finish_nats_per_km: float = setting(
+        0.0, "A spent search goes on from the least g + this * the beeline left. With 0, from its last step."
+    )
 
 
 @dataclass(frozen=True)
@@ -117,19 +123,58 @@ PRESETS: dict[str, dict[str, object]] = {
         "guided": False,
         "score_by_gru": True,
         "state_size": 64,
-        "location_size": 64,
-        "attention_window": 128,
+        "location_size": 32,
         "history": "latest",
-        "location_dropout": 0,
-        "graph_layers": 2,
-        "value_trains_locations": True,
+        "location_dropout": 0.15,
+        "discount": 1,
         "subtrips": 0,
-        "embedding_rate": 1,
-        "epochs": 10,
+        "epochs": 5,
         "pretrain_epochs": 2,
+        "patience": 2,
+        "least_batches": 150,
+        "embedding_rate": 10,
         "averaging": 0,
+        "heuristic_weight": 0.4,
+        "finish_nats_per_km": 2,
     },
 }
+
+# What the presets were when run version 2 was released, where that differs from today's defaults.
+_RELEASED_DEFAULT: dict[str, object] = {
+    "guide_folds": 5,
+    "lattice_stretch": 1.15,
+    "lattice_margin_m": 400,
+    "lattice_edges": 400,
+    "similar_trips": 400,
+    "pricing_passes": 6,
+    "subtrips_until": 30_000,
+    "epochs": 2,
+    "pretrain_epochs": 1,
+    "patience": 3,
+}
+_RELEASED_PAPER: dict[str, object] = {
+    "guided": False,
+    "score_by_gru": True,
+    "state_size": 64,
+    "location_size": 64,
+    "attention_window": 128,
+    "history": "latest",
+    "location_dropout": 0,
+    "graph_layers": 2,
+    "value_trains_locations": True,
+    "subtrips": 0,
+    "embedding_rate": 1,
+    "epochs": 10,
+    "pretrain_epochs": 2,
+    "averaging": 0,
+}
+
+
+def released_settings(preset: str, overrides: Mapping[str, object] | None = None) -> Settings:
+    """What `preset_settings` used to give, so that the command that began a run still resumes it."""
+    return Settings().changed(
+        _RELEASED_DEFAULT | (_RELEASED_PAPER if preset == "paper" else {}) | {**(overrides or {})}
+    )
 
 
 def preset_settings(preset: str, overrides: Mapping[str, object] | None = None) -> Settings:

@@ -79,7 +79,7 @@ class AStar:
 
     Attributes:
         label: The one to expand next. In the end, the one that arrived, or else the last that was expanded.
-        expanded: The edge of each expanded label, in order. The source's is the `arriving` one.
+        labels: Those that have been expanded, in order.
     """
 
     def __init__(
@@ -101,7 +101,12 @@ class AStar:
         self._closed, self._reached, self._pushed = set[int](), set[int](), 0
         self._exits: frozenset[int] | None = None
         self.label = Label(arriving, source, 0.0, None, None)
-        self.expanded: list[int] = []
+        self.labels: list[Label] = []
+
+    @property
+    def expanded(self) -> list[int]:
+        """The edge of each expanded label. The source's is the `arriving` one."""
+        return [label.edge for label in self.labels]
 
     @property
     def arrived(self) -> bool:
@@ -113,36 +118,38 @@ class AStar:
         label, frontier, closed, exits = self.label, self._frontier, self._closed, self._exits
         closed.add(label.edge)
         self._reached.add(label.node)
-        self.expanded.append(label.edge)
-        banned, last = self._bans.get(label.edge, _NO_BANS), self._last
+        self.labels.append(label)
+        banned, last, avoid = self._bans.get(label.edge, _NO_BANS), self._last, self._avoid
+        so_far, pushed = label.cost, self._pushed
         for onward, node, step_cost, estimate, state in successors:
             if onward in banned or not (exits is None or onward in exits):
                 continue
             if onward in last:
                 penalty, step_counts, may_pass = last[onward]
-                total = label.cost + penalty + step_counts * step_cost
-                self._pushed += 1
-                heappush(frontier, (total, -self._pushed, onward, ON_A_ROAD, total, state, label))
+                total, pushed = so_far + penalty + step_counts * step_cost, pushed + 1
+                heappush(frontier, (total, -pushed, onward, ON_A_ROAD, total, state, label))
                 if not may_pass:
                     continue
-            if onward not in closed and onward not in self._avoid:
-                total = label.cost + step_cost
-                self._pushed += 1
+            if onward not in closed and onward not in avoid:
+                total, pushed = so_far + step_cost, pushed + 1
                 # Ties go to the newest label, which follows a run of free steps to its end.
-                heappush(frontier, (total + estimate, -self._pushed, onward, node, total, state, label))
+                heappush(frontier, (total + estimate, -pushed, onward, node, total, state, label))
+        self._pushed = pushed
         while frontier:
-            label = Label._make(heappop(frontier)[2:])
+            label = tuple.__new__(Label, heappop(frontier)[2:])
             if label.node == self._destination:
                 self.label = label
-                return False
+                break
             if label.edge in closed:
                 continue
             self._exits = _exits_after_a_loop(label, self._barred) if label.node in self._reached else None
             if self._exits is None or self._exits:
-                if len(self.expanded) >= self._budget:
+                if len(self.labels) >= self._budget:
                     break
                 self.label = label
                 return True
+        # A finished search may wait long for its turn, and the garbage collector walks all that it holds.
+        frontier.clear()
         return False
 
 

@@ -92,17 +92,19 @@ class Request(NamedTuple):
 class Call:
     """Requests written into lanes. The state so far is carried over, and never encoded again."""
 
-    def __init__(self, graph: TurnGraph, lanes: Lanes, requests: list[Request]) -> None:
-        self.lanes, self._graph = lanes, graph
-        turn, first_row = np.zeros_like(lanes.edge), np.zeros_like(lanes.path)
+    def __init__(
+        self, graph: TurnGraph, lanes: Lanes, requests: list[Request], settings: SearchSettings
+    ) -> None:
+        self.lanes, self._graph, self._settings = lanes, graph, settings
+        turn, first_row = np.zeros(lanes.edge.shape, np.int32), np.zeros(lanes.path.shape, np.int32)
         self._laid_out = Candidates(lanes.edge, turn, lanes.step, first_row, lanes.path)
         self._regret = np.zeros(lanes.edge.shape, np.float32)
         self._steps = [self._fill(lane, request) for lane, request in enumerate(requests)]
 
-    def blocks(self, scored: Scored, settings: SearchSettings) -> list[Block]:
+    def blocks(self, scored: Scored) -> list[Block]:
         """Each request's block, from the results of scoring the lanes."""
-        used, lanes = slice(len(self._steps)), self.lanes
-        step_cost, estimate, trail, summary = (np.asarray(part)[used] for part in scored)
+        used, lanes, settings = slice(len(self._steps)), self.lanes, self._settings
+        step_cost, estimate, trail, summary = (part[used] for part in scored)
         estimate = settings.heuristic_weight * estimate
         if lanes.features.shape[-1]:
             estimate[lanes.features[used, :, STRAYS] > 0] = inf
@@ -131,7 +133,7 @@ class Call:
             lanes.depth[lane] = block.depth + taken
             lanes.memory[lane] = block.trail[taken : taken + lanes.memory.shape[1]]
             lanes.features[lane, 0] = block.features[row]
-        stretch = _Stretch(start, _NO_ROUTE if route is None else route, lane)
+        stretch = _Stretch(start, _NO_ROUTE if route is None else route, lane, self._settings.regret_weight)
         if leg.guide is None or leg.priced is None:
             return _fill_plain(self._graph, stretch, self._laid_out)
         guided = (leg.guide.costs, leg.guide.counts, leg.priced)
@@ -142,12 +144,13 @@ class _Stretch(NamedTuple):
     start: Start
     route: NDArray[np.int32]
     lane: int
+    regret_weight: float
 
 
 @kernel
 def _fill_plain(graph: TurnGraph, stretch: _Stretch, out: Candidates) -> int:
     """Lay out as much of a route as fits, or one step if it is empty. Returns the number of steps."""
-    start, route, lane = stretch
+    start, route, lane, _ = stretch
     steps = min(max(len(route), 1), out.path.shape[1] - 1)
     return _copy(lay_out(graph, start, route, steps, out.edge.shape[1]), lane, out)
 
@@ -162,11 +165,11 @@ def _fill_guided(
     regret: NDArray[np.float32],
 ) -> int:
     """Lay out and describe as much of a route as fits, or of the guide's if it is empty."""
-    (costs, counts, priced), (start, route, lane) = guided, stretch
+    (costs, counts, priced), (start, route, lane, regret_weight) = guided, stretch
     most_steps = out.path.shape[1] - 1
     steps = min(len(route), most_steps)
     if steps == 0:
-        route = likely_continuation(priced, start, most_steps - 1)
+        route = likely_continuation(priced, start, most_steps - 1, regret_weight)
         steps = len(route) + 1
     candidates = lay_out(graph, start, route, steps, out.edge.shape[1])
     for row, value in enumerate(describe(graph, (costs, counts), priced, start, candidates, features[lane])):

@@ -9,7 +9,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from nasr_jax.datasets.trips import Trips
 from nasr_jax.guide.fitting import fit_driver
-from nasr_jax.guide.guide import NO_EDGES, FittedGuide, Guide, GuideQuery, first_step, road_costs, taste_rows
+from nasr_jax.guide.guide import (
+    NO_EDGES,
+    FittedGuide,
+    Guide,
+    GuideQuery,
+    PricedLattice,
+    first_step,
+    road_costs,
+    taste_rows,
+)
 from nasr_jax.model.inputs import UNKNOWN_USER
 from nasr_jax.roads.ends import Ends
 from nasr_jax.roads.turns import turn_graph
@@ -50,10 +59,16 @@ class Drivers:
         past = self._history.choose(user, origin, ends.destination.node)
         embedding = user + 1 if user in self._trained_users else UNKNOWN_USER
         header = [embedding, origin, ends.destination.node, weekday, hour, (past >= 0).sum()]
-        query = GuideQuery(*ends, *context, so_far=so_far)
-        priced = self._guide.priced_lattice(query, closed) if self._guide else None
+        priced = self.priced_lattice(ends, context, closed, so_far)
         start = first_step(graph, ends.source, priced)
         return Leg(start, np.array(header, np.int32), self.encoded_trips[past], self._guide, priced)
+
+    def priced_lattice(
+        self, ends: Ends, context: Context, closed: ArrayLike, so_far: NDArray[np.int32]
+    ) -> PricedLattice | None:
+        """What the guide expects. None without a guide, and without a route."""
+        query = GuideQuery(*ends, *context, so_far=so_far)
+        return self._guide.priced_lattice(query, closed) if self._guide else None
 
     def plain_costs(self, context: Context) -> tuple[NDArray[np.floating], NDArray[np.floating] | None]:
         """Edge and turn costs for a classical search: the guide's, or else lengths."""

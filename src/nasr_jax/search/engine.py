@@ -15,13 +15,13 @@ from nasr_jax.model.nasr import Nasr
 from nasr_jax.roads.turns import TurnGraph
 from nasr_jax.runs.settings import SearchSettings
 from nasr_jax.search.blocks import Block, Call, Request
-from nasr_jax.search.scorer import Scored, Shape, empty_lanes, score
+from nasr_jax.search.scorer import Scorer, Shape
 
 _LANES = 32
-_STEPS_ALONE, _STEPS_TOGETHER = 32, 12
+_STEPS_ALONE, _STEPS_TOGETHER = 32, 16
 # A nearly empty batch costs more than its few requests do one by one.
 _FEWEST_TOGETHER = 6
-_STARTED_AT_ONCE, _CHUNKS_AHEAD, _MOST_STARTERS = 8, 12, 3
+_STARTED_AT_ONCE, _CHUNKS_AHEAD, _MOST_STARTERS = 8, 32, 3
 
 
 class Task:
@@ -42,7 +42,8 @@ _Task = TypeVar("_Task", bound=Task)
 class _Sent(NamedTuple):
     tasks: list[Task]
     call: Call
-    scored: Scored
+    scorer: Scorer
+    result: jax.Array
 
 
 class Engine:
@@ -51,24 +52,25 @@ class Engine:
     def __init__(
         self, model: Nasr, params: Params, city: City, graph: TurnGraph, settings: SearchSettings
     ) -> None:
-        self._model, self._graph, self._settings = model, graph, settings
-        self._params, self._city = jax.device_put((params, city))
+        self._graph, self._settings = graph, settings
+        params, city = jax.device_put((params, city))
         looks_ahead = settings.look_ahead and model.observable.guided
         typical_rows = 1.2 * len(graph.turn_to) / len(graph.edge_to)
 
-        def shape(lanes: int, steps: int) -> Shape:
+        def scorer(lanes: int, steps: int) -> Scorer:
             steps = steps if looks_ahead else 1
-            return Shape(lanes, steps, 1 + most_rows_per_step(graph) + round(typical_rows * (steps - 1)))
+            shape = Shape(lanes, steps, 1 + most_rows_per_step(graph) + round(typical_rows * (steps - 1)))
+            return Scorer(model, params, city, shape, estimates=settings.heuristic_weight > 0)
 
-        self._alone, self._together = shape(1, _STEPS_ALONE), shape(_LANES, _STEPS_TOGETHER)
+        self._alone, self._together = scorer(1, _STEPS_ALONE), scorer(_LANES, _STEPS_TOGETHER)
         self._starters = ThreadPoolExecutor(min(core_count(), _MOST_STARTERS), "nasr-guide")
         self.calls = 0
         """How often the jitted function has been called."""
 
     def warm_up(self) -> None:
         """Compile every shape."""
-        for shape in (self._alone, self._together):
-            self._send(shape, [])
+        for scorer in (self._alone, self._together):
+            self._send(scorer, [])
 
     def run_one(self, task: _Task) -> _Task:
         """Run a task to its end."""
@@ -90,12 +92,16 @@ class Engine:
         while True:
             while len(waiting) < _LANES and (task := next(started, None)):
                 unreported.append(task)
-                waiting += [task] if task.request else []
+                if task.request:
+                    waiting.append(task)
+                elif len(unreported) == 1:
+                    yield unreported.pop()
             # Once no new task comes, the rest are gathered in one batch and not spread thinly over two.
             earlier, sent = sent, None
             if waiting and (len(waiting) >= _LANES or earlier is None):
-                shape = self._together if len(waiting) >= _FEWEST_TOGETHER else self._alone
-                sent, waiting = self._send(shape, waiting[: shape.lanes]), waiting[shape.lanes :]
+                scorer = self._together if len(waiting) >= _FEWEST_TOGETHER else self._alone
+                lanes = scorer.shape.lanes
+                sent, waiting = self._send(scorer, waiting[:lanes]), waiting[lanes:]
             if earlier:
                 self._receive(earlier)
                 waiting += [task for task in earlier.tasks if task.request]
@@ -113,14 +119,14 @@ class Engine:
                 return
             yield from pending.popleft().result()
 
-    def _send(self, shape: Shape, tasks: list[Task]) -> _Sent:
-        requests = [task.request for task in tasks if task.request]
-        call = Call(self._graph, empty_lanes(self._model, shape), requests)
+    def _send(self, scorer: Scorer, tasks: list[Task]) -> _Sent:
+        packed, lanes = scorer.empty()
+        call = Call(self._graph, lanes, [task.request for task in tasks if task.request], self._settings)
         self.calls += 1
-        return _Sent(tasks, call, score(self._model, self._params, self._city, call.lanes))
+        return _Sent(tasks, call, scorer, scorer.send(packed))
 
     def _receive(self, sent: _Sent) -> None:
-        for task, block in zip(sent.tasks, sent.call.blocks(sent.scored, self._settings), strict=True):
+        for task, block in zip(sent.tasks, sent.call.blocks(sent.scorer.receive(sent.result)), strict=True):
             task.receive(block)
 
 

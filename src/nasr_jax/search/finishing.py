@@ -1,11 +1,21 @@
 """Finishing a route that A* did not."""
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from nasr_jax.roads.ends import NO_OPTIONS, Ends
+from nasr_jax.roads.ends import NO_OPTIONS, End, Ends
 from nasr_jax.roads.network import RoadNetwork
 from nasr_jax.roads.paths import PathFinder
-from nasr_jax.search.astar import Barred, Label
+from nasr_jax.search.astar import AStar, Barred, Label
+
+
+def most_promising(network: RoadNetwork, astar: AStar, destination: End, nats_per_km: float) -> Label:
+    """The label from which to finish. The last that was expanded is as a rule far off the way."""
+    if not (nats_per_km and astar.labels[1:]):
+        return astar.label
+    labels = astar.labels[1:]
+    left_m = np.linalg.norm(network.xy[[label.node for label in labels]] - destination.at, axis=1)
+    return labels[np.argmin([label.cost for label in labels] + nats_per_km * left_m / 1000)]
 
 
 def finish_by_shortest_path(
@@ -32,6 +42,8 @@ def without_loops(
     network: RoadNetwork, barred: Barred, ends: Ends, route: list[int], arriving: int
 ) -> list[int]:
     """Cut out every loop that no barred turn forces. The edge of a source's option stays."""
+    if len({*network.edge_from[route].tolist()}) == len(route):
+        return route
     fixed = int(len(ends.source.options) > 0)
     kept: list[int] = []
     for edge in route:

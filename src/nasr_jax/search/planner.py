@@ -14,7 +14,7 @@ from nasr_jax.roads.positions import RoadPath
 from nasr_jax.search.alternatives import candidate_routes, differ
 from nasr_jax.search.durations import Durations
 from nasr_jax.search.engine import Engine
-from nasr_jax.search.finishing import finish_by_shortest_path, without_loops
+from nasr_jax.search.finishing import finish_by_shortest_path, most_promising, without_loops
 from nasr_jax.search.journeys import Journey, Progress
 from nasr_jax.search.measuring import measured_leg, route_along
 from nasr_jax.search.places import Places
@@ -106,31 +106,27 @@ class Planner:
         return self.durations.of_leg(leg, journey.context, moving=len(journey.so_far) > 0 and not number)
 
     def _found(self, search: Search) -> _Found | None:
-        astar, itinerary = search.astar, self.shared.itinerary
+        astar, (itinerary, _, _, settings) = search.astar, self.shared
+        network, ends, expanded = itinerary.network, search.ends, astar.expanded
+        if search.guided:
+            route = without_loops(network, search.barred, ends, search.guided, search.progress.arriving)
+            return _Found(ends, route, search=search)
         if astar.arrived:
-            return _Found(
-                search.ends, astar.label.edges(), search.observable_cost(), astar.expanded, False, search
-            )
+            cost = search.observable_cost() if settings.networks else None
+            return _Found(ends, astar.label.edges(), cost, expanded, False, search)
         # The lattice has no U-turns, which a vehicle that faces one way may not get by without.
-        if not astar.expanded and search.ends.are_junctions:
+        if settings.networks and not expanded and ends.are_junctions:
             return None
+        label = most_promising(network, astar, ends.destination, settings.finish_nats_per_km)
         edges = finish_by_shortest_path(
-            itinerary.network,
-            itinerary.shortest,
-            search.barred,
-            astar.label,
-            search.ends,
-            search.closed,
+            network, itinerary.shortest, search.barred, label, ends, search.closed
         )
         if edges is None:
             return None
-        return _Found(
-            search.ends, edges, self._cost(search, edges), astar.expanded, bool(astar.expanded), search
-        )
+        return _Found(ends, edges, self._cost(search, edges), expanded, bool(expanded), search)
 
-    def _cost(self, search: Search, edges: list[int]) -> float:
-        assert search.leg
-        return sum(self.engine.run_one(Replay(search.leg, edges)).step_costs)
+    def _cost(self, search: Search, edges: list[int]) -> float | None:
+        return sum(self.engine.run_one(Replay(search.leg, edges)).step_costs) if search.leg else None
 
     def _alternatives(self, search: Search, best: list[int]) -> list[_Found]:
         """Other routes between the very positions that the best one joins."""
@@ -149,7 +145,8 @@ class Planner:
             if edges == without_loops(network, search.barred, ends, edges, NO_EDGE)
         ]
         chosen: list[_Found] = []
-        for cost, edges in sorted(scored):
+        # Without costs they stay in the order in which they were found, which is that of the guide's costs.
+        for cost, edges in sorted(scored) if search.leg else scored:
             if all(differ(network, edges, other.edges) for other in chosen):
                 chosen.append(_Found(ends, edges, cost))
         return chosen[: journey.alternatives]

@@ -71,6 +71,11 @@ class Router:
         cache_compiled_code()
         self.run, self.dataset = run, run.dataset
         self.settings = run.settings.changed(search_settings).search
+        if not (self.settings.networks or run.settings.observable.guided):
+            raise InputError(
+                f"{run.folder} has no guide, so it cannot route without its networks. Leave out "
+                "networks=false, or train the default preset."
+            )
         network, weights = run.dataset.network, run.load_weights()
         if not run.finished:
             log.warning("%s has not finished training. Its best weights so far are used.", run.folder)
@@ -81,7 +86,7 @@ class Router:
         self.engine = Engine(run.model, weights.params, city, turn_graph(network), self.settings)
         self.durations = Durations(run)
         itinerary = Itinerary(network, run.dataset.closures)
-        shared = Shared(itinerary, drivers, bans_of(network), self.settings.expansion_budget)
+        shared = Shared(itinerary, drivers, bans_of(network), self.settings)
         self._planner = Planner(shared, self.places, self.engine, self.durations)
         tracker = Tracker(run.dataset, self.places, partial(matcher_of, run, guide=fitted))
         self._reader = QueryReader(run.dataset, self.places, tracker, drivers)
@@ -252,7 +257,8 @@ class Router:
 
     def warm_up(self) -> None:
         """Compile and index now what the first queries would wait for."""
-        self.engine.warm_up()
+        if self.settings.networks:
+            self.engine.warm_up()
         network, trips = self.dataset.network, self.run.training_trips
         first, last = (
             location_of(network, RoadPosition(edge, 0.5))[::-1] for edge in trips.route(0)[[0, -1]].tolist()

@@ -1,14 +1,18 @@
 """The jitted cost function: g's step cost and h for every candidate of a batch of segments."""
 
-from functools import partial
+import math
+from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import NDArray
 
-from nasr_jax.model.inputs import City, Memory, Params, Query, Segment, row_nodes
+from nasr_jax.model.inputs import Array, City, Memory, Params, Query, Segment, row_nodes
 from nasr_jax.model.nasr import Nasr, locations_of
+from nasr_jax.model.small_arrays import small_jit
 
 HEADER = ("user", "source", "destination", "weekday", "hour", "history_count")
 
@@ -43,19 +47,61 @@ class Scored(NamedTuple):
     summary: Any  # [steps, state]
 
 
-def empty_lanes(model: Nasr, shape: Shape) -> Lanes:
-    """Lanes that are all padding."""
+class _Plan(NamedTuple):
+    model: Nasr
+    shape: Shape
+    estimates: bool
+
+
+_IS_REAL = tuple(name in ("history", "memory", "features") for name in Lanes._fields)
+
+
+def _layout(model: Nasr, shape: Shape) -> Lanes:
     settings, (lanes, steps, rows) = model.observable, shape
     return Lanes(
-        header=np.zeros((lanes, len(HEADER)), np.int32),
-        history=np.zeros((lanes, settings.history_size, settings.state_size), np.float32),
-        depth=np.zeros(lanes, np.int32),
-        memory=np.zeros((lanes, settings.attention_window, settings.state_size), np.float32),
-        edge=np.zeros((lanes, rows), np.int32),
-        step=np.full((lanes, rows), -1, np.int32),
-        features=np.zeros((lanes, rows, model.feature_count), np.float32),
-        path=np.zeros((lanes, steps + 1), np.int32),
+        header=(lanes, len(HEADER)),
+        history=(lanes, settings.history_size, settings.state_size),
+        depth=(lanes,),
+        memory=(lanes, settings.attention_window, settings.state_size),
+        edge=(lanes, rows),
+        step=(lanes, rows),
+        features=(lanes, rows, model.feature_count),
+        path=(lanes, steps + 1),
     )
+
+
+class Scorer:
+    """Scores lanes of one shape. They travel as one array each way, since every transfer has its price."""
+
+    def __init__(self, model: Nasr, params: Params, city: City, shape: Shape, *, estimates: bool) -> None:
+        """Without `estimates`, h is zero and is not worked out."""
+        self.shape, self._weights, self._plan = shape, (params, city), _Plan(model, shape, estimates)
+        (lanes, steps, rows), (_, window, width) = shape, _layout(model, shape).memory
+        self._inputs = _parts(_layout(model, shape))
+        self._outputs = _parts(
+            [(lanes, rows), (lanes, rows), (lanes, window + steps, width), (lanes, steps, width)]
+        )
+
+    def empty(self) -> tuple[NDArray[np.int32], Lanes]:
+        """An array to `send`, and its lanes, which are all padding."""
+        packed = np.zeros(self._inputs[-1][0].stop, np.int32)
+        reals = packed.view(np.float32)
+        lanes = Lanes._make(
+            (reals if is_real else packed)[part].reshape(shape)
+            for (part, shape), is_real in zip(self._inputs, _IS_REAL, strict=True)
+        )
+        lanes.step.fill(-1)
+        return packed, lanes
+
+    def send(self, packed: NDArray[np.int32]) -> jax.Array:
+        """Start the work."""
+        result: jax.Array = _score(self._plan, *self._weights, packed)  # type: ignore[arg-type]
+        return result
+
+    def receive(self, sent: jax.Array) -> Scored:
+        """Wait for it."""
+        packed = np.asarray(sent)
+        return Scored._make(packed[part].reshape(shape) for part, shape in self._outputs)
 
 
 def query_of(header: jax.Array, history_size: int) -> Query:
@@ -66,20 +112,31 @@ def query_of(header: jax.Array, history_size: int) -> Query:
     return Query(user, source, destination, weekday, hour, jnp.ones((), bool), history)
 
 
-@partial(jax.jit, static_argnums=0)
-def score(model: Nasr, params: Params, city: City, lanes: Lanes) -> Scored:
-    """Score every lane."""
+def _parts(shapes: Sequence[tuple[int, ...]]) -> list[tuple[slice, tuple[int, ...]]]:
+    ends = list(accumulate(map(math.prod, shapes)))
+    return [(slice(end - math.prod(shape), end), shape) for end, shape in zip(ends, shapes, strict=True)]
+
+
+@small_jit(static_argnums=0)
+def _score(plan: _Plan, params: Params, city: City, packed: jax.Array) -> jax.Array:
+    model = plan.model
+    lanes = Lanes._make(
+        packed[part].view(np.float32 if is_real else np.int32).reshape(shape)
+        for (part, shape), is_real in zip(_parts(_layout(model, plan.shape)), _IS_REAL, strict=True)
+    )
 
     def one(lane: Lanes) -> Scored:
         query, window = query_of(lane.header, len(lane.history)), len(lane.memory)
         segment = Segment(lane.edge, lane.step, lane.features, lane.path)
         memory = Memory(lane.memory, jnp.arange(window) >= window - lane.depth)
         observed = model.observe(params["observable"], city, lane.history, query, segment, memory)
-        estimate = model.estimate(
-            params["estimated"], locations_of(params["observable"]), city, query.destination,
-            row_nodes(city, query, segment), observed.moving_state, lane.features,
-        )  # fmt: skip
+        estimate: Array = jnp.zeros_like(observed.step_cost)
+        if plan.estimates:
+            estimate = model.estimate(
+                params["estimated"], locations_of(params["observable"]), city, query.destination,
+                row_nodes(city, query, segment), observed.moving_state, lane.features,
+            )  # fmt: skip
         trail = jnp.concatenate([lane.memory, observed.hidden])
         return Scored(observed.step_cost, estimate, trail, observed.summary)
 
-    return jax.vmap(one)(lanes)
+    return jnp.concatenate([part.ravel() for part in jax.vmap(one)(lanes)])

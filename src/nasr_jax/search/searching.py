@@ -2,10 +2,11 @@
 
 from typing import NamedTuple
 
-from nasr_jax.guide.guide import arrival_edges
+from nasr_jax.guide.guide import arrival_edges, guides_route
 from nasr_jax.roads.ends import NATS_PER_M, Ends, junction_end
 from nasr_jax.roads.network import NO_NODE
 from nasr_jax.roads.turns import turn_graph
+from nasr_jax.runs.settings import SearchSettings
 from nasr_jax.search.astar import ON_A_ROAD, Arrival, AStar, Bans, Successor, barred_turns
 from nasr_jax.search.blocks import Block, Leg, Request
 from nasr_jax.search.drivers import Drivers
@@ -20,7 +21,7 @@ class Shared(NamedTuple):
     itinerary: Itinerary
     drivers: Drivers
     bans: Bans
-    budget: int
+    settings: SearchSettings
 
 
 class Search(Task):
@@ -29,27 +30,36 @@ class Search(Task):
     Attributes:
         ends: Those of the leg. This and the rest are set by `start`.
         closed: The edges that the leg may not take.
-        leg: What the model knows. None if both ends are one junction.
+        leg: What the model knows. None if both ends are one junction, and without the networks.
+        guided: Without the networks, the guide's route if it has one.
     """
 
     def __init__(self, shared: Shared, journey: Journey, progress: Progress | None = None) -> None:
         self._shared, self.journey, self.progress = shared, journey, progress or Progress.at_start(journey)
         self._prefix: Replay | None = None
         self.leg: Leg | None = None
+        self.guided: list[int] | None = None
 
     def start(self) -> None:
         """Have the guide price the leg's lattice, and make the first request."""
-        (itinerary, drivers, bans, budget), journey, so_far = self._shared, self.journey, self.progress.so_far
+        (itinerary, drivers, bans, settings), journey, so_far = (
+            self._shared,
+            self.journey,
+            self.progress.so_far,
+        )
         self.ends = source, destination = itinerary.ends(journey, self.progress)
         self.closed = itinerary.closures.for_leg(self.ends, journey.rights, self.progress.arriving)
-        if not (self.ends.are_junctions and source.node == destination.node):
-            self.leg = drivers.leg(self.ends, journey.context, self.closed, so_far)
         self.barred = barred_turns(itinerary.network, bans, u_turns=not self.ends.are_junctions)
+        if not (self.ends.are_junctions and source.node == destination.node):
+            if settings.networks:
+                self.leg = drivers.leg(self.ends, journey.context, self.closed, so_far)
+            elif priced := drivers.priced_lattice(self.ends, journey.context, self.closed, so_far):
+                self.guided = guides_route(priced, bans.get(self.progress.arriving, ()))
         self.astar = AStar(
             NO_NODE if len(source.options) else source.node,
             ON_A_ROAD if len(destination.options) else destination.node,
             bans=bans,
-            budget=budget,
+            budget=settings.expansion_budget,
             arriving=self.progress.arriving,
             avoid=self.closed,
             last=self._arrivals() if len(destination.options) else None,
@@ -76,7 +86,7 @@ class Search(Task):
                 self._open(leg._replace(prefix=prefix.end))
             return
         successors = block.successors(0)
-        if not (self.astar.expanded or leg.guide):
+        if not (self.astar.labels or leg.guide):
             successors = self._with_penalties(successors)
         while self.astar.expand(successors):
             block, row, step = self.astar.label.state

@@ -25,6 +25,9 @@ from nasr_jax.training.examples import Examples
 from nasr_jax.training.optimiser import SHARED, descend
 from nasr_jax.training.steps import State, Trainer
 
+# Compiling one more shape of batch takes as long as the padding that it saves in so many steps.
+_STEPS_PER_SHAPE = 200_000
+
 
 class Loop:
     """Trains one run. An epoch depends on the seed and the state before it alone, so resuming is exact."""
@@ -41,7 +44,9 @@ class Loop:
         self._shapes = choose_shapes(
             train,
             valid,
-            buckets=settings.length_buckets,
+            buckets=min(
+                settings.length_buckets, 1 + settings.epochs * _step_count(train) // _STEPS_PER_SHAPE
+            ),
             batch_steps=batch_steps,
             devices=self._devices.count,
         )
@@ -65,7 +70,7 @@ class Loop:
 
     def start(self, weights: Weights | None = None) -> State:
         """The state before the first epoch: fresh, or with these weights."""
-        state = to_host(self._trainer.start(self._seed, self._city, len(self._run.training_trips)))
+        state = self._trainer.start(self._run.seed, to_host(self._city), len(self._run.training_trips))
         if given := weights or self._frozen:
             params = given.params["observable"]
             learner = state.observable._replace(params=params, averaged=jax.tree.map(np.copy, params))
@@ -112,14 +117,23 @@ class Loop:
         """One batch: g first, and after pre-training h, on the costs and states that g has just given."""
         observable, estimated, encoded_trips = state
         steps, pretraining = self._settings.epochs * epoch_steps, self._pretrain_epochs * epoch_steps
+        h_rests = step < pretraining or (step - pretraining) % self._settings.value_every
         if self._frozen:
+            if h_rests:
+                return state, [0.0, 0.0]
             driven, loss = self._trainer.observe(observable.params, encoded_trips, self._city, batch)
+            loss = loss * self._settings.value_every
         else:
             gradient, encoded_trips, driven, loss = self._trainer.observable_gradient(
-                observable.params, encoded_trips, self._city, batch, self._seed, step
+                observable.params,
+                encoded_trips,
+                self._city,
+                batch,
+                self._seed,
+                step,  # type: ignore[arg-type]
             )
             observable = descend(observable, gradient, self._settings, step, steps)
-        if step < pretraining or (step - pretraining) % self._settings.value_every:
+        if h_rests:
             return State(observable, estimated, encoded_trips), [loss, 0.0]
 
         locations = locations_of(observable.params)

@@ -1,13 +1,14 @@
 """AdamW with a moving average of the weights. It is compiled apart, and so once for all batch shapes."""
 
 import math
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 import optax
 
 from nasr_jax.model.inputs import Params
+from nasr_jax.model.small_arrays import small_jit
 from nasr_jax.runs.settings import TrainingSettings
 
 SHARED = "shared_locations"
@@ -28,7 +29,8 @@ class Learner(NamedTuple):
 
 def new_learner(params: Params) -> Learner:
     """Start from these weights."""
-    return Learner(params, params, _ADAM.init(params))
+    moments = jax.tree.map(lambda like: np.zeros(like.shape, like.dtype), jax.eval_shape(_ADAM.init, params))
+    return Learner(params, jax.tree.map(np.copy, params), moments)
 
 
 def descend(learner: Learner, gradient: Params, settings: TrainingSettings, step: int, steps: int) -> Learner:
@@ -41,7 +43,7 @@ def descend(learner: Learner, gradient: Params, settings: TrainingSettings, step
     return moved
 
 
-@partial(jax.jit, donate_argnums=0)
+@small_jit(donate_argnums=0)
 def _descend(
     learner: Learner, gradient: Params, rates: dict[str, float], decay: float, newest_share: float
 ) -> Learner:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.flatten_util import ravel_pytree
 from jax.sharding import NamedSharding
 
@@ -14,6 +15,7 @@ from nasr_jax.model.inputs import UNKNOWN_USER, Array, City, Params, Query, Segm
 from nasr_jax.model.losses import route_cost, value_loss
 from nasr_jax.model.nasr import Nasr, locations_of
 from nasr_jax.model.observable import Observed
+from nasr_jax.model.small_arrays import small_jit
 from nasr_jax.training.batches import Batch
 from nasr_jax.training.optimiser import SHARED, Learner, new_learner
 
@@ -56,16 +58,15 @@ class Trainer:
     everywhere: NamedSharding | None = None
     """How weights are laid out, if there are several devices."""
 
-    @partial(jax.jit, static_argnums=(0, 3))
-    def start(self, seed: Array, city: City, trip_count: int) -> State:
-        """Fresh weights and optimisers."""
-        params = self.model.init(random_key(seed), city)
+    def start(self, seed: int, city: City, trip_count: int) -> State:
+        """Fresh weights and optimisers, on the host."""
+        params = self.model.draw(np.random.default_rng(seed), city)
         if self.model.estimated.value_trains_locations:
-            params["estimated"] |= {SHARED: locations_of(params["observable"])}
-        encoded_trips = jnp.zeros((trip_count, self.model.observable.state_size))
+            params["estimated"] |= {SHARED: np.array(locations_of(params["observable"]))}
+        encoded_trips = np.zeros((trip_count, self.model.observable.state_size), np.float32)
         return State(new_learner(params["observable"]), new_learner(params["estimated"]), encoded_trips)
 
-    @partial(jax.jit, static_argnums=0, donate_argnums=2)
+    @small_jit(static_argnums=0, donate_argnums=2)
     def observable_gradient(
         self, params: Params, encoded_trips: Array, city: City, batch: Batch, seed: Array, step: Array | int
     ) -> tuple[Params, jax.Array, Driven, jax.Array]:
@@ -89,7 +90,7 @@ class Trainer:
         encoded_trips = refreshed.set(summaries, mode="drop", wrap_negative_indices=False)
         return *self._on_all((gradient, encoded_trips)), *_driven(observed, batch.segment)
 
-    @partial(jax.jit, static_argnums=0)
+    @small_jit(static_argnums=0)
     def estimated_gradient(
         self, params: Params, locations: Array, city: City, batch: Batch, driven: Driven
     ) -> tuple[Params, jax.Array]:
@@ -102,7 +103,7 @@ class Trainer:
         gradient, losses = self._gradient(loss, params, batch.query, batch.segment, driven)
         return self._on_all(gradient), losses.sum()
 
-    @partial(jax.jit, static_argnums=0)
+    @small_jit(static_argnums=0)
     def observe(
         self, observable: Params, encoded_trips: Array, city: City, batch: Batch
     ) -> tuple[Driven, jax.Array]:

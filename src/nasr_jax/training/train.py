@@ -13,7 +13,7 @@ from nasr_jax.errors import InputError, StorageError
 from nasr_jax.progress import log
 from nasr_jax.runs.compilation import cache_compiled_code
 from nasr_jax.runs.run import RUN_FORMAT, Run, Weights
-from nasr_jax.runs.settings import preset_settings
+from nasr_jax.runs.settings import preset_settings, released_settings
 from nasr_jax.training.devices import is_leader, wait_for_all
 from nasr_jax.training.examples import Examples
 from nasr_jax.training.loop import Loop
@@ -50,6 +50,8 @@ def train(
         raise InputError(f"The seed cannot be {seed}. Give a whole number from 0 to {_MAX_SEED}.")
     if not isinstance(dataset, Dataset):
         dataset = Dataset.load(find_dataset(dataset))
+    if RUN_FORMAT.holds(Path(out)) and Run.load(out).settings == released_settings(preset, overrides):
+        settings = released_settings(preset, overrides)
     run = Run(Path(out), dataset, preset, settings, seed, dataset.fingerprint())
     if not len(run.training_trips):
         raise InputError(

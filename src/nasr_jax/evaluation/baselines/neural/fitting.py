@@ -16,6 +16,7 @@ from nasr_jax.evaluation.baselines.interface import BaselineSettings
 from nasr_jax.evaluation.baselines.neural.inputs import Context, Places, context_of
 from nasr_jax.evaluation.baselines.neural.models import NextRoad
 from nasr_jax.evaluation.protocol import Queries
+from nasr_jax.model.initial import draw_weights
 from nasr_jax.progress import progress
 from nasr_jax.roads.network import NO_EDGE
 
@@ -61,7 +62,7 @@ def _loss(model: NextRoad, parameters: Any, places: Places, batch: _Batch, **key
 
 
 def initial_parameters(model: NextRoad, places: Places, context: Context, rng: np.random.Generator) -> Any:
-    """Draw the weights with NumPy: compiling JAX's initialisers takes as long as training on a small city."""
+    """Fresh weights."""
     count = len(context.user)
     inputs = (
         places,
@@ -70,11 +71,10 @@ def initial_parameters(model: NextRoad, places: Places, context: Context, rng: n
         np.zeros((count, 1), np.int32),
     )
 
-    def draw(path: Any, weight: Any) -> NDArray[np.float32]:
-        scale = {"bias": 0, "embedding": 0.03, "carry": 0.08}.get(path[-1].key, weight.shape[0] ** -0.5)
-        return np.asarray(rng.normal(0, scale, weight.shape), np.float32)
+    def spread(names: list[str], shape: tuple[int, ...]) -> float:
+        return {"bias": 0, "embedding": 0.03, "carry": 0.08}.get(names[-1], shape[0] ** -0.5)
 
-    return jax.tree.map_with_path(draw, jax.eval_shape(lambda: model.init(jax.random.key(0), *inputs)))
+    return draw_weights(lambda: model.init(jax.random.key(0), *inputs), spread, rng)
 
 
 def fit(

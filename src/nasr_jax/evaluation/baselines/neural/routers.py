@@ -15,11 +15,11 @@ from nasr_jax.evaluation.protocol import Answer, Queries
 from nasr_jax.roads.ends import ends_of
 from nasr_jax.roads.network import NO_EDGE
 from nasr_jax.roads.paths import PathFinder
-from nasr_jax.runs.settings import SearchSettings
 from nasr_jax.search.astar import AStar, Label, Successor, bans_of, barred_turns
-from nasr_jax.search.finishing import finish_by_shortest_path
+from nasr_jax.search.finishing import finish_by_shortest_path, most_promising
 
 _LANES = 64
+_EXPANSION_BUDGET, _FINISH_NATS_PER_KM = 2000, 2.0
 
 
 class _NeuralRouter(Baseline):
@@ -42,8 +42,7 @@ class _NeuralRouter(Baseline):
     def answer(self, queries: Queries, options: Options) -> list[Answer]:
         """Run the searches side by side."""
         context, ends = context_of(self.dataset, queries), queries.ends()
-        budget = SearchSettings().expansion_budget
-        searches = [AStar(*pair, bans=self._bans, budget=budget) for pair in ends]
+        searches = [AStar(*pair, bans=self._bans, budget=_EXPANSION_BUDGET) for pair in ends]
         waiting = [query for query, search in enumerate(searches) if not search.arrived]
         while served := waiting[:_LANES]:
             labels = [searches[query].label for query in served]
@@ -81,9 +80,10 @@ class _NeuralRouter(Baseline):
         if not search.arrived:
             barred = barred_turns(self.network, self._bans, u_turns=False)
             ends = ends_of(self.network, source, destination)
-            edges = finish_by_shortest_path(self.network, self._shortest, barred, search.label, ends, ())
+            label = most_promising(self.network, search, ends.destination, _FINISH_NATS_PER_KM)
+            edges = finish_by_shortest_path(self.network, self._shortest, barred, label, ends, ())
         return Answer(
-            None if edges is None else np.array(edges, np.int32), len(search.expanded), not search.arrived
+            None if edges is None else np.array(edges, np.int32), len(search.labels), not search.arrived
         )
 
 
