@@ -10,17 +10,18 @@ from pathlib import Path
 
 from experiments.pages import IMAGES, fill_page, generate, write_page
 from experiments.pictures import draw_pictures, has_pictures
-from experiments.plan import DATASETS, PICTURES, SIMULATED, UNITS, standard_units
+from experiments.plan import DATASETS, ONE_CUT, PICTURES, SEEDS, SIMULATED, UNITS, VARIANTS, standard_units
 from experiments.study import Study, StudySettings
 from experiments.summary import read_summaries, update_summary
 from nasr_jax.cli.evaluate import per_class
 from nasr_jax.datasets.dataset import DATA_FOLDER, DATASET_FORMAT, Dataset
+from nasr_jax.datasets.revising import with_one_cut
 from nasr_jax.datasets.simulator import CitySettings, simulate
-from nasr_jax.errors import InputError, NasrError, StorageError
+from nasr_jax.errors import InputError, NasrError
 from nasr_jax.evaluation.baselines.interface import BaselineSettings
 from nasr_jax.progress import log
 from nasr_jax.runs.compilation import cache_compiled_code
-from nasr_jax.runs.run import RUN_FORMAT, RUNS_FOLDER
+from nasr_jax.runs.run import RUN_FORMAT
 
 _ROOT = Path(__file__).parent.parent
 _QUICK_CITY = CitySettings(nodes=500, drivers=8, trips=600)
@@ -56,30 +57,35 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--quick", action="store_true", help="a tiny simulated city; leaves the docs alone")
     add_list("--only", "PATTERN", "units to do, as DATA/UNIT, DATA or UNIT, with * for any text")
     add_list("--data", "NAME=PATH", f"prepared data sets (default: the named ones in {DATA_FOLDER}/)", _pair)
-    add_list("--reuse", "RUN", f"trained runs to use where they fit, besides those in {RUNS_FOLDER}/", Path)
+    add_list("--reuse", "RUN", "runs of the present code to use where they fit", Path)
     add_list("--set", "KEY=VALUE", "settings for every trained model", _pair)
     parser.add_argument("--out", type=Path, default=Path("results"), help="for runs and per-query results")
     parser.add_argument("--per-class", type=per_class, default="400", metavar="N|all", help="test queries")
     parser.add_argument("--effort", type=float, default=1.0, help="multiplies the baselines' training budget")
+    parser.add_argument(
+        "--seeds", type=int, default=1, choices=range(1, len(SEEDS) + 1), help="of the ablations"
+    )
     parser.add_argument("--redo", action="store_true", help="answer the queries again even where done")
     parser.add_argument("--list", action="store_true", help="show the chosen units and whether they are done")
     parser.add_argument("--pages", action="store_true", help="only generate the docs from the summaries")
     return parser
 
 
-def choose_units(names: Sequence[str], patterns: Sequence[str], *, quick: bool) -> dict[str, list[str]]:
+def choose_units(
+    names: Sequence[str], patterns: Sequence[str], *, quick: bool, seeds: int = 1
+) -> dict[str, list[str]]:
     """The units to do on each data set. A data set's bare name stands for its standard units."""
     chosen: dict[str, list[str]] = {name: [] for name in names}
     for pattern in patterns or names:
         data, _, unit = pattern.rpartition("/")
         if pattern in names:
-            found = [(pattern, standard) for standard in standard_units(pattern, quick=quick)]
+            found = [(pattern, standard) for standard in standard_units(pattern, quick=quick, seeds=seeds)]
         else:
             found = [
                 (name, known)
                 for name in names
                 for known in (*UNITS, *[PICTURES] * (name == SIMULATED))
-                if fnmatchcase(name, data or "*") and fnmatchcase(known, unit)
+                if fnmatchcase(name, data or "*") and fnmatchcase(known, unit) and _is_within(known, seeds)
             ]
         if not found:
             raise InputError(
@@ -91,6 +97,10 @@ def choose_units(names: Sequence[str], patterns: Sequence[str], *, quick: bool) 
     return {name: list(dict.fromkeys(units)) for name, units in chosen.items() if units}
 
 
+def _is_within(unit: str, seeds: int) -> bool:
+    return unit not in VARIANTS or VARIANTS[unit].seed < seeds
+
+
 def _find_data(arguments: argparse.Namespace) -> dict[str, Path | None]:
     """Each data set's folder. The simulated city needs none."""
     given = {name: Path(path) for name, path in arguments.data}
@@ -98,26 +108,20 @@ def _find_data(arguments: argparse.Namespace) -> dict[str, Path | None]:
         DATASET_FORMAT.read_manifest(folder)
     found: dict[str, Path | None] = {SIMULATED: None}
     for name in () if arguments.quick else DATASETS:
-        if name not in found | given:
+        if name not in found | given and name != ONE_CUT:
             if DATASET_FORMAT.holds(DATA_FOLDER / name):
                 found[name] = DATA_FOLDER / name
             elif not arguments.only:
                 log.info("Leaving out %s. Make it with `nasr prepare %s`, or pass --data.", name, name)
-    return found | given
-
-
-def _is_readable_run(folder: Path) -> bool:
-    try:
-        return RUN_FORMAT.holds(folder) and bool(RUN_FORMAT.read_manifest(folder))
-    except StorageError as error:
-        log.info("Not using the run %s: %s", folder, error)
-        return False
+    found |= given
+    if "san_francisco_taxi" in found:
+        found.setdefault(ONE_CUT, found["san_francisco_taxi"])
+    return found
 
 
 def _settings(arguments: argparse.Namespace) -> StudySettings:
     for folder in arguments.reuse:
         RUN_FORMAT.read_manifest(folder)
-    reusable = [*arguments.reuse, *filter(_is_readable_run, sorted(RUNS_FOLDER.glob("*")))]
     if arguments.quick:
         return StudySettings(
             out=arguments.out / "quick",
@@ -126,20 +130,22 @@ def _settings(arguments: argparse.Namespace) -> StudySettings:
                 tuning_per_class=_QUICK_PER_CLASS, effort=_QUICK_EFFORT * arguments.effort
             ),
             overrides=_QUICK_MODEL | dict(arguments.set),
-            reusable=reusable,
+            reusable=arguments.reuse,
         )
     return StudySettings(
         out=arguments.out,
         per_class=arguments.per_class,
         baselines=BaselineSettings(effort=arguments.effort),
         overrides=dict(arguments.set),
-        reusable=reusable,
+        reusable=arguments.reuse,
     )
 
 
 def _work(arguments: argparse.Namespace, settings: StudySettings, summaries: Path, pages: Path) -> None:
     folders = _find_data(arguments)
-    for name, units in choose_units(list(folders), arguments.only, quick=arguments.quick).items():
+    for name, units in choose_units(
+        list(folders), arguments.only, quick=arguments.quick, seeds=arguments.seeds
+    ).items():
         folder = folders[name]
         dataset = (
             Dataset.load(folder) if folder else simulate(_QUICK_CITY if arguments.quick else None).dataset
@@ -148,7 +154,7 @@ def _work(arguments: argparse.Namespace, settings: StudySettings, summaries: Pat
             raise InputError(
                 f"{folder} is not simulated, so it cannot be called {SIMULATED}. Give it another name."
             )
-        study = Study(name, dataset, settings)
+        study = Study(name, with_one_cut(dataset) if name == ONE_CUT else dataset, settings)
         for unit in units:
             done = has_pictures(study, pages / IMAGES) if unit == PICTURES else study.result(unit) is not None
             if arguments.list:
@@ -167,7 +173,7 @@ def _publish(summaries: Path, pages: Path, *, quick: bool) -> None:
     if quick:
         write_page(pages / "results.md", parts)
     else:
-        for page in (pages / "results.md", _ROOT / "README.md"):
+        for page in (pages / "results.md", pages / "result-tables.md", _ROOT / "README.md"):
             fill_page(page, parts)
     print(parts["headline"])
     log.info("All the tables are in %s.", pages / "results.md")

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from experiments.plan import ABLATIONS, MODEL, PRESETS
 from experiments.summary import Summary
-from experiments.tables import NOT_RUN, ROUTERS, Summaries, ablated, title_of
+from experiments.tables import NOT_RUN, ROUTERS, Summaries, ablated, over_seeds, title_of
 from nasr_jax.output.pictures import COLOURS, save_figure
 
 _BASELINE_COLOUR = "#7d8590"
@@ -41,7 +41,7 @@ def plot_ablations(summaries: Summaries, path: Path) -> bool:
     colours = [COLOURS[study] for study, variants in enumerate(ABLATIONS.values()) for _ in variants]
     for (left, right), (title, summary, preset) in zip(panels, started, strict=True):
         rows = {
-            label: summary["units"].get(preset + suffix)
+            label: over_seeds(summary, preset + suffix)
             for variants in ABLATIONS.values()
             for label, suffix in variants.items()
         }

@@ -20,16 +20,24 @@ from nasr_jax.search.router import Router
 
 _ROOT = Path(__file__).resolve().parents[1]
 _RESULTS = _ROOT / "experiments/results/fleet/figures.json"
+
+
+def _measure_vehicle(router: Router) -> dict[str, dict[str, float]]:
+    trips = held_out_trips(router.dataset, Split.TEST, per_class=400)
+    guided = evaluate_vehicle(Router(router.run, networks=False), trips)
+    return {
+        kind: row | {"guide": guided[kind]["nasr"]} for kind, row in evaluate_vehicle(router, trips).items()
+    }
+
+
 _MEASURES: dict[str, Callable[[Router], Any]] = {
-    "vehicle": lambda router: evaluate_vehicle(
-        router, held_out_trips(router.dataset, Split.TEST, per_class=400)
-    ),
+    "vehicle": _measure_vehicle,
     "times": lambda router: evaluate_times(router, Split.TEST),
     "detours": measure_detours,
     "update": lambda router: measure_update(router.dataset),
 }
 _HEADERS = {
-    "vehicle": ["Mean F1", "Query", "NASR", "Learned costs", "Shortest path"],
+    "vehicle": ["Mean F1", "Query", "NASR", "Learned costs", "Shortest path", "`networks=false`"],
     "times": [
         "Data",
         "Trips",
@@ -76,7 +84,7 @@ def _rows(measure: str, found: dict[str, Any]) -> Iterator[list[str]]:
         return
     for kind, row in found.items():
         if measure == "vehicle":
-            yield [kind, *(f"{row[name]:.3f}" for name in ROUTERS)]
+            yield [kind, *(f"{row[name]:.3f}" for name in (*ROUTERS, "guide"))]
         elif measure == "update":
             yield [kind, f"{row['mean_f1']:.3f}", str(row["seconds"])]
         elif model := row.get("model"):

@@ -22,6 +22,8 @@ def generate(summaries: Summaries, folder: Path) -> dict[str, str]:
         "headline": tables.headline(summaries),
         "datasets": tables.datasets(summaries),
         "main": tables.main_tables(summaries),
+        "neural": tables.neural(summaries),
+        "rankings": tables.rankings(summaries),
         "ablations": tables.ablations(summaries),
         "contributions": tables.contributions(summaries),
         "search": tables.search(summaries),

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from experiments.plan import MODEL, VARIANTS, WITHOUT_H
+from experiments.plan import PAPER_WITH_H, PAPER_WITHOUT_H, VARIANTS
 from experiments.study import Study
 from nasr_jax.evaluation.protocol import length_classes
 from nasr_jax.output.pictures import COLOURS, INK, draw_edges, draw_network, draw_routes, save_figure
@@ -23,8 +23,8 @@ CAPTIONS = {
 
 
 def has_pictures(study: Study, folder: Path) -> bool:
-    """Whether both pictures are there, drawn from the present data and settings."""
-    stamp = study.key(MODEL).encode()
+    """Whether both pictures are there, drawn from the present data, settings and code."""
+    stamp = study.key(PAPER_WITH_H).encode()
     return all(
         path.exists() and stamp in path.read_bytes()
         for path in (folder / _SEARCH_SPACE, folder / _ASSOCIATION)
@@ -32,14 +32,14 @@ def has_pictures(study: Study, folder: Path) -> bool:
 
 
 def draw_pictures(study: Study, folder: Path) -> None:
-    """Draw both for the trip of the longest class at the 90th percentile of the expansions that h saves."""
+    """Draw both for the trip of the longest class at the median of the expansions that h saves."""
     classes = length_classes(study.trips)
     trips = np.flatnonzero(classes == classes.max())
     asked = study.queries.for_router(study.dataset)
-    router, queries = study.router(VARIANTS[MODEL]), [asked[trip] for trip in trips]
-    guided, blind = router.route_many(queries), study.router(VARIANTS[WITHOUT_H]).route_many(queries)
+    router, queries = study.router(VARIANTS[PAPER_WITH_H]), [asked[trip] for trip in trips]
+    guided, blind = router.route_many(queries), study.router(VARIANTS[PAPER_WITHOUT_H]).route_many(queries)
     saved = [other.expansions - one.expansions for one, other in zip(guided, blind, strict=True)]
-    chosen = int(np.argsort(saved, kind="stable")[9 * len(saved) // 10])
+    chosen = int(np.argsort(saved, kind="stable")[len(saved) // 2])
     searches = {"h = 0": blind[chosen], "Learned h": guided[chosen]}
     driven = study.trips.route(trips[chosen])
     figures = {
@@ -47,7 +47,7 @@ def draw_pictures(study: Study, folder: Path) -> None:
         _ASSOCIATION: _draw_associations(router, queries[chosen], driven),
     }
     for name, figure in figures.items():
-        save_figure(figure, folder / name, metadata={"Comment": study.key(MODEL)})
+        save_figure(figure, folder / name, metadata={"Comment": study.key(PAPER_WITH_H)})
 
 
 def _draw_search_space(network: RoadNetwork, searches: dict[str, Route]) -> Figure:

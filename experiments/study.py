@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from experiments.plan import VARIANTS, Variant, paper_budget
+from experiments.code import code_digest
+from experiments.plan import PAPER, VARIANTS, Variant, paper_budget
 from experiments.store import Result, Store
 from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.datasets.trips import Split
@@ -38,7 +39,7 @@ class StudySettings:
     overrides: Mapping[str, object] = field(default_factory=dict)
     """Settings that every trained model gets."""
     reusable: Sequence[Path] = ()
-    """Runs that take the place of any that would come out the same."""
+    """Runs that take the place of any with their data, settings and seed, whatever code trained them."""
 
 
 class Study:
@@ -50,18 +51,21 @@ class Study:
         self.queries = Queries.of(dataset.network, self.trips)
         self._folder, self._fingerprint = settings.out / name, dataset.fingerprint()
         self._store = Store(self._folder / "scores")
+        self._runs = self._folder / "runs" / code_digest(train.__module__)
 
     def key(self, unit: str) -> str:
-        """A digest of the data and the settings that decide a unit's result."""
+        """A digest of the data, the settings and the code that decide a unit's result."""
         if unit in BASELINES:
-            decisive: list[object] = [BASELINES[unit].grid, asdict(self.settings.baselines)]
+            code = code_digest(BASELINES[unit].__module__)
+            decisive: list[object] = [BASELINES[unit].grid, asdict(self.settings.baselines), code]
         else:
-            decisive = [self._planned_run(VARIANTS[unit]).identity, asdict(VARIANTS[unit])]
+            code = code_digest(train.__module__, Router.__module__, Queries.__module__)
+            decisive = [self._planned_run(VARIANTS[unit]).identity, asdict(VARIANTS[unit]), code]
         shared = [self._fingerprint, self.settings.per_class, self.settings.seed]
         return hashlib.sha256(json.dumps([shared, decisive]).encode()).hexdigest()[:16]
 
     def result(self, unit: str) -> Result | None:
-        """A unit's result under the present data and settings, if there is one."""
+        """A unit's result under the present data, settings and code, if there is one."""
         return self._store.get(unit, self.key(unit))
 
     def do(self, unit: str) -> None:
@@ -98,15 +102,22 @@ class Study:
 
     def _overrides(self, variant: Variant) -> dict[str, object]:
         trips = int(np.sum(self.dataset.trips.split == Split.TRAIN))
-        budget = paper_budget(trips) if variant.preset == "paper" else {}
+        budget = paper_budget(trips, h_alone=variant.keeps_g) if variant.preset == PAPER else {}
         return {**budget, **self.settings.overrides, **variant.training}
 
     def _planned_run(self, variant: Variant) -> Run:
         settings = preset_settings(variant.preset, self._overrides(variant))
-        borrowed = self._planned_run(Variant(variant.preset)).identity if variant.keeps_g else None
-        run = Run(Path(), self.dataset, variant.preset, settings, self.settings.seed, self._fingerprint)
+        borrowed = self._planned_run(_lender(variant)).identity if variant.keeps_g else None
+        run = Run(
+            Path(),
+            self.dataset,
+            variant.preset,
+            settings,
+            self.settings.seed + variant.seed,
+            self._fingerprint,
+        )
         run = replace(run, borrowed=borrowed)
-        return replace(run, folder=self._folder / "runs" / f"{variant.preset}-{run.identity}")
+        return replace(run, folder=self._runs / f"{variant.preset}-{run.identity}")
 
     def _trained(self, variant: Variant) -> Path:
         planned = self._planned_run(variant)
@@ -125,10 +136,14 @@ class Study:
             planned.folder,
             preset=variant.preset,
             overrides=self._overrides(variant),
-            seed=self.settings.seed,
-            observable_from=self._trained(Variant(variant.preset)) if variant.keeps_g else None,
-            cache=self._folder / "cache",
+            seed=planned.seed,
+            observable_from=self._trained(_lender(variant)) if variant.keeps_g else None,
+            cache=self._runs / "cache",
         )
+
+
+def _lender(variant: Variant) -> Variant:
+    return Variant(variant.preset, seed=variant.seed)
 
 
 def shuffle_users(user: NDArray[np.int32], seed: int) -> NDArray[np.int32]:

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from experiments.plan import COMPARISONS, DATASETS, UNITS
+from experiments.plan import COMPARISONS, DATASETS, SEEDS, UNITS, with_seed
 from experiments.study import Study
 from nasr_jax.datasets.trips import Split
 from nasr_jax.errors import StorageError
+from nasr_jax.evaluation.protocol import Scores
 from nasr_jax.evaluation.statistics import paired_test
 from nasr_jax.files.atomic import write_json
 
@@ -17,7 +18,7 @@ Summary = dict[str, Any]
 
 
 def update_summary(study: Study, folder: Path) -> None:
-    """Write the study's figures. Earlier ones stay while their data and settings are the present ones."""
+    """Write the study's figures. Earlier ones stay while their data, settings and code are today's."""
     path = folder / f"{study.name}.json"
     earlier = _read(path) if path.exists() else {"units": {}, "tests": {}}
     keys, results = {unit: study.key(unit) for unit in UNITS}, {unit: study.result(unit) for unit in UNITS}
@@ -29,12 +30,13 @@ def update_summary(study: Study, folder: Path) -> None:
             units[unit] = earlier["units"][unit]
     for first, second in COMPARISONS:
         name, both_keys = comparison_name(first, second), [keys[first], keys[second]]
-        if (one := results[first]) and (other := results[second]):
-            test = paired_test(one.scores.f1, other.scores.f1, one.scores.length_class)
-            p_value = None if test.p_value is None else float(f"{test.p_value:.3g}")
-            tests[name] = {"keys": both_keys, "difference": round(test.difference, 4), "p_value": p_value}
-        elif earlier["tests"].get(name, {}).get("keys") == both_keys:
-            tests[name] = earlier["tests"][name]
+        pairs = [[results.get(with_seed(unit, seed)) for unit in (first, second)] for seed in SEEDS]
+        scores = [(one.scores, other.scores) for one, other in pairs if one and other]
+        kept = earlier["tests"].get(name, {})
+        if kept.get("keys") == both_keys and len(kept.get("by_seed", ())) > len(scores):
+            tests[name] = kept
+        elif scores:
+            tests[name] = {"keys": both_keys, **_tested(scores)}
     dataset = study.dataset
     facts = {
         "simulated": dataset.simulated,
@@ -45,6 +47,16 @@ def update_summary(study: Study, folder: Path) -> None:
         "seed": study.settings.seed,
     }
     write_json(path, facts | {"units": units, "tests": tests})
+
+
+def _tested(scores: list[tuple[Scores, Scores]]) -> dict[str, Any]:
+    first, second = np.mean([[one.f1, other.f1] for one, other in scores], axis=0)
+    difference, p_value = paired_test(first, second, scores[0][0].length_class)
+    return {
+        "difference": round(difference, 4),
+        "p_value": None if p_value is None else float(f"{p_value:.3g}"),
+        "by_seed": [round(one.mean_f1 - other.mean_f1, 4) for one, other in scores],
+    }
 
 
 def read_summaries(folder: Path) -> dict[str, Summary]:

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from experiments.plan import (
     ABLATION_UNITS,
     ABLATIONS,
@@ -12,14 +14,19 @@ from experiments.plan import (
     GUIDE_ALONE,
     LIKELIEST,
     MODEL,
+    NEURAL_BASELINES,
+    PAPER,
     PRESETS,
     RANKINGS,
+    SEEDS,
     SHUFFLED,
     WITHOUT_H,
+    with_seed,
 )
 from experiments.summary import Summary, comparison_name
 from nasr_jax.evaluation.baselines.catalogue import BASELINES
 from nasr_jax.evaluation.protocol import LENGTH_CLASSES
+from nasr_jax.evaluation.report import left_out
 
 ROUTERS = {name: baseline.title for name, baseline in BASELINES.items()} | {
     "paper": "NASR, `paper`",
@@ -85,6 +92,7 @@ def main_tables(summaries: Summaries) -> str:
             if summary["units"]
             else "Not run."
         )
+        parts += {left_out(figures) for figures in summary["units"].values()} - {""}
         if printed := _printed_figures(name):
             parts.append("As printed in the paper, **measured on other data and maps**:")
             parts.append(
@@ -96,27 +104,58 @@ def main_tables(summaries: Summaries) -> str:
     return "\n\n".join(parts)
 
 
+def neural(summaries: Summaries) -> str:
+    """The `paper` preset against the neural baselines."""
+    rows = [
+        [title, _f1(summary["units"].get(PAPER))]
+        + [_difference(summary, PAPER, unit) for unit in NEURAL_BASELINES]
+        for title, summary in _titled(summaries)
+    ]
+    return _table(
+        ["Mean F1", ROUTERS[PAPER], *(f"Lead over {ROUTERS[unit]}" for unit in NEURAL_BASELINES)], rows
+    )
+
+
+def rankings(summaries: Summaries) -> str:
+    """The fate of the paper's rankings, wherever an ablation has been run."""
+    studies = ablated(summaries)
+    rows = []
+    for worse, better in RANKINGS:
+        rows.append([f"{better} beats {worse}"])
+        for _, summary, preset in studies:
+            pair = preset + ABLATION_UNITS[better], preset + ABLATION_UNITS[worse]
+            rows[-1].append(_difference(summary, *pair) + _verdict(summary, *pair))
+    header = ["The paper finds", *(f"{title}, `{preset}`" for title, _, preset in studies)]
+    return _table(header, rows) if studies else "Not run."
+
+
 def ablations(summaries: Summaries) -> str:
-    """The three ablations and the fate of the paper's rankings, wherever any has been run."""
+    """Every variant's figures, wherever any has been run."""
     parts = []
     for title, summary, preset in ablated(summaries):
-        rows = [
-            [study, label, *_search_figures(summary["units"].get(preset + suffix))]
-            for study, variants in ABLATIONS.items()
-            for label, suffix in variants.items()
-        ]
-        verdicts = []
-        for worse, better in RANKINGS:
-            pair = preset + ABLATION_UNITS[better], preset + ABLATION_UNITS[worse]
-            verdicts.append(
-                [f"{better} beats {worse}", _difference(summary, *pair), _verdict(summary, *pair)]
-            )
+        rows = []
+        for study, variants in ABLATIONS.items():
+            for label, suffix in variants.items():
+                figures = over_seeds(summary, preset + suffix)
+                rows.append(
+                    [study, label, *_search_figures(figures), str(figures["seeds"] if figures else 0)]
+                )
         parts += [
             f"### {title}, `{preset}` preset",
-            _table(["Ablation", "Variant", "Mean F1", "Expansions", "Budget spent"], rows),
-            _table(["The paper finds", "Difference in F1 here", "Verdict"], verdicts),
+            _table(["Ablation", "Variant", "Mean F1", "Expansions", "Budget spent", "Seeds"], rows),
         ]
     return "\n\n".join(parts) or "Not run."
+
+
+def over_seeds(summary: Summary, unit: str) -> Summary | None:
+    """The means of an ablation's figures over the seeds that it has been run with."""
+    done = [figures for seed in SEEDS if (figures := summary["units"].get(with_seed(unit, seed)))]
+    names = ("mean_f1", "mean_f1_interval", "expansions", "budget_spent_share")
+    if not done:
+        return None
+    return {"seeds": len(done)} | {
+        name: np.mean([figures[name] or 0 for figures in done], 0) for name in names
+    }
 
 
 def ablated(summaries: Summaries) -> list[tuple[str, Summary, str]]:
@@ -239,11 +278,12 @@ def _difference(summary: Summary, first: str, second: str) -> str:
 
 
 def _verdict(summary: Summary, better: str, worse: str) -> str:
-    if not (test := _test(summary, better, worse)):
-        return NOT_RUN
-    if test["p_value"] is None or test["p_value"] >= _SIGNIFICANT:
-        return "not confirmed: no significant difference"
-    return "holds" if test["difference"] > 0 else "does not hold: reversed"
+    test = _test(summary, better, worse)
+    if not test or test["p_value"] is None or test["p_value"] >= _SIGNIFICANT:
+        return ""
+    if min(test["by_seed"]) > 0:
+        return ": **holds**"
+    return ": **reversed**" if max(test["by_seed"]) < 0 else ": the seeds disagree"
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

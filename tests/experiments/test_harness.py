@@ -7,10 +7,12 @@ import pytest
 
 from experiments import tables
 from experiments.__main__ import choose_units, main
+from experiments.code import code_digest
 from experiments.pages import fill_page
 from experiments.plan import COMPARISONS, PICTURES, UNITS, VARIANTS, paper_budget, standard_units
 from experiments.study import Study, StudySettings, shuffle_users
 from experiments.summary import read_summaries, update_summary
+from nasr_jax import train
 from nasr_jax.datasets.simulator import CitySettings, simulate
 from nasr_jax.errors import InputError
 from nasr_jax.runs.settings import preset_settings
@@ -25,10 +27,10 @@ def test_every_variant_is_a_valid_setting_of_the_one_model():
     for name, variant in VARIANTS.items():
         settings = preset_settings(variant.preset, {**variant.training, **variant.search})
         assert (settings != preset_settings(variant.preset)) == bool(variant.training or variant.search), name
-    assert {unit for pair in COMPARISONS for unit in pair} == set(UNITS)
+    assert {unit for pair in COMPARISONS for unit in pair} == {unit.split("@")[0] for unit in UNITS}
 
 
-@pytest.mark.parametrize(("trips", "epochs"), [(40_000, 10), (124_479, 3), (307_107, 2), (2_000_000, 2)])
+@pytest.mark.parametrize(("trips", "epochs"), [(20_000, 5), (100_000, 4), (307_107, 2), (2_000_000, 2)])
 def test_the_paper_preset_gets_fewer_epochs_only_on_a_large_set(trips, epochs):
     training = preset_settings("paper", paper_budget(trips)).training
     assert training.pretrain_epochs < training.epochs == epochs
@@ -79,7 +81,7 @@ def test_a_second_command_skips_finished_work_and_the_page_shows_what_is_missing
 
 
 def test_every_kind_of_unit_reaches_the_page(trained_run, examples, tmp_path, capsys):
-    shutil.copytree(examples, tmp_path / "quick/demo/cache")
+    shutil.copytree(examples, tmp_path / "quick/demo/runs" / code_digest(train.__module__) / "cache")
     given = ["--data", f"demo={trained_run / 'dataset'}", "--reuse", str(trained_run), *SET_SMALL]
     # The neural baselines reach the harness through one class, so the quickest stands for all.
     units = [unit for unit in standard_units("demo", quick=True) if unit not in ("strnn", "deepmove")]
@@ -96,14 +98,34 @@ def test_every_kind_of_unit_reaches_the_page(trained_run, examples, tmp_path, ca
         assert (tmp_path / f"quick/images/{picture}.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_an_unreadable_run_is_passed_over_unless_it_was_named(tmp_path, monkeypatch, capsys):
+def test_only_a_run_that_is_named_is_reused(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "runs/old").mkdir(parents=True)
     (tmp_path / "runs/old/run.json").write_text('{"format": "nasr-jax run", "version": 1}')
     command = ["--quick", "--list", "--only", "shortest"]
     assert main(command) == 0
-    assert "Not using the run runs/old" in capsys.readouterr().err
     assert main([*command, "--reuse", "runs/old"]) == 2
+
+
+def test_the_codes_digest_follows_imports_and_ignores_comments(tmp_path):
+    def digest(name, **changed):
+        files = {"top": "from nasr_jax.used import SIZE", "used": "SIZE = 1", "unused": "SIZE = 1"} | changed
+        (tmp_path / name / "nasr_jax").mkdir(parents=True)
+        for module, text in files.items():
+            (tmp_path / name / f"nasr_jax/{module}.py").write_text(f'"""The {name} one."""\n{text}')
+        return code_digest("nasr_jax.top", root=tmp_path / name)
+
+    assert digest("first") == digest("same", used="SIZE  = 1  # metres", unused="SIZE = 2")
+    assert digest("changed", used="SIZE = 2") != digest("again")
+
+
+def test_a_result_is_done_again_when_the_code_changes(tmp_path, monkeypatch):
+    study = Study("town", town(), StudySettings(out=tmp_path, per_class=5))
+    study.do("shortest")
+    key = study.key("paper")
+    monkeypatch.setattr("experiments.study.code_digest", lambda *modules: "other")
+    assert study.result("shortest") is None
+    assert study.key("paper") != key
 
 
 def test_patterns_choose_units_and_a_typo_is_refused():
@@ -111,6 +133,9 @@ def test_patterns_choose_units_and_a_typo_is_refused():
     assert choose_units(names, ["mpr", "bei*/default+*GAT"], quick=False) == {
         "demo": ["mpr"],
         "beijing_taxi": ["mpr", "default+o-GAT"],
+    }
+    assert choose_units(names, ["demo/paper+NA*"], quick=False, seeds=2) == {
+        "demo": ["paper+NA", "paper+NA@1"]
     }
     with pytest.raises(InputError, match="porto_taxi/mpr matches nothing"):
         choose_units(names, ["porto_taxi/mpr"], quick=False)
@@ -125,18 +150,34 @@ def test_shuffling_leaves_nobody_with_their_own_queries():
 
 
 @pytest.mark.parametrize(
-    ("difference", "p_value", "verdict"),
-    [(0.02, 0.01, "holds"), (-0.02, 0.01, "does not hold"), (0.02, 0.3, "not confirmed")],
+    ("by_seed", "p_value", "verdict"),
+    [
+        ([0.01, 0.03], 0.01, ": **holds**"),
+        ([-0.01, -0.03], 0.01, ": **reversed**"),
+        ([-0.01, 0.05], 0.01, ": the seeds disagree"),
+        ([0.01, 0.03], 0.3, ""),
+    ],
 )
-def test_a_ranking_holds_only_if_it_is_significant_and_the_right_way_round(difference, p_value, verdict):
-    figures = {"mean_f1": 0.5, "mean_f1_interval": [0.4, 0.6], "expansions": 30, "budget_spent_share": 0}
-    summary = {
-        "units": {"default+NA": figures, "default+IA": figures},
-        "tests": {"default+IA - default+NA": {"difference": difference, "p_value": p_value}},
+def test_a_ranking_holds_only_if_it_is_significant_and_every_seed_agrees(by_seed, p_value, verdict):
+    test = {"difference": np.mean(by_seed), "p_value": p_value, "by_seed": by_seed}
+    summary = {"units": {"paper+NA": {}}, "tests": {"paper+IA - paper+NA": test}}
+    text = tables.rankings({"beijing_taxi": summary})
+    assert f"| IA beats NA | {np.mean(by_seed):+.3f} (p = {p_value:.3f}){verdict} |" in text
+    assert "| BA beats IA | not run |" in text
+
+
+def test_an_ablations_row_is_the_mean_of_its_seeds():
+    units = {
+        unit: {
+            "mean_f1": f1,
+            "mean_f1_interval": [f1 - 0.1, f1 + 0.1],
+            "expansions": 100 * f1,
+            "budget_spent_share": 0,
+        }
+        for unit, f1 in (("paper+NA", 0.5), ("paper+NA@2", 0.6))
     }
-    text = tables.ablations({"beijing_taxi": summary})
-    assert f"| IA beats NA | {difference:+.3f} (p = {p_value:.3f}) | {verdict}" in text
-    assert "| BA beats IA | not run | not run |" in text
+    text = tables.ablations({"demo": {"units": units, "tests": {}}})
+    assert "| Attention | NA | 0.550 (0.450–0.650) | 55.0 | 0.0% | 2 |" in text
 
 
 def test_the_likeliest_route_is_a_contribution_and_starts_no_ablation():
