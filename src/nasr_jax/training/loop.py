@@ -129,8 +129,8 @@ class Loop:
                 encoded_trips,
                 self._city,
                 batch,
-                self._seed,
-                step,  # type: ignore[arg-type]
+                self._seed,  # type: ignore[arg-type]
+                step,
             )
             observable = descend(observable, gradient, self._settings, step, steps)
         if h_rests:
