@@ -9,9 +9,12 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
+from nasr_jax.cli import main
 from nasr_jax.files.stored import load_arrays
 from tests.training.small import arguments, metrics_of
 
+# At the usual rate, training magnifies rounding until the weights have little in common.
+GENTLE = "learning_rate=0.0005"
 PATIENCE_S = 400
 # Left to itself, JAX waits 100 s before it takes a silent process for dead.
 NASR = """
@@ -25,7 +28,7 @@ sys.exit(nasr_jax.cli.main())
 def two_processes(dataset, run):
     with socket.create_server(("127.0.0.1", 0)) as free:
         job = ["--coordinator", f"127.0.0.1:{free.getsockname()[1]}", "--processes", "2", "--process-id"]
-    command = [sys.executable, "-c", NASR, *arguments(dataset, run), *job]
+    command = [sys.executable, "-c", NASR, *arguments(dataset, run), GENTLE, *job]
     with (run.parent / "log").open("w") as log:
         processes = [subprocess.Popen([*command, n], stdout=log, stderr=log) for n in "01"]
         try:
@@ -49,10 +52,11 @@ def test_two_processes_match_one_and_resume_after_one_is_killed(trained_run, tmp
         assert [process.wait(PATIENCE_S) for process in processes] == [0, 0], (tmp_path / "log").read_text()
     assert "Resuming after epoch 1" in (tmp_path / "log").read_text()
 
-    for ours, alone in zip(metrics_of(run), metrics_of(trained_run), strict=True):
-        # h bootstraps from itself, which magnifies rounding.
-        for name, rel in {"train_loss": 5e-3, "valid_loss": 5e-3, "value_loss": 3e-2}.items():
-            assert (ours[name] or 0) == pytest.approx(alone[name] or 0, rel=rel)
-    alone = load_arrays(trained_run / "weights.npz")
+    single = tmp_path / "single"
+    assert main([*arguments(trained_run / "dataset", single), GENTLE]) == 0
+    for ours, alone in zip(metrics_of(run), metrics_of(single), strict=True):
+        for name in ("train_loss", "valid_loss", "value_loss"):
+            assert (ours[name] or 0) == pytest.approx(alone[name] or 0, rel=5e-3)
+    alone = load_arrays(single / "weights.npz")
     for name, weights in load_arrays(run / "weights.npz").items():
-        assert np.abs(weights - alone[name]).mean() < 5e-3, name
+        assert np.abs(weights - alone[name]).mean() < 2e-3, name
