@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# On a CPU, XLA's library of matrix kernels and its newer fusions double the time to compile and to run.
+# On a CPU, XLA's library of matrix kernels and its newer fusions double the time to compile, and save none.
 _OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_use_fusion_emitters": False}
 
 
