@@ -1,5 +1,6 @@
 """Where compiled kernels are kept, and when they are compiled again, in a tiny copy of the package."""
 
+import gc
 import json
 import os
 import shutil
@@ -8,6 +9,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from numba.core.runtime import _nrt_python, rtsys
 
 import nasr_jax
 from nasr_jax.cache import cache_folder, is_writable
@@ -123,3 +125,28 @@ def test_the_cache_follows_its_variables_and_a_user_without_a_home_has_none(tmp_
     assert is_writable(cache_folder())
     monkeypatch.delenv("XDG_CACHE_HOME")
     assert not is_writable(cache_folder() / "kernels")
+
+
+def test_the_uncounted_kernels_of_a_query_leave_no_array_behind(router, town):
+    network = town.network
+    places = [(network.lat[node], network.lon[node] + 0.0002) for node in (0, -1)]
+    queries = [
+        {"source": source, "destination": destination, "user": router.users[0]}
+        for source, destination in (network.node_ids[[0, -1]].tolist(), places)
+    ]
+
+    def arrays_alive():
+        for query in queries:
+            assert router.route(**query).nodes
+            assert router.cheapest_route(query).nodes
+        gc.collect()
+        counts = rtsys.get_allocation_stats()
+        return counts.mi_alloc - counts.mi_free, counts.mi_alloc
+
+    _nrt_python.memsys_enable_stats()
+    try:
+        (alive, made), (alive_later, made_later) = arrays_alive(), arrays_alive()
+    finally:
+        _nrt_python.memsys_disable_stats()
+    assert made_later > made
+    assert alive_later == alive

@@ -34,11 +34,11 @@ class _Kernel:
     The second goes without the code that unpacks Python's arguments, which takes longest to compile.
     """
 
-    def __init__(self, function: Callable[..., Any], *, fastmath: bool) -> None:
+    def __init__(self, function: Callable[..., Any], **options: bool) -> None:
         update_wrapper(self, function)
         folder = _kernel_folder(function.__module__)
-        self.outer = _dispatcher(function, folder / "outer", fastmath=fastmath)
-        self.inner = _dispatcher(function, folder / "inner", fastmath=fastmath, no_cpython_wrapper=True)
+        self.outer = _dispatcher(function, folder / "outer", **options)
+        self.inner = _dispatcher(function, folder / "inner", **options, no_cpython_wrapper=True)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         return self.outer(*arguments, **keywords)
@@ -67,6 +67,14 @@ def kernel(function: _Function, *, fastmath: bool = False) -> _Function:
 def vectorised(function: _Function) -> _Function:
     """A `kernel` whose sums may be reordered, so that they use SIMD. It must not meet an infinity."""
     return kernel(function, fastmath=True)
+
+
+def uncounted(function: _Function) -> _Function:
+    """A `kernel` that does not count references to arrays, and so must neither make nor be returned one.
+
+    numba fails to drop the counts from a loop with many branches, where they can take most of the time.
+    """
+    return cast(_Function, _Kernel(function, _nrt=False))
 
 
 def inlined(function: _Function) -> _Function:

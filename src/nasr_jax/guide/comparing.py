@@ -1,21 +1,23 @@
 """Compiled loops that route stretches of trips under noisy costs and compare them with what was driven."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nasr_jax.compiled import inlined, kernel
+from nasr_jax.compiled import inlined, kernel, uncounted
 from nasr_jax.guide.costs import TURN_TASTE_M, Costs, DriverCosts, driver_costs, edge_cost_m, turn_cost_m
 from nasr_jax.roads.ends import no_options
 from nasr_jax.roads.network import NO_EDGE
-from nasr_jax.roads.paths import Goal, cheapest_route, new_frontier
+from nasr_jax.roads.paths import Frontier, Goal, new_frontier, search_route, trace_back
 from nasr_jax.roads.turns import NO_TURN, TurnGraph, find_turn
 
 NOISE_SIZE = 1 << 14
 # A* is told that the rest costs this share of what the driven route costs for each straight metre. That
 # can overestimate, which fitting tolerates, and it is several times faster than Dijkstra.
 _OPTIMISM = 0.6
+
+_Noisy: TypeAlias = tuple[DriverCosts, NDArray[np.float32], int]
 
 
 class Gradient(NamedTuple):
@@ -53,7 +55,7 @@ def compare(graph: TurnGraph, shared_costs: Costs, samples: Samples) -> tuple[Gr
         per_straight_m = _OPTIMISM * driven_m / graph.length_m[driven].sum()
         goal = Goal(source, NO_EDGE, destination, per_straight_m, no_options(), no_options())
         noisy = (costs, samples.noise, samples.shuffle[sample])
-        routed, _ = cheapest_route(graph, frontier, goal, _noisy_cost_m, noisy)
+        routed = trace_back(frontier.parent, _search(graph, frontier, goal, noisy))
         if len(routed):
             _add_route(graph, costs, driven, rows, _route_cost_m(graph, costs, routed) / driven_m, gradient)
             _add_route(graph, costs, routed, rows, -1.0, gradient)
@@ -63,13 +65,18 @@ def compare(graph: TurnGraph, shared_costs: Costs, samples: Samples) -> tuple[Gr
 
 
 @inlined
-def _noisy_cost_m(noisy: tuple[DriverCosts, NDArray[np.float32], int], turn: int, edge: int) -> float:
+def _noisy_cost_m(noisy: _Noisy, turn: int, edge: int) -> float:
     costs, noise, shuffle = noisy
     factor = noise[((edge + shuffle) * 2654435761 >> 13) % NOISE_SIZE]
     return float(edge_cost_m(costs, edge) * factor + turn_cost_m(costs, turn))
 
 
-@kernel
+@uncounted
+def _search(graph: TurnGraph, frontier: Frontier, goal: Goal, noisy: _Noisy) -> int:
+    return search_route(graph, frontier, goal, _noisy_cost_m, noisy)[0]
+
+
+@uncounted
 def _route_cost_m(graph: TurnGraph, costs: DriverCosts, route: NDArray[np.int32]) -> float:
     total = 0.0
     for step, edge in enumerate(route):
@@ -78,7 +85,7 @@ def _route_cost_m(graph: TurnGraph, costs: DriverCosts, route: NDArray[np.int32]
     return total
 
 
-@kernel
+@uncounted
 def _add_route(
     graph: TurnGraph,
     costs: DriverCosts,

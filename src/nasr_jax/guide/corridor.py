@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nasr_jax.compiled import inlined, kernel
+from nasr_jax.compiled import inlined, kernel, uncounted
 from nasr_jax.guide.costs import DriverCosts, edge_cost_m, option_cost_m, stop_cost_m, turn_cost_m
 from nasr_jax.guide.query import OUTSIDE, GuideQuery, Limits, Scratch
 from nasr_jax.roads.ends import NO_OPTION, option_of, to_point_m
@@ -45,7 +45,7 @@ def vertex_of(corridor: Corridor, edge: int) -> int:
     return 0 if edge == NO_EDGE else int(corridor.vertex[slot_of(corridor.edge, edge)])
 
 
-@kernel
+@uncounted
 def search_back(
     graph: TurnGraph, costs: DriverCosts, query: GuideQuery, limits: Limits, scratch: Scratch
 ) -> tuple[int, float]:

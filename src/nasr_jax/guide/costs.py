@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nasr_jax.compiled import inlined, kernel
+from nasr_jax.compiled import inlined, kernel, uncounted
 from nasr_jax.roads.classes import ROAD_CLASSES
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
 from nasr_jax.roads.turns import NO_TURN, TurnGraph, find_turn, turn_graph
@@ -96,7 +96,7 @@ def turn_cost_m(costs: DriverCosts, turn: int) -> float:
     return float(max(0.0, costs.turn_m[turn] + TURN_TASTE_M * costs.taste[costs.angle_bin[turn]]))
 
 
-@kernel
+@uncounted
 def option_cost_m(graph: TurnGraph, costs: DriverCosts, option: Any) -> tuple[float, int]:
     """What starting by an option adds to the cost of its whole edge, and the turn onto that edge."""
     turn = linking_turn(graph, option)
@@ -104,7 +104,7 @@ def option_cost_m(graph: TurnGraph, costs: DriverCosts, option: Any) -> tuple[fl
     return option["penalty_m"] + turn_cost_m(costs, turn) - saved_m, turn
 
 
-@kernel
+@uncounted
 def linking_turn(graph: TurnGraph, option: Any) -> int:
     """The turn onto the edge of a source's option, if the graph has one."""
     if option["linked"] == NO_EDGE:
@@ -112,7 +112,7 @@ def linking_turn(graph: TurnGraph, option: Any) -> int:
     return find_turn(graph.turn_offsets, graph.turn_to, option["linked"], option["edge"])
 
 
-@kernel
+@uncounted
 def stop_cost_m(costs: DriverCosts, option: Any) -> float:
     """The cost of the edge of a destination's option, if the route ends on it."""
     return float(option["penalty_m"] + (1 - option["skipped"]) * edge_cost_m(costs, option["edge"]))

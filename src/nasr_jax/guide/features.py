@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from nasr_jax.compiled import inlined, kernel
+from nasr_jax.compiled import inlined, kernel, uncounted
 from nasr_jax.guide.arcs import SUPPORT, SURPRISE
 from nasr_jax.guide.candidates import Candidates, Start, is_source
 from nasr_jax.guide.corridor import slot_of, vertex_of
@@ -64,7 +64,7 @@ def describe(
     return regret
 
 
-@kernel
+@uncounted
 def _describe_shapes(
     graph: TurnGraph, query: GuideQuery, candidates: Candidates, features: NDArray[np.float32]
 ) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nasr_jax.compiled import kernel
+from nasr_jax.compiled import inlined, kernel, uncounted
 from nasr_jax.datasets.trips import Trips, local_time
 from nasr_jax.guide.costs import NO_USER
 from nasr_jax.guide.lattice import Lattice
@@ -96,18 +96,18 @@ def progress_along(graph: TurnGraph, lattice: Lattice, query: GuideQuery) -> NDA
     return progress
 
 
-@kernel
+@inlined
 def _latest(listing: Listing, key: int, count: int) -> NDArray[np.int32]:
     return listing.trips[listing.offsets[key] : listing.offsets[key + 1]][:count]
 
 
-@kernel
+@uncounted
 def _favour(listing: Listing, key: int, latest: int, levels: NDArray[np.uint8]) -> None:
     for trip in _latest(listing, key, latest):
         levels[trip] = min(_PRIORITY * levels[trip], _MOST_LEVELS)
 
 
-@kernel
+@uncounted
 def _favour_ends(
     graph: TurnGraph, precedents: Precedents, query: GuideQuery, levels: NDArray[np.uint8]
 ) -> None:

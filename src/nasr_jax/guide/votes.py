@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nasr_jax.compiled import inlined, kernel, vectorised
+from nasr_jax.compiled import inlined, kernel, uncounted, vectorised
 from nasr_jax.guide.lattice import Lattice
 from nasr_jax.guide.precedents import Precedents, choose_voters, progress_along
 from nasr_jax.guide.query import NO_TRIP, OUTSIDE, GuideQuery, Scratch
@@ -43,14 +43,14 @@ def _fading(distance: float) -> float:
     return 1 / (1 + min(distance, 100) / 8) ** 8
 
 
-@kernel
+@uncounted
 def _is_on(options: NDArray[np.void], edge: int) -> bool:
     """Whether an end may be on an edge."""
     option = option_of(options, edge)
     return option != NO_OPTION and options[option]["linked"] == NO_EDGE
 
 
-@kernel
+@uncounted
 def _steps_in_common(so_far: NDArray[np.int32], edges: NDArray[np.int32], first: int, end: int) -> int:
     """How many of the last edges so far are also the last of `edges[first:end]`."""
     count = 0

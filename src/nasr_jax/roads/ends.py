@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from nasr_jax.compiled import inlined, kernel
+from nasr_jax.compiled import inlined, kernel, uncounted
 from nasr_jax.roads.network import NO_EDGE, NO_NODE, RoadNetwork
 from nasr_jax.roads.positions import RoadPath, RoadPosition
 from nasr_jax.roads.turns import TurnGraph, turn_graph
@@ -134,7 +134,7 @@ def no_options() -> NDArray[np.void]:
     return np.empty(0, OPTION)
 
 
-@kernel
+@uncounted
 def option_of(options: NDArray[np.void], edge: int) -> int:
     """The position of an edge's option, or `NO_OPTION`."""
     found = NO_OPTION

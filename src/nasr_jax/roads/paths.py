@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nasr_jax.compiled import inlined, kernel
+from nasr_jax.compiled import inlined, kernel, uncounted
 from nasr_jax.roads.ends import NO_OPTION, NO_OPTIONS, U_TURN_ANGLE, U_TURN_M, Ends, option_of
 from nasr_jax.roads.heap import pop, push
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
@@ -54,12 +54,13 @@ def new_frontier(graph: TurnGraph) -> Frontier:
 
 
 @inlined
-def cheapest_route(
+def search_route(
     graph: TurnGraph, frontier: Frontier, goal: Goal, step_cost: Callable[[Any, int, int], float], costs: Any
-) -> tuple[NDArray[np.int32], int]:
-    """A*: the route's edges, which are none if there is no route, and the number of expansions.
+) -> tuple[int, int]:
+    """A*: the route's last edge for `trace_back`, which is `NO_EDGE` without a route, and the expansions.
 
-    `step_cost(costs, turn, edge)` prices an edge with the turn onto it. It must be `inlined`.
+    `step_cost(costs, turn, edge)` prices an edge with the turn onto it. It must be `inlined`, and the caller
+    should be `uncounted`.
     """
     cost, parent, touched, heap = frontier
     size = reached = expansions = 0
@@ -109,7 +110,7 @@ def cheapest_route(
         cost[touched[position]] = np.inf
     if best_edge != NO_EDGE:
         parent[best_edge] = best_parent
-    return _trace_back(parent, best_edge), expansions
+    return best_edge, expansions
 
 
 class PathFinder:
@@ -153,7 +154,8 @@ class PathFinder:
             return np.empty(0, np.int32), 0
         costs = (self._costs[0], self._with_u_turns) if directed else self._costs
         with self._lock:
-            edges, expansions = _search(self._graph, self._frontier, goal, costs, np.array(closed, np.int32))
+            last, expansions = _search(self._graph, self._frontier, goal, costs, np.array(closed, np.int32))
+            edges = trace_back(self._frontier.parent, last)
         return edges if len(edges) else None, expansions
 
     @cached_property
@@ -174,20 +176,21 @@ def _fixed_cost(costs: tuple[NDArray[np.float64], NDArray[np.float64]], turn: in
     return float(edge_cost[edge] + (0.0 if turn == NO_TURN else turn_cost[turn]))
 
 
-@kernel
+@uncounted
 def _search(
     graph: TurnGraph, frontier: Frontier, goal: Goal, costs: Any, closed: NDArray[np.int32]
-) -> tuple[NDArray[np.int32], int]:
+) -> tuple[int, int]:
     for edge in closed:
         frontier.cost[edge] = _SETTLED
-    found = cheapest_route(graph, frontier, goal, _fixed_cost, costs)
+    found = search_route(graph, frontier, goal, _fixed_cost, costs)
     for edge in closed:
         frontier.cost[edge] = np.inf
     return found
 
 
 @kernel
-def _trace_back(parent: NDArray[np.int32], last: int) -> NDArray[np.int32]:
+def trace_back(parent: NDArray[np.int32], last: int) -> NDArray[np.int32]:
+    """The route that ends with the edge `last`, from each edge's predecessor. Empty for `NO_EDGE`."""
     count, edge = 0, last
     while edge != NO_EDGE:
         count, edge = count + 1, parent[edge]

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nasr_jax.compiled import kernel
+from nasr_jax.compiled import kernel, uncounted
 from nasr_jax.guide.guide import (
     STRAYS,
     Candidates,
@@ -133,10 +133,10 @@ class Call:
             lanes.depth[lane] = block.depth + taken
             lanes.memory[lane] = block.trail[taken : taken + lanes.memory.shape[1]]
             lanes.features[lane, 0] = block.features[row]
-        stretch = _Stretch(start, _NO_ROUTE if route is None else route, lane, self._settings.regret_weight)
+        stretch = _Stretch(start, _NO_ROUTE if route is None else route, lane)
         if leg.guide is None or leg.priced is None:
             return _fill_plain(self._graph, stretch, self._laid_out)
-        guided = (leg.guide.costs, leg.guide.counts, leg.priced)
+        guided = (leg.guide.costs, leg.guide.counts, leg.priced, self._settings.regret_weight)
         return _fill_guided(self._graph, guided, stretch, self._laid_out, lanes.features, self._regret)
 
 
@@ -144,13 +144,12 @@ class _Stretch(NamedTuple):
     start: Start
     route: NDArray[np.int32]
     lane: int
-    regret_weight: float
 
 
 @kernel
 def _fill_plain(graph: TurnGraph, stretch: _Stretch, out: Candidates) -> int:
     """Lay out as much of a route as fits, or one step if it is empty. Returns the number of steps."""
-    start, route, lane, _ = stretch
+    start, route, lane = stretch
     steps = min(max(len(route), 1), out.path.shape[1] - 1)
     return _copy(lay_out(graph, start, route, steps, out.edge.shape[1]), lane, out)
 
@@ -158,14 +157,14 @@ def _fill_plain(graph: TurnGraph, stretch: _Stretch, out: Candidates) -> int:
 @kernel
 def _fill_guided(
     graph: TurnGraph,
-    guided: tuple[Costs, Counts, PricedLattice],
+    guided: tuple[Costs, Counts, PricedLattice, float],
     stretch: _Stretch,
     out: Candidates,
     features: NDArray[np.float32],
     regret: NDArray[np.float32],
 ) -> int:
     """Lay out and describe as much of a route as fits, or of the guide's if it is empty."""
-    (costs, counts, priced), (start, route, lane, regret_weight) = guided, stretch
+    (costs, counts, priced, regret_weight), (start, route, lane) = guided, stretch
     most_steps = out.path.shape[1] - 1
     steps = min(len(route), most_steps)
     if steps == 0:
@@ -177,7 +176,7 @@ def _fill_guided(
     return _copy(candidates, lane, out)
 
 
-@kernel
+@uncounted
 def _copy(candidates: Candidates, lane: int, out: Candidates) -> int:
     for field in range(len(out)):
         for position, value in enumerate(candidates[field]):

@@ -95,7 +95,7 @@ class Scorer:
 
     def send(self, packed: NDArray[np.int32]) -> jax.Array:
         """Start the work."""
-        result: jax.Array = _score(self._plan, *self._weights, packed)  # type: ignore[arg-type]
+        result: jax.Array = _score(self._plan, *self._weights, packed)
         return result
 
     def receive(self, sent: jax.Array) -> Scored:
@@ -118,7 +118,7 @@ def _parts(shapes: Sequence[tuple[int, ...]]) -> list[tuple[slice, tuple[int, ..
 
 
 @small_jit(static_argnums=0)
-def _score(plan: _Plan, params: Params, city: City, packed: jax.Array) -> jax.Array:
+def _score(plan: _Plan, params: Params, city: City, packed: Array) -> jax.Array:
     model = plan.model
     lanes = Lanes._make(
         packed[part].view(np.float32 if is_real else np.int32).reshape(shape)

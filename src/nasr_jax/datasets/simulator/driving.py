@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nasr_jax.compiled import in_threads, inlined, kernel
+from nasr_jax.compiled import in_threads, inlined, kernel, uncounted
 from nasr_jax.datasets.simulator.demand import TIMEZONE, Errands
 from nasr_jax.datasets.simulator.tastes import Tastes
 from nasr_jax.datasets.trips import Trips, local_time
@@ -13,7 +13,7 @@ from nasr_jax.roads import ragged
 from nasr_jax.roads.classes import ROAD_CLASSES
 from nasr_jax.roads.ends import no_options
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
-from nasr_jax.roads.paths import Goal, cheapest_route, new_frontier
+from nasr_jax.roads.paths import Frontier, Goal, new_frontier, search_route, trace_back
 from nasr_jax.roads.turns import NO_TURN, TurnGraph, turn_graph
 
 _SIDE_STREET, _MAIN_ROAD, _RING_ROAD = range(3)
@@ -125,6 +125,11 @@ def _felt_s(seen: tuple[Roads, _Mood], turn: int, edge: int) -> float:
     return float(felt_s)
 
 
+@uncounted
+def _search(roads: Roads, mood: _Mood, frontier: Frontier, goal: Goal) -> int:
+    return search_route(roads.graph, frontier, goal, _felt_s, (roads, mood))[0]
+
+
 @kernel
 def _drive(
     roads: Roads,
@@ -153,7 +158,7 @@ def _drive(
             no_options(),
             no_options(),
         )
-        route, _ = cheapest_route(graph, frontier, goal, _felt_s, (roads, mood))
+        route = trace_back(frontier.parent, _search(roads, mood, frontier, goal))
         passed[goal.source], has_loop = trip, False
         for edge in route:
             has_loop |= passed[graph.edge_to[edge]] == trip
