@@ -130,6 +130,8 @@ def paper_budget(training_trips: int, *, h_alone: bool = False) -> dict[str, obj
         changes = {
             "location_dropout": 0,
             "embedding_rate": 3,
+            "weight_decay": 0.05,
+            "decay_batches": 0,
             "heuristic_weight": 0.2,
             "epochs": epochs,
             "pretrain_epochs": pretrain_epochs,

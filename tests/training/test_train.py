@@ -16,8 +16,10 @@ from nasr_jax.cli import main
 from nasr_jax.datasets.trips import Split
 from nasr_jax.files.stored import load_arrays
 from nasr_jax.runs.run import Run
+from nasr_jax.runs.settings import TrainingSettings
 from nasr_jax.training.batches import plan_epoch
 from nasr_jax.training.loop import Loop
+from nasr_jax.training.optimiser import with_scaled_decay
 from tests.training.small import SMALL, arguments, metrics_of
 
 
@@ -86,6 +88,22 @@ def test_training_stops_early_and_keeps_the_best_epoch(train_briefly, tmp_path, 
     np.testing.assert_array_equal(
         Run.load(run).load_weights().params["observable"]["score"]["kernel"], weights[2]
     )
+
+
+def test_the_decay_shrinks_only_where_an_epoch_has_more_batches_than_the_setting(train_briefly, tmp_path):
+    def size_of_weights(**settings):
+        folder = tmp_path / str(len(list(tmp_path.iterdir())))
+        run = train_briefly(folder, overrides=SMALL | {"epochs": 1, "weight_decay": 20} | settings)
+        return np.linalg.norm(Run.load(run).load_weights().params["observable"]["combine"]["kernel"])
+
+    unscaled = size_of_weights()
+    assert size_of_weights(decay_batches=10_000) == unscaled
+    assert size_of_weights(decay_batches=1) > 1.2 * unscaled
+
+
+def test_a_scaled_decay_adds_up_to_the_same_over_an_epoch_of_any_length():
+    settings = TrainingSettings(weight_decay=0.5, decay_batches=200)
+    assert [with_scaled_decay(settings, count).weight_decay for count in (50, 200, 1000)] == [0.5, 0.5, 0.1]
 
 
 def test_a_non_finite_loss_stops_training_and_keeps_the_last_good_checkpoint(

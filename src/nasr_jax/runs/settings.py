@@ -45,6 +45,9 @@ class TrainingSettings:
         0.1, "Weights are a moving average over about this share of the steps.", high=1
     )
     user_dropout: float = setting(0.1, "The chance that training hides the user's embedding.", high=1)
+    decay_batches: int = setting(
+        0, "If an epoch has more batches than this, the decay shrinks in proportion. With 0 it never does."
+    )
 
 
 @dataclass(frozen=True)
@@ -133,6 +136,8 @@ PRESETS: dict[str, dict[str, object]] = {
         "patience": 2,
         "least_batches": 150,
         "embedding_rate": 10,
+        "weight_decay": 0.5,
+        "decay_batches": 200,
         "averaging": 0,
         "heuristic_weight": 0.4,
         "finish_nats_per_km": 2,

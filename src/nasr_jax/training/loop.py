@@ -22,7 +22,7 @@ from nasr_jax.training.checkpoints import Checkpoints, Metrics
 from nasr_jax.training.curves import plot_learning_curve
 from nasr_jax.training.devices import Devices, is_leader, to_host
 from nasr_jax.training.examples import Examples
-from nasr_jax.training.optimiser import SHARED, descend
+from nasr_jax.training.optimiser import SHARED, descend, with_scaled_decay
 from nasr_jax.training.steps import State, Trainer
 
 # Compiling one more shape of batch takes as long as the padding that it saves in so many steps.
@@ -35,8 +35,9 @@ class Loop:
     def __init__(self, run: Run, train: Examples, valid: Examples, frozen: Weights | None = None) -> None:
         """With `frozen`, g is taken from those weights and only h is trained."""
         self._run, self._train, self._valid, self._frozen = run, train, valid, frozen
-        self._settings = settings = run.settings.training
+        settings = run.settings.training
         batch_steps = min(settings.batch_steps, max(1, _step_count(train) // settings.least_batches))
+        self._settings = with_scaled_decay(settings, _step_count(train) / batch_steps)
         self._devices = Devices()
         everywhere = self._devices.everywhere if self._devices.count > 1 else None
         self._trainer = Trainer(run.model, batch_steps, settings.user_dropout, everywhere)
@@ -51,7 +52,7 @@ class Loop:
             devices=self._devices.count,
         )
         self._pretrain_epochs = 0 if frozen else min(settings.pretrain_epochs, settings.epochs - 1)
-        self._seed = self._devices.copy_to_all(np.uint32(run.seed))
+        self._seed = self._devices.copy_to_all(np.array(run.seed, np.uint32))
 
     def fit(self) -> None:
         """Train to the end, from the latest checkpoint if there is one."""
@@ -125,12 +126,7 @@ class Loop:
             loss = loss * self._settings.value_every
         else:
             gradient, encoded_trips, driven, loss = self._trainer.observable_gradient(
-                observable.params,
-                encoded_trips,
-                self._city,
-                batch,
-                self._seed,  # type: ignore[arg-type]
-                step,
+                observable.params, encoded_trips, self._city, batch, self._seed, step
             )
             observable = descend(observable, gradient, self._settings, step, steps)
         if h_rests:

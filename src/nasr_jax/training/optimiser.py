@@ -1,6 +1,7 @@
 """AdamW with a moving average of the weights. It is compiled apart, and so once for all batch shapes."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -31,6 +32,13 @@ def new_learner(params: Params) -> Learner:
     """Start from these weights."""
     moments = jax.tree.map(lambda like: np.zeros(like.shape, like.dtype), jax.eval_shape(_ADAM.init, params))
     return Learner(params, jax.tree.map(np.copy, params), moments)
+
+
+def with_scaled_decay(settings: TrainingSettings, epoch_batches: float) -> TrainingSettings:
+    """A decay that suits a small set would forget a large one's trips before the epoch came back to them."""
+    if not 0 < settings.decay_batches < epoch_batches:
+        return settings
+    return replace(settings, weight_decay=settings.weight_decay * settings.decay_batches / epoch_batches)
 
 
 def descend(learner: Learner, gradient: Params, settings: TrainingSettings, step: int, steps: int) -> Learner:
