@@ -29,7 +29,7 @@ UPDATED, HELD_OUT, FORGOTTEN = "updated", "held-out trips added", "a driver forg
 # An older run opens with the defaults of these, and keeps its identity.
 _SINCE_VERSION_2 = (
     *("vehicle_share", "snap_to", "heading_tolerance", "driving_side"),
-    *("networks", "finish_nats_per_km"),
+    *("networks", "finish_nats_per_km", "decay_batches"),
 )
 
 
