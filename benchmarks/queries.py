@@ -19,8 +19,8 @@ from nasr_jax.evaluation.vehicle import vehicle_queries
 from nasr_jax.guide import pricing
 from nasr_jax.guide.guide import Guide
 from nasr_jax.model.pricing import price_arcs
+from nasr_jax.routing.router import Router
 from nasr_jax.search.blocks import Call
-from nasr_jax.search.router import Router
 from nasr_jax.search.scorer import Scorer
 
 _Query = Mapping[str, Any]

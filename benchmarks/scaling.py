@@ -9,7 +9,7 @@ from benchmarks.processes import NASR, measure_command
 from benchmarks.queries import sample_queries, time_in_turns
 from nasr_jax.datasets.simulator import CitySettings, simulate
 from nasr_jax.progress import log
-from nasr_jax.search.router import Router
+from nasr_jax.routing.router import Router
 
 _BASE = CitySettings(nodes=20_000, trips=5000)
 # The rules that give a small data set more work would flatter the growth, so they are off.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.queries import sample_queries
-from nasr_jax.search.router import Router
+from nasr_jax.routing.router import Router
 
 
 def benchmark_table(

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from experiments.plan import ABLATIONS, MODEL, PRESETS
 from experiments.summary import Summary
 from experiments.tables import NOT_RUN, ROUTERS, Summaries, ablated, over_seeds, title_of
-from nasr_jax.output.pictures import COLOURS, save_figure
+from nasr_jax.roads.pictures import COLOURS, save_figure
 
 _BASELINE_COLOUR = "#7d8590"
 

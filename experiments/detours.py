@@ -14,7 +14,7 @@ from nasr_jax.guide.guide import road_costs
 from nasr_jax.roads.network import RoadNetwork
 from nasr_jax.roads.paths import PathFinder
 from nasr_jax.roads.positions import RoadPath
-from nasr_jax.search.router import Router
+from nasr_jax.routing.router import Router
 from nasr_jax.traces.matched import MatchedRoad, MatchedTrip
 
 _STRETCH, _TRIES = (1.3, 2.0), 30

@@ -16,7 +16,7 @@ from nasr_jax.evaluation.travel_time import evaluate_times
 from nasr_jax.evaluation.vehicle import ROUTERS, evaluate_vehicle
 from nasr_jax.files.atomic import write_json
 from nasr_jax.progress import log
-from nasr_jax.search.router import Router
+from nasr_jax.routing.router import Router
 
 _ROOT = Path(__file__).resolve().parents[1]
 _RESULTS = _ROOT / "experiments/results/fleet/figures.json"

@@ -12,7 +12,7 @@ from nasr_jax.datasets.simulator import CitySettings, simulate
 from nasr_jax.datasets.trips import Split
 from nasr_jax.evaluation.protocol import Queries, answers_of, held_out_trips, score_answers
 from nasr_jax.files.atomic import write_json
-from nasr_jax.search.router import Router
+from nasr_jax.routing.router import Router
 
 _ROOT = Path(__file__).resolve().parents[1]
 _NEWCOMERS = CitySettings(seed=1, drivers=20, trips=3000)

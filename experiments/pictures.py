@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from experiments.plan import PAPER_WITH_H, PAPER_WITHOUT_H, VARIANTS
 from experiments.study import Study
 from nasr_jax.evaluation.protocol import length_classes
-from nasr_jax.output.pictures import COLOURS, INK, draw_edges, draw_network, draw_routes, save_figure
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
-from nasr_jax.search.results import Route
-from nasr_jax.search.router import Router
+from nasr_jax.roads.pictures import COLOURS, INK, draw_edges, draw_network, draw_routes, save_figure
+from nasr_jax.routing.results import Route
+from nasr_jax.routing.router import Router
 
 _SEARCH_SPACE, _ASSOCIATION = "search-space.png", "association.png"
 CAPTIONS = {

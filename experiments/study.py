@@ -20,9 +20,9 @@ from nasr_jax.evaluation.baselines.catalogue import BASELINES
 from nasr_jax.evaluation.baselines.interface import BaselineSettings, tune
 from nasr_jax.evaluation.protocol import Answer, Queries, answers_of, held_out_trips, score_answers
 from nasr_jax.progress import log
+from nasr_jax.routing.router import Router
 from nasr_jax.runs.run import RUN_FORMAT, Run
 from nasr_jax.runs.settings import preset_settings
-from nasr_jax.search.router import Router
 from nasr_jax.training.train import train
 
 

@@ -89,10 +89,10 @@ def test_a_data_set_keeps_each_trips_id_and_times(done):
         for row in csv.DictReader((done[0] / "gps.csv").read_text().splitlines())
         if row["trip"] == trips.ids[0].decode()
     ]
-    assert trips.doors["time_s"][0].tolist() == pytest.approx(
+    assert trips.end_fixes["time_s"][0].tolist() == pytest.approx(
         [float(rows[end]["time"]) for end in (0, -1)], abs=1e-3
     )
-    assert trips.durations_s()[0] == pytest.approx(np.ptp(trips.doors["time_s"][0]), rel=0.2)
+    assert trips.durations_s()[0] == pytest.approx(np.ptp(trips.end_fixes["time_s"][0]), rel=0.2)
 
 
 def test_the_matrix_is_served(done):
@@ -136,7 +136,7 @@ def test_no_file_of_the_run_holds_the_forgotten_driver(done):
         "departures": [
             np.int64(time_s).tobytes() for time_s in np.setdiff1d(own.departure, others.departure)
         ],
-        "doors": [door.tobytes() for door in own.doors if not np.isnan(door["lon"][0])],
+        "end_fixes": [door.tobytes() for door in own.end_fixes if not np.isnan(door["lon"][0])],
         "embedding": [weights.params["observable"]["embeddings"]["users"][user + 1].tobytes()],
         "histories": [row.tobytes() for row in weights.encoded_trips[old.training_trips.user == user]],
     }

@@ -9,16 +9,17 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from nasr_jax.errors import DownloadError, InputError, NasrError, QueryError, StorageError, TrainingError
+from nasr_jax.moved import keep_old_paths
 
 if TYPE_CHECKING:
     from nasr_jax.datasets.dataset import Dataset
     from nasr_jax.datasets.prepare import prepare
     from nasr_jax.evaluation.evaluate import evaluate
     from nasr_jax.output.notebook import to_arrow
-    from nasr_jax.search.match import match
-    from nasr_jax.search.results import Route, RouteScore, Status
-    from nasr_jax.search.router import Router
-    from nasr_jax.search.stops import Waypoint
+    from nasr_jax.routing.match import match
+    from nasr_jax.routing.results import Route, RouteScore, Status
+    from nasr_jax.routing.router import Router
+    from nasr_jax.routing.stops import Waypoint
     from nasr_jax.traces.matched import MatchedTrip
     from nasr_jax.training.forget import forget
     from nasr_jax.training.train import train
@@ -47,17 +48,19 @@ __all__ = [
     "update",
 ]
 
+keep_old_paths()
+
 # Imported on first use, so that `nasr --help` does not wait for JAX.
 _HOMES = {
     "Dataset": "datasets.dataset",
     "prepare": "datasets.prepare",
-    "match": "search.match",
+    "match": "routing.match",
     "MatchedTrip": "traces.matched",
-    "Route": "search.results",
-    "RouteScore": "search.results",
-    "Status": "search.results",
-    "Router": "search.router",
-    "Waypoint": "search.stops",
+    "Route": "routing.results",
+    "RouteScore": "routing.results",
+    "Status": "routing.results",
+    "Router": "routing.router",
+    "Waypoint": "routing.stops",
     "train": "training.train",
     "update": "training.update",
     "forget": "training.forget",

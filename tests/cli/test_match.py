@@ -138,10 +138,10 @@ def test_a_data_set_learns_no_bridge_but_remembers_the_usual_ones_of_its_trainin
     names = ("whole_trip_rate", "whole_legal_trip_rate", "bridges", "breaks")
     assert [report["matching"][name] for name in names] == [1, 0.5, 5, 0]
     assert report["fixes"]["read"] == 5 * 29 + 5 * 21
-    assert nodes(dataset.offences.usual(trips.of_split(Split.TRAIN)).wrong_way) == [41, 31]
-    assert len(dataset.offences.usual(trips.take(np.arange(6))).wrong_way) == 0
+    assert nodes(dataset.illegal_moves.usual(trips.of_split(Split.TRAIN)).wrong_way) == [41, 31]
+    assert len(dataset.illegal_moves.usual(trips.take(np.arange(6))).wrong_way) == 0
     replace(dataset, name="again").save(folder)
-    assert len(Dataset.load(folder).offences.rows) == 5
+    assert len(Dataset.load(folder).illegal_moves.rows) == 5
 
 
 def test_a_run_fills_ten_minutes_between_two_fixes_better_than_its_network(trained_run):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from nasr_jax.cli import main
-from nasr_jax.datasets.copies import COPIED
 from nasr_jax.datasets.dataset import Dataset
+from nasr_jax.datasets.duplicates import DUPLICATED
 from nasr_jax.datasets.export import export_dataset
 from nasr_jax.datasets.prepare import prepare
 from nasr_jax.datasets.routes import read_routes
@@ -37,7 +37,7 @@ def test_a_ride_under_two_users_is_kept_once_even_if_one_copy_ends_early(prepare
         rows + [row for cut, ride in enumerate(rides) for row in ride[: len(ride) - 3 * cut]]
     )
     assert dataset.fingerprint() == clean.fingerprint()
-    assert f"{json.dumps(COPIED)}: 5" in report
+    assert f"{json.dumps(DUPLICATED)}: 5" in report
 
 
 def test_two_vehicles_in_convoy_are_both_kept(prepared):
@@ -45,7 +45,7 @@ def test_two_vehicles_in_convoy_are_both_kept(prepared):
     behind = [
         ("van", trip, time + 1, *(np.array(at) + random.normal(0, 2e-5, 2))) for _, trip, time, *at in rows
     ]
-    assert COPIED not in prepared(rows + behind)[1]
+    assert DUPLICATED not in prepared(rows + behind)[1]
 
 
 @pytest.mark.parametrize(("step_s", "kept"), [(100, 4), (86_400, 5)], ids=["times", "dates"])
@@ -54,7 +54,7 @@ def test_untimed_routes_are_copies_only_if_they_leave_at_one_time_of_day(tmp_pat
     lines = [f"{user},{step_s * when},{nodes}\n" for user, when, nodes in rows]
     (tmp_path / "routes.csv").write_text("user,departure,nodes\n" + "".join(lines))
     routes = read_routes(tmp_path, NETWORK, timezone="UTC")
-    assert (len(routes.trips), routes.dropped.get(COPIED, 0)) == (kept, 5 - kept)
+    assert (len(routes.trips), routes.dropped.get(DUPLICATED, 0)) == (kept, 5 - kept)
 
 
 def test_with_one_cut_no_training_trip_follows_a_held_out_one(tmp_path):

@@ -6,10 +6,10 @@ import shutil
 from pathlib import Path
 
 import pytest
+from tests.search.test_vehicle import assert_answers_random_queries
 
 from nasr_jax import Dataset, Router, StorageError, train
 from nasr_jax.runs.run import newest_run
-from tests.search.test_vehicle import assert_answers_random_queries
 
 STORED = Path(__file__).parents[1] / "stored"
 RUN = STORED / "run-2"
@@ -78,7 +78,7 @@ def test_a_run_of_version_3_gives_the_routes_and_the_times_that_it_gave():
         )
     trips = router.dataset.trips
     assert (trips.ids[-1].decode(), router.dataset.profile) == ("é119", "taxi")
-    assert trips.durations_s() == pytest.approx(trips.doors["time_s"] @ [-1, 1])
+    assert trips.durations_s() == pytest.approx(trips.end_fixes["time_s"] @ [-1, 1])
 
 
 def test_a_run_that_has_lost_its_times_is_refused(tmp_path):

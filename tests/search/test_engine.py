@@ -5,6 +5,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
+from tests.search.test_vehicle import assert_answers_random_queries
 
 from nasr_jax import Router, Status
 from nasr_jax.datasets.trips import Split
@@ -14,12 +15,11 @@ from nasr_jax.runs.history import History
 from nasr_jax.runs.run import Run
 from nasr_jax.training.batches import Planned, Shape, read_batch
 from nasr_jax.training.examples import Examples, ExampleWriter, whole_trips
-from nasr_jax.training.queries import EN_ROUTE, FORM, JUNCTION
+from nasr_jax.training.queries import EN_ROUTE, JUNCTION, QUERY_KIND
 from nasr_jax.training.steps import Trainer
 from nasr_jax.training.train import train
-from tests.search.asking import held_out
+from tests.routing.asking import held_out
 from tests.search.graphs import assert_legal
-from tests.search.test_vehicle import assert_answers_random_queries
 from tests.training.small import SMALL
 
 
@@ -86,9 +86,9 @@ def test_the_paper_preset_answers_a_vehicle(paper_run):
 
 def test_g_en_route_in_the_search_equals_g_in_training(router, tmp_path, monkeypatch):
     network, (trips, queries) = router.dataset.network, held_out(router.dataset, 8)
-    forms = np.array([(EN_ROUTE, JUNCTION, 0.0, 0.0)] * len(trips), FORM)
+    forms = np.array([(EN_ROUTE, JUNCTION, 0.0, 0.0)] * len(trips), QUERY_KIND)
     forms["start"] = (4 + 0.5) / (trips.sizes - 2)
-    monkeypatch.setattr("nasr_jax.training.examples.draw_forms", lambda *_: forms)
+    monkeypatch.setattr("nasr_jax.training.examples.draw_kinds", lambda *_: forms)
     costs, compared = whole_trajectory_costs(router.run, trips, tmp_path / "examples"), 0
     for trip, query in enumerate(queries):
         so_far = network.node_ids[network.nodes_along(trips.route(trip)[:5])].tolist()

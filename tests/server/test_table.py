@@ -11,7 +11,7 @@ import pytest
 from routingpy import OSRM
 
 from nasr_jax.roads.geometry import haversine_m
-from nasr_jax.search.table import Table
+from nasr_jax.routing.table import Table
 from tests.server.serving import CLIENTS, MORNING, longest_trips, lonlat, needs_clients, path_of
 
 

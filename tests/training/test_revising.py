@@ -7,11 +7,11 @@ import pyarrow as pa
 import pytest
 
 from nasr_jax import InputError, Router, StorageError, forget, update
-from nasr_jax.datasets.offences import Offences
+from nasr_jax.datasets.illegal_moves import IllegalMoves
 from nasr_jax.datasets.revising import NEW, with_trips
 from nasr_jax.datasets.trips import Split
 from nasr_jax.runs.run import Run
-from tests.search.asking import agreement, held_out
+from tests.routing.asking import agreement, held_out
 
 
 def table_of(dataset, trips, user):
@@ -53,9 +53,9 @@ def test_held_out_trips_that_are_given_again_stay_held_out(town):
     exact = replace(held, split=0 * held.split, step_s=None)
     rematched = replace(held, split=0 * held.split, departure=held.departure + 2)
     for trips in (exact, rematched):
-        assert with_trips(town, town.users, trips, Offences.none()).dataset is town
+        assert with_trips(town, town.users, trips, IllegalMoves.none()).dataset is town
     next_year = replace(rematched, departure=held.departure + 365 * 86_400)
-    assert (with_trips(town, town.users, next_year, Offences.none()).trip_was == NEW).sum() == len(held)
+    assert (with_trips(town, town.users, next_year, IllegalMoves.none()).trip_was == NEW).sum() == len(held)
 
 
 def test_an_interrupted_update_leaves_the_old_run_whole_and_no_new_one(trained_run, tmp_path, monkeypatch):

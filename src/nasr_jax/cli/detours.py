@@ -30,16 +30,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Print the ranking."""
     from nasr_jax.output.detours import as_csv, as_json_lines, draw_detour
+    from nasr_jax.routing.match import each_trip
+    from nasr_jax.routing.router import Router
     from nasr_jax.runs.habits import matcher_of
-    from nasr_jax.search.match import each_trip
-    from nasr_jax.search.router import Router
     from nasr_jax.traces.formats.context import Reading
 
     top, picture, settings = arguments.top, arguments.map, trace_options(arguments)
     if top is not None and top < 1:
         raise InputError(f"--top cannot be {top}. Give 1 or more.")
     if picture:
-        from nasr_jax.output.pictures import check_picture_path
+        from nasr_jax.roads.pictures import check_picture_path
 
         check_picture_path(picture)
     router = Router.load(arguments.run)

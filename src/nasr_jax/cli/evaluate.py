@@ -62,7 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
     from nasr_jax.evaluation.travel_time import format_times
     from nasr_jax.evaluation.vehicle import format_vehicle
     from nasr_jax.files.atomic import write_json
-    from nasr_jax.output.pictures import check_picture_path
+    from nasr_jax.roads.pictures import check_picture_path
 
     figures = arguments.json or arguments.run / "evaluation.json"
     _check_outputs([figures, arguments.routes_out, arguments.map], arguments)

@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace) -> int:
     """Print the trips as they are matched."""
     from nasr_jax.files.columns import MissingColumnError
     from nasr_jax.output.matched import as_csv, as_geojson, as_json_lines
-    from nasr_jax.search.match import each_trip, open_roads
+    from nasr_jax.routing.match import each_trip, open_roads
     from nasr_jax.traces.formats.context import Reading
 
     if arguments.rows and arguments.output == "json":

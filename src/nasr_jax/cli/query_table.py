@@ -12,9 +12,9 @@ from nasr_jax.files.options import DETECT, DateOrder, TableOptions
 from nasr_jax.files.tables import Row, read_rows
 from nasr_jax.files.times import AmbiguousDateError, date_order_of, parse_time
 from nasr_jax.files.values import parse_number
-from nasr_jax.search.results import Route, Status
-from nasr_jax.search.router import Router
-from nasr_jax.search.so_far import FIX_FIELDS
+from nasr_jax.routing.results import Route, Status
+from nasr_jax.routing.router import Router
+from nasr_jax.routing.so_far import FIX_FIELDS
 
 _ENDS = {"source": ("origin", "from", "start", "pickup"), "destination": ("dest", "to", "end", "dropoff")}
 _AXES = {"lat": ("lat", "latitude"), "lon": ("lon", "lng", "long", "longitude")}

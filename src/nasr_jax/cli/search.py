@@ -14,8 +14,8 @@ from nasr_jax.errors import InputError
 from nasr_jax.progress import log, progress
 
 if TYPE_CHECKING:
-    from nasr_jax.search.results import Route
-    from nasr_jax.search.router import Router
+    from nasr_jax.routing.results import Route
+    from nasr_jax.routing.router import Router
 
 _NO_ROUTE, _MISTAKE = 1, 2
 
@@ -84,8 +84,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _load(arguments: argparse.Namespace) -> "Router":
+    from nasr_jax.routing.router import Router
     from nasr_jax.runs.run import newest_run
-    from nasr_jax.search.router import Router
 
     folder = arguments.run or newest_run()
     if not arguments.run:
@@ -98,7 +98,7 @@ def _answer_one(arguments: argparse.Namespace, departure: str, keys: dict[str, A
     from nasr_jax.output.formats import FORMATS
 
     if arguments.map and not _is_page(arguments.map):
-        from nasr_jax.output.pictures import PICTURE_SUFFIXES
+        from nasr_jax.roads.pictures import PICTURE_SUFFIXES
 
         if arguments.map.suffix.lower() not in PICTURE_SUFFIXES:
             raise InputError(f"End the name {arguments.map} in one of .html, {', '.join(PICTURE_SUFFIXES)}.")
@@ -138,7 +138,7 @@ def _so_far(arguments: argparse.Namespace, zone: str) -> Any:
 def _answer_table(arguments: argparse.Namespace, keys: dict[str, Any]) -> int:
     from nasr_jax.cli.query_table import answer_table
     from nasr_jax.output.formats import as_json
-    from nasr_jax.search.results import Status
+    from nasr_jax.routing.results import Status
 
     options, router = table_options(arguments), _load(arguments)
     statuses: Counter[Status] = Counter()
@@ -188,7 +188,7 @@ def _draw(router: "Router", route: "Route", query: dict[str, Any], arguments: ar
 
         write_page(scene, arguments.map)
     else:
-        from nasr_jax.output.pictures import plot_routes
+        from nasr_jax.roads.pictures import plot_routes
 
         plot_routes(router.dataset.network, scene.legend(), arguments.map, title=scene.title)
     log.info("Wrote %s.", arguments.map)

@@ -43,7 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
             'Serving needs FastAPI and uvicorn. Run `pip install ".[serve]"` in the nasr-jax checkout.'
         )
 
-    from nasr_jax.search.router import Router
+    from nasr_jax.routing.router import Router
     from nasr_jax.server.app import create_app
     from nasr_jax.server.listening import listen, reserve, server_for
 

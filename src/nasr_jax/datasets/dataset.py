@@ -12,13 +12,14 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from nasr_jax.datasets.offences import Offences
+from nasr_jax.datasets.illegal_moves import IllegalMoves
 from nasr_jax.datasets.travel_times import TravelTimes
 from nasr_jax.datasets.trips import Split, Trips
 from nasr_jax.errors import StorageError
 from nasr_jax.files.atomic import atomic_folder
 from nasr_jax.files.stored import StoredFormat, load_arrays, save_arrays
-from nasr_jax.roads.closures import Closures, driven_through
+from nasr_jax.moved import with_old_field
+from nasr_jax.roads.conditions import Closures, driven_through
 from nasr_jax.roads.network import RoadNetwork
 
 DATASET_FORMAT = StoredFormat("data set", "dataset.json", "nasr-jax data set", 2, "nasr prepare")
@@ -37,6 +38,7 @@ _FILES = {
 }
 
 
+@with_old_field("offences")
 @dataclass(frozen=True, eq=False)
 class Dataset:
     """A road network and the trips driven on it."""
@@ -48,7 +50,7 @@ class Dataset:
     timezone: str
     travel_times: TravelTimes
     simulated: bool = False
-    offences: Offences = field(default_factory=Offences.none)
+    illegal_moves: IllegalMoves = field(default_factory=IllegalMoves.none)
     profile: str = ""
     """Whose roads and trips these are: "car", "taxi" or "bicycle". Empty if that was not recorded."""
 
@@ -70,7 +72,7 @@ class Dataset:
         digest = hashlib.sha256(json.dumps([self.users, self.timezone, self.network.labels]).encode())
         # Stored runs hold this digest, so an array that version 1 lacks must add nothing while it is unused.
         # The trips' times are in it through `travel_times`.
-        trips = replace(self.trips, step_s=None, doors=None, ids=None)
+        trips = replace(self.trips, step_s=None, end_fixes=None, ids=None)
         for arrays in (self.network.arrays(), trips.arrays(), vars(self.travel_times)):
             for array in arrays.values():
                 digest.update(np.ascontiguousarray(array).tobytes())
@@ -84,8 +86,8 @@ class Dataset:
             self.network.save(temporary / "network.npz")
             save_arrays(temporary / "trips.npz", self.trips.arrays())
             save_arrays(temporary / "travel_times.npz", vars(self.travel_times))
-            if len(self.offences.rows):
-                save_arrays(temporary / "offences.npz", vars(self.offences))
+            if len(self.illegal_moves.rows):
+                save_arrays(temporary / "offences.npz", vars(self.illegal_moves))
             DATASET_FORMAT.write_manifest(
                 temporary,
                 {
@@ -120,8 +122,11 @@ class Dataset:
             if len(travel_times.edge_s) != network.edge_count:
                 raise ValueError("its times belong to another network")
         with DATASET_FORMAT.reading(path := folder / "offences.npz"):
-            offences = Offences(**load_arrays(path)) if path.exists() else Offences.none()
-            if max(offences.rows[name].max(initial=0) for name in ("before", "edge")) >= network.edge_count:
+            illegal_moves = IllegalMoves(**load_arrays(path)) if path.exists() else IllegalMoves.none()
+            if (
+                max(illegal_moves.rows[name].max(initial=0) for name in ("before", "edge"))
+                >= network.edge_count
+            ):
                 raise ValueError("it belongs to another network")
         with DATASET_FORMAT.reading(folder / DATASET_FORMAT.manifest):
             if trips.user.max(initial=-1) >= len(manifest["users"]):
@@ -134,7 +139,7 @@ class Dataset:
                 timezone=ZoneInfo(manifest["timezone"]).key,
                 travel_times=travel_times,
                 simulated=manifest["simulated"],
-                offences=offences,
+                illegal_moves=illegal_moves,
                 profile=manifest.get("profile", ""),
             )
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nasr_jax.datasets.copies import COPIED, without_copies
+from nasr_jax.datasets.duplicates import DUPLICATED, without_duplicates
+from nasr_jax.datasets.illegal_moves import IllegalMoves
 from nasr_jax.datasets.named import Area
-from nasr_jax.datasets.offences import Offences
 from nasr_jax.datasets.report import Report, trace_sections
 from nasr_jax.datasets.trips import Trips, encoded_ids, split_in_time
 from nasr_jax.errors import InputError
@@ -33,7 +33,7 @@ class MatchedTraces(NamedTuple):
 
     users: tuple[str, ...]
     trips: Trips
-    offences: Offences
+    illegal_moves: IllegalMoves
     report: Report
 
 
@@ -58,13 +58,13 @@ def match_traces(
     """Match stored fixes. Finding no route at all is an error that names the likely cause."""
     diagnosis = diagnose(network, *store.sample(SAMPLE_FIXES), reading.settings)
     routes, tally = find_routes(store, network, cutting, matching)
-    users, trips, offences = _in_order(routes, store.users, reading)
-    tally.dropped_routes[COPIED] = len(routes.user) - len(trips)
+    users, trips, illegal_moves = _in_order(routes, store.users, reading)
+    tally.dropped_routes[DUPLICATED] = len(routes.user) - len(trips)
     report: Report = trace_sections(reading, tally, len(trips)) | {"diagnosis": diagnosis}
     if not len(trips):
         cause = diagnosis or _why_no_route(tally, report, cutting)
         raise InputError(f"The {report['fixes']['read']:,} fixes gave no route. {cause}")
-    return MatchedTraces(users, trips, offences, report)
+    return MatchedTraces(users, trips, illegal_moves, report)
 
 
 def _why_no_route(tally: Tally, report: Report, cutting: CutSettings) -> str:
@@ -83,7 +83,7 @@ def _why_no_route(tally: Tally, report: Report, cutting: CutSettings) -> str:
 
 def _in_order(
     routes: TimedRoutes, names: list[str], reading: Reading
-) -> tuple[tuple[str, ...], Trips, Offences]:
+) -> tuple[tuple[str, ...], Trips, IllegalMoves]:
     """Number and sort by content alone, so that the order of files and rows leaves no trace."""
     users = sorted(names[user] for user in np.unique(routes.user))
     user = _positions(names, users)[routes.user]
@@ -96,15 +96,15 @@ def _in_order(
         offsets,
         routes.edges[steps],
         routes.step_s[steps],
-        routes.doors[order],
+        routes.end_fixes[order],
         encoded_ids(list(map(reading.trip_name, routes.trip[order].tolist()))),
     )
-    users, trips = without_copies(users, unsplit)
+    users, trips = without_duplicates(users, unsplit)
     warn_of_lookalikes(users)
-    offences = routes.offences.copy()
-    offences["user"] = _positions(names, users)[offences["user"]]
+    illegal_moves = routes.illegal_moves.copy()
+    illegal_moves["user"] = _positions(names, users)[illegal_moves["user"]]
     trips = replace(trips, split=split_in_time(trips.user, trips.departure))
-    return tuple(users), trips, Offences(np.sort(offences[offences["user"] >= 0]))
+    return tuple(users), trips, IllegalMoves(np.sort(illegal_moves[illegal_moves["user"] >= 0]))
 
 
 def _positions(names: list[str], users: list[str]) -> NDArray[np.int32]:

@@ -192,7 +192,13 @@ def _from_traces(
         found = match_traces(store, reading, roads.network, cutting, matching)
     times = TravelTimes.learn(roads.network, found.trips, found.trips.step_s, job.timezone)
     dataset = Dataset(
-        job.name, roads.network, found.trips, found.users, job.timezone, times, offences=found.offences
+        job.name,
+        roads.network,
+        found.trips,
+        found.users,
+        job.timezone,
+        times,
+        illegal_moves=found.illegal_moves,
     )
     if found.report["diagnosis"]:
         log.warning("Poor match: %s", found.report["diagnosis"])

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nasr_jax.datasets.copies import are_copies
 from nasr_jax.datasets.dataset import Dataset
-from nasr_jax.datasets.offences import Offences
+from nasr_jax.datasets.duplicates import are_duplicates
+from nasr_jax.datasets.illegal_moves import IllegalMoves
 from nasr_jax.datasets.travel_times import TravelTimes
 from nasr_jax.datasets.trips import Split, Trips
 
@@ -28,24 +28,30 @@ class Revised(NamedTuple):
         return cls(dataset, np.arange(len(dataset.trips)), np.arange(len(dataset.users)))
 
 
-def with_trips(dataset: Dataset, users: tuple[str, ...], trips: Trips, offences: Offences) -> Revised:
+def with_trips(
+    dataset: Dataset, users: tuple[str, ...], trips: Trips, illegal_moves: IllegalMoves
+) -> Revised:
     """Add the trips that it lacks, in any split. Their `user` points into `users`. New users come last."""
     names = [*dataset.users, *sorted(set(users) - set(dataset.users))]
     position = {name: user for user, name in enumerate(names)}
     renumbered = np.array([position[name] for name in users], np.int32)
     trips = replace(trips, user=renumbered[trips.user])
     trips = trips.take(np.flatnonzero(~_are_known(dataset.trips, trips)))
-    copies = are_copies(Trips.joined([dataset.trips, trips]))[len(dataset.trips) :]
+    copies = are_duplicates(Trips.joined([dataset.trips, trips]))[len(dataset.trips) :]
     trips = trips.take(np.flatnonzero(~copies))
     if not len(trips):
         return Revised.unchanged(dataset)
-    rows = offences.rows.copy()
+    rows = illegal_moves.rows.copy()
     rows["user"] = renumbered[rows["user"]]
-    rows = np.sort(np.concatenate([dataset.offences.rows, rows[~np.isin(rows, dataset.offences.rows)]]))
+    rows = np.sort(
+        np.concatenate([dataset.illegal_moves.rows, rows[~np.isin(rows, dataset.illegal_moves.rows)]])
+    )
     joined = Trips.joined([dataset.trips, trips])
     order, user_was = np.lexsort((joined.departure, joined.user)), np.arange(len(names))
     return Revised(
-        _retimed(replace(dataset, users=tuple(names), trips=joined.take(order), offences=Offences(rows))),
+        _retimed(
+            replace(dataset, users=tuple(names), trips=joined.take(order), illegal_moves=IllegalMoves(rows))
+        ),
         np.where(order < len(dataset.trips), order, NEW),
         np.where(user_was < len(dataset.users), user_was, NEW),
     )
@@ -67,13 +73,18 @@ def with_one_cut(dataset: Dataset) -> Dataset:
 
 
 def without_user(dataset: Dataset, user: int) -> Revised:
-    """Without a user's name, trips and offences. Later users move up."""
+    """Without a user's name, trips and illegal moves. Later users move up."""
     kept, users = np.flatnonzero(dataset.trips.user != user), np.delete(np.arange(len(dataset.users)), user)
-    trips, rows = dataset.trips.take(kept), dataset.offences.rows[dataset.offences.rows["user"] != user]
+    trips, rows = (
+        dataset.trips.take(kept),
+        dataset.illegal_moves.rows[dataset.illegal_moves.rows["user"] != user],
+    )
     trips.user[trips.user > user] -= 1
     rows["user"] -= rows["user"] > user
     names = tuple(dataset.users[other] for other in users)
-    return Revised(_retimed(replace(dataset, users=names, trips=trips, offences=Offences(rows))), kept, users)
+    return Revised(
+        _retimed(replace(dataset, users=names, trips=trips, illegal_moves=IllegalMoves(rows))), kept, users
+    )
 
 
 def keeps_its_times(dataset: Dataset) -> bool:

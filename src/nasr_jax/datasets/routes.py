@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from nasr_jax.datasets.copies import COPIED, without_copies
+from nasr_jax.datasets.duplicates import DUPLICATED, without_duplicates
 from nasr_jax.datasets.trips import Split, Trips, encoded_ids, split_in_time
 from nasr_jax.errors import InputError
 from nasr_jax.files.batches import Batch
@@ -99,8 +99,8 @@ def read_routes(
     distinct = _distinct(replace(trips, user=renumbered[trips.user]), users, name)
     found.dropped["repeated rows"] = len(trips) - len(distinct)
     if (distinct.split == _NO_SPLIT).all():
-        users, rides = without_copies(users, distinct)
-        found.dropped[COPIED] = len(distinct) - len(rides)
+        users, rides = without_duplicates(users, distinct)
+        found.dropped[DUPLICATED] = len(distinct) - len(rides)
         in_time = split_in_time(rides.user, rides.departure)
         distinct = replace(rides, split=in_time if split else np.full_like(in_time, Split.TRAIN))
     elif (distinct.split == _NO_SPLIT).any():

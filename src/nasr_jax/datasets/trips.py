@@ -10,8 +10,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from nasr_jax.moved import with_old_field
 from nasr_jax.roads import ragged
-from nasr_jax.traces.routes import DOORS
+from nasr_jax.traces.routes import END_FIXES
 
 
 class Split(IntEnum):
@@ -22,6 +23,7 @@ class Split(IntEnum):
     TEST = 2
 
 
+@with_old_field("doors")
 @dataclass(frozen=True, eq=False)
 class Trips:
     """Routes of one or more consecutive edges, each with its user and departure."""
@@ -32,7 +34,7 @@ class Trips:
     offsets: NDArray[np.int64]  # [trips + 1]
     edges: NDArray[np.int32]  # [steps]
     step_s: NDArray[np.float32] | None = None  # [steps], NaN where unknown
-    doors: NDArray[np.void] | None = None  # [trips] of `DOORS`
+    end_fixes: NDArray[np.void] | None = None  # [trips]: each trip's first and last GPS fix, as `END_FIXES`
     ids: NDArray[np.bytes_] | None = None  # [trips]: the file's own in UTF-8, or empty
 
     @classmethod
@@ -108,7 +110,7 @@ class Trips:
             return self.arrays()[name]
         if name == "step_s":
             return np.full(len(self.edges), np.nan, np.float32)
-        return np.full(len(self), np.nan, DOORS) if name == "doors" else np.zeros(len(self), "S1")
+        return np.full(len(self), np.nan, END_FIXES) if name == "end_fixes" else np.zeros(len(self), "S1")
 
 
 def encoded_ids(ids: Sequence[str | None]) -> NDArray[np.bytes_] | None:

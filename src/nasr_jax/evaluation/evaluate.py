@@ -10,8 +10,8 @@ from nasr_jax.evaluation.protocol import held_out_trips
 from nasr_jax.evaluation.report import Evaluation
 from nasr_jax.evaluation.travel_time import evaluate_times
 from nasr_jax.evaluation.vehicle import evaluate_vehicle
+from nasr_jax.routing.router import Router
 from nasr_jax.runs.run import HELD_OUT, Run
-from nasr_jax.search.router import Router
 
 
 def evaluate(

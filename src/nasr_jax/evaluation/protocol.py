@@ -13,7 +13,7 @@ from nasr_jax.errors import InputError
 from nasr_jax.evaluation.metrics import Metrics, compare_routes, is_valid
 from nasr_jax.evaluation.statistics import balanced_mean, bootstrap_interval, full_classes
 from nasr_jax.roads.network import RoadNetwork
-from nasr_jax.search.results import Route, Status
+from nasr_jax.routing.results import Route, Status
 
 LENGTH_CLASSES = {"short": 10, "medium": 21, "long": 31}
 """The fewest nodes of a trip of each class."""

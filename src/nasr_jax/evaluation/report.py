@@ -18,8 +18,8 @@ from nasr_jax.evaluation.statistics import FEWEST_TRIPS, paired_test
 from nasr_jax.files.atomic import write_text
 from nasr_jax.progress import tracked
 from nasr_jax.roads.paths import PathFinder
-from nasr_jax.search.results import Route
-from nasr_jax.search.router import Router
+from nasr_jax.routing.results import Route
+from nasr_jax.routing.router import Router
 
 _NAMES = {"nasr": "NASR", "shortest_path": "shortest path"}
 
@@ -73,7 +73,7 @@ class Evaluation:
 
     def draw_trip(self, trip: int, path: Path) -> None:
         """Write a map of one trip's recommended, driven and shortest routes."""
-        from nasr_jax.output.pictures import plot_routes
+        from nasr_jax.roads.pictures import plot_routes
 
         shortest = self.shortest[trip].edges
         routes: dict[str, ArrayLike] = {

@@ -10,7 +10,7 @@ from nasr_jax.datasets.trips import Split, Trips, local_time
 from nasr_jax.model.travel_time import Drives
 from nasr_jax.progress import tracked
 from nasr_jax.roads import ragged
-from nasr_jax.search.router import Router
+from nasr_jax.routing.router import Router
 
 _MOST_TRIPS = 2000
 _KINDS = {"driven": "along the driven route", "door_to_door": "door to door"}
@@ -67,10 +67,10 @@ def _along_the_route(router: Router, trips: Trips) -> dict[str, Any]:
 
 def _door_to_door(router: Router, trips: Trips) -> dict[str, Any]:
     """From the first fix to the last, on the recommended route. Round trips count like any other."""
-    if trips.doors is None or np.isnan(trips.doors["time_s"]).all():
+    if trips.end_fixes is None or np.isnan(trips.end_fixes["time_s"]).all():
         return {"trips": 0, "without_route": 0}
-    known = ~np.isnan(trips.doors["time_s"][:, 0])
-    doors, user = trips.doors[known], trips.user[known]
+    known = ~np.isnan(trips.end_fixes["time_s"][:, 0])
+    end_fixes, user = trips.end_fixes[known], trips.user[known]
     queries = [
         {
             "source": (lat[0], lon[0]),
@@ -78,12 +78,12 @@ def _door_to_door(router: Router, trips: Trips) -> dict[str, Any]:
             "departure": time_s[0],
             "user": router.dataset.users[driver],
         }
-        for (time_s, lon, lat), driver in zip(doors.tolist(), user, strict=True)
+        for (time_s, lon, lat), driver in zip(end_fixes.tolist(), user, strict=True)
     ]
     routes = list(tracked("Timing trips", router.route_stream(queries), len(queries)))
     paths, (weekday, hour) = (
         [route.path for route in routes],
-        local_time(doors["time_s"][:, 0], router.dataset.timezone),
+        local_time(end_fixes["time_s"][:, 0], router.dataset.timezone),
     )
     edges, driven = (
         np.concatenate([path.edges for path in paths]),
@@ -93,7 +93,7 @@ def _door_to_door(router: Router, trips: Trips) -> dict[str, Any]:
         ragged.offsets_of([len(path.edges) for path in paths]), edges, driven, user, weekday, hour, 0 * hour
     )
     seconds = np.array([[r.duration_s or 0, r.duration_low_s or 0, r.duration_high_s or 0] for r in routes])
-    figures = _compared(router, drives, np.diff(doors["time_s"])[:, 0], seconds[:, 0], seconds[:, 1:])
+    figures = _compared(router, drives, np.diff(end_fixes["time_s"])[:, 0], seconds[:, 0], seconds[:, 1:])
     return figures | {"without_route": sum(not route.found for route in routes)}
 
 

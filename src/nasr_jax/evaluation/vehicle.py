@@ -22,8 +22,8 @@ from nasr_jax.progress import tracked
 from nasr_jax.roads.network import RoadNetwork
 from nasr_jax.roads.paths import PathFinder
 from nasr_jax.roads.positions import RoadPosition, heading_at, location_of
-from nasr_jax.search.results import Route, Status
-from nasr_jax.search.router import Router
+from nasr_jax.routing.results import Route, Status
+from nasr_jax.routing.router import Router
 
 KINDS = {
     "points": "the middle of the first road and of the last",

@@ -44,7 +44,7 @@ def describe_arcs(
     rows, xy = np.zeros((len(lattice.head), COLUMN_COUNT), np.float32), graph.xy
     source, destination, clock = query.source.at, query.destination.at, 2 * np.pi * query.hour / 24
     is_moving = len(query.so_far) > 0
-    from_road, to_road = len(query.source.options) > 0 and not is_moving, len(query.destination.options) > 0
+    from_road, to_road = len(query.source.edges) > 0 and not is_moving, len(query.destination.edges) > 0
     of_query = (
         rough_log(1 + between_m(source, destination) / _UNIT_M) - 3.0,
         np.sin(clock),

@@ -9,11 +9,11 @@ from nasr_jax.compiled import inlined, kernel
 from nasr_jax.guide.costs import linking_turn
 from nasr_jax.guide.pricing import PricedLattice
 from nasr_jax.guide.query import NO_EDGES
-from nasr_jax.roads.ends import End
+from nasr_jax.roads.ends import SearchEnd
 from nasr_jax.roads.network import NO_EDGE
 from nasr_jax.roads.turns import NO_TURN, TurnGraph, edge_and_turn, moves_from
 
-_MOST_OPTIONS = 5
+_MOST_END_EDGES = 5
 
 
 class Start(NamedTuple):
@@ -22,7 +22,7 @@ class Start(NamedTuple):
     node: int
     arriving: int = NO_EDGE  # the edge by which it was reached
     turn: int = NO_TURN  # the turn onto that edge
-    edges: NDArray[np.int32] = NO_EDGES  # the candidates, at a source that has options
+    edges: NDArray[np.int32] = NO_EDGES  # the candidates, at a source that has end edges
     turns: NDArray[np.int32] = NO_EDGES
 
 
@@ -81,21 +81,21 @@ def lay_out(
 
 def most_rows_per_step(graph: TurnGraph) -> int:
     """Room for any one step's candidates."""
-    return max(int(np.diff(graph.out_offsets).max()), _MOST_OPTIONS) + 1
+    return max(int(np.diff(graph.out_offsets).max()), _MOST_END_EDGES) + 1
 
 
-def first_step(graph: TurnGraph, source: End, priced: PricedLattice | None) -> Start:
-    """A query's first step. Of a source's options it has the likeliest in the lattice, or else the first."""
-    if not len(source.options):
+def first_step(graph: TurnGraph, source: SearchEnd, priced: PricedLattice | None) -> Start:
+    """A query's first step. It has the source's likeliest end edges in the lattice, or else its first."""
+    if not len(source.edges):
         return Start(source.node)
     if priced is None:
-        options = source.options[:_MOST_OPTIONS]
+        end_edges = source.edges[:_MOST_END_EDGES]
         edges, turns = (
-            options["edge"].copy(),
-            np.array([linking_turn(graph, each) for each in options], np.int32),
+            end_edges["edge"].copy(),
+            np.array([linking_turn(graph, each) for each in end_edges], np.int32),
         )
     else:
         lattice = priced.unpriced.lattice
-        arcs = np.argsort(-priced.chance[: lattice.offsets[1]])[:_MOST_OPTIONS]
+        arcs = np.argsort(-priced.chance[: lattice.offsets[1]])[:_MOST_END_EDGES]
         edges, turns = lattice.edge[lattice.head[arcs]], lattice.turn[arcs]
     return Start(source.node, NO_EDGE, NO_TURN, edges, turns)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from nasr_jax.compiled import inlined, kernel, uncounted
 from nasr_jax.guide.costs import TURN_TASTE_M, Costs, DriverCosts, driver_costs, edge_cost_m, turn_cost_m
-from nasr_jax.roads.ends import no_options
+from nasr_jax.roads.ends import no_end_edges
 from nasr_jax.roads.network import NO_EDGE
 from nasr_jax.roads.paths import Frontier, Goal, new_frontier, search_route, trace_back
 from nasr_jax.roads.turns import NO_TURN, TurnGraph, find_turn
@@ -53,7 +53,7 @@ def compare(graph: TurnGraph, shared_costs: Costs, samples: Samples) -> tuple[Gr
         costs = driver_costs(graph, shared_costs, tastes[rows[0]] + tastes[rows[1]] + tastes[rows[2]])
         driven_m = _route_cost_m(graph, costs, driven)
         per_straight_m = _OPTIMISM * driven_m / graph.length_m[driven].sum()
-        goal = Goal(source, NO_EDGE, destination, per_straight_m, no_options(), no_options())
+        goal = Goal(source, NO_EDGE, destination, per_straight_m, no_end_edges(), no_end_edges())
         noisy = (costs, samples.noise, samples.shuffle[sample])
         routed = trace_back(frontier.parent, _search(graph, frontier, goal, noisy))
         if len(routed):

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.compiled import inlined, kernel, uncounted
-from nasr_jax.guide.costs import DriverCosts, edge_cost_m, option_cost_m, stop_cost_m, turn_cost_m
+from nasr_jax.guide.costs import DriverCosts, edge_cost_m, start_cost_m, stop_cost_m, turn_cost_m
 from nasr_jax.guide.query import OUTSIDE, GuideQuery, Limits, Scratch
-from nasr_jax.roads.ends import NO_OPTION, option_of, to_point_m
+from nasr_jax.roads.ends import NOT_FOUND, find_end_edge, to_point_m
 from nasr_jax.roads.heap import least_key, pop, push
 from nasr_jax.roads.network import NO_EDGE
 from nasr_jax.roads.turns import TurnGraph
@@ -61,16 +61,16 @@ def search_back(
         (0, len(stops)) if len(stops) else (graph.in_offsets[destination], graph.in_offsets[destination + 1])
     )
     while True:
-        for option in range(first, end):
+        for move in range(first, end):
             if edge != NO_EDGE:
-                turn = graph.back_turns[option]
+                turn = graph.back_turns[move]
                 before = graph.turn_from[turn]
                 total = so_far + turn_cost_m(costs, turn) + edge_cost_m(costs, before)
             elif len(stops):
-                before = stops[option]["edge"]
-                total = stop_cost_m(costs, stops[option])
+                before = stops[move]["edge"]
+                total = stop_cost_m(costs, stops[move])
             else:
-                before = graph.in_edges[option]
+                before = graph.in_edges[move]
                 total = edge_cost_m(costs, before)
             if np.float32(total) < to_go[before] and not closed[before] and size < len(heap):
                 if to_go[before] == np.inf:
@@ -78,9 +78,9 @@ def search_back(
                 to_go[before], start = total, graph.edge_from[before]
                 if start == source and len(starts) == 0:
                     best = min(best, to_go[before])
-                chosen = option_of(starts, before) if len(starts) else NO_OPTION
-                if chosen != NO_OPTION:
-                    best = min(best, to_go[before] + option_cost_m(graph, costs, starts[chosen])[0])
+                chosen = find_end_edge(starts, before) if len(starts) else NOT_FOUND
+                if chosen != NOT_FOUND:
+                    best = min(best, to_go[before] + start_cost_m(graph, costs, starts[chosen])[0])
                 rest_m = _COST_PER_STRAIGHT_M * to_point_m(graph.xy, start, source_at)
                 size = push(heap, size, total + rest_m, before)
         if size == 0 or least_key(heap) > limits.lattice_stretch * best + limits.lattice_margin_m:

@@ -97,25 +97,25 @@ def turn_cost_m(costs: DriverCosts, turn: int) -> float:
 
 
 @uncounted
-def option_cost_m(graph: TurnGraph, costs: DriverCosts, option: Any) -> tuple[float, int]:
-    """What starting by an option adds to the cost of its whole edge, and the turn onto that edge."""
-    turn = linking_turn(graph, option)
-    saved_m = option["skipped"] * edge_cost_m(costs, option["edge"])
-    return option["penalty_m"] + turn_cost_m(costs, turn) - saved_m, turn
+def start_cost_m(graph: TurnGraph, costs: DriverCosts, end_edge: Any) -> tuple[float, int]:
+    """What starting by an end edge adds to the cost of its whole edge, and the turn onto that edge."""
+    turn = linking_turn(graph, end_edge)
+    saved_m = end_edge["skipped"] * edge_cost_m(costs, end_edge["edge"])
+    return end_edge["penalty_m"] + turn_cost_m(costs, turn) - saved_m, turn
 
 
 @uncounted
-def linking_turn(graph: TurnGraph, option: Any) -> int:
-    """The turn onto the edge of a source's option, if the graph has one."""
-    if option["linked"] == NO_EDGE:
+def linking_turn(graph: TurnGraph, end_edge: Any) -> int:
+    """The turn onto the edge of a source's end edge, if the graph has one."""
+    if end_edge["linked"] == NO_EDGE:
         return NO_TURN
-    return find_turn(graph.turn_offsets, graph.turn_to, option["linked"], option["edge"])
+    return find_turn(graph.turn_offsets, graph.turn_to, end_edge["linked"], end_edge["edge"])
 
 
 @uncounted
-def stop_cost_m(costs: DriverCosts, option: Any) -> float:
-    """The cost of the edge of a destination's option, if the route ends on it."""
-    return float(option["penalty_m"] + (1 - option["skipped"]) * edge_cost_m(costs, option["edge"]))
+def stop_cost_m(costs: DriverCosts, end_edge: Any) -> float:
+    """The cost of the edge of a destination's end edge, if the route ends on it."""
+    return float(end_edge["penalty_m"] + (1 - end_edge["skipped"]) * edge_cost_m(costs, end_edge["edge"]))
 
 
 @inlined

@@ -7,13 +7,13 @@ from nasr_jax.compiled import inlined, kernel, uncounted
 from nasr_jax.guide.arcs import SUPPORT, SURPRISE
 from nasr_jax.guide.candidates import Candidates, Start, is_source
 from nasr_jax.guide.corridor import slot_of, vertex_of
-from nasr_jax.guide.costs import Costs, DriverCosts, driver_costs, option_cost_m, rough_log, turn_cost_m
+from nasr_jax.guide.costs import Costs, DriverCosts, driver_costs, rough_log, start_cost_m, turn_cost_m
 from nasr_jax.guide.counts import Counts
 from nasr_jax.guide.lattice import NO_ARC, find_arc
 from nasr_jax.guide.pricing import LEAST_CHANCE, PricedLattice, QueryLattice
 from nasr_jax.guide.query import OUTSIDE, GuideQuery
 from nasr_jax.guide.votes import OWN, PASSES_ENDS, SAME_ENDS, SPAN, VOTE_COUNT
-from nasr_jax.roads.ends import NO_OPTION, option_of, to_point_m
+from nasr_jax.roads.ends import NOT_FOUND, find_end_edge, to_point_m
 from nasr_jax.roads.turns import NO_TURN, TurnGraph, straight_m
 
 _SUPPORTS = (SPAN, OWN, PASSES_ENDS, SAME_ENDS)
@@ -74,7 +74,7 @@ def _describe_shapes(
         for row in range(first, end):
             edge, turn = candidates.edge[row], candidates.turn[row]
             here, there = graph.edge_from[edge], graph.edge_to[edge]
-            arrives = option_of(stops, edge) != NO_OPTION if len(stops) else there == destination
+            arrives = find_end_edge(stops, edge) != NOT_FOUND if len(stops) else there == destination
             left_m = 0.0 if arrives else to_point_m(graph.xy, there, destination_at)
             gained_m = to_point_m(graph.xy, here, destination_at) - left_m
             features[row, _SHAPE] = _log1p(graph.length_m[edge] / 30) - 1
@@ -105,16 +105,16 @@ def _describe_costs(
     totals, corridor, starts = (
         np.empty(len(candidates.edge)),
         unpriced.corridor,
-        unpriced.query.source.options,
+        unpriced.query.source.edges,
     )
     for step in range(len(candidates.path) - 1):
         first, end, best = candidates.first_row[step], candidates.first_row[step + 1], np.inf
         for row in range(first, end):
             edge, turn_m = candidates.edge[row], turn_cost_m(costs, candidates.turn[row])
             totals[row] = turn_m + corridor.to_go[slot_of(corridor.edge, edge)]
-            option = option_of(starts, edge) if step == 0 and at_source else NO_OPTION
-            if option != NO_OPTION:
-                totals[row] += option_cost_m(graph, costs, starts[option])[0] - turn_m
+            end_edge = find_end_edge(starts, edge) if step == 0 and at_source else NOT_FOUND
+            if end_edge != NOT_FOUND:
+                totals[row] += start_cost_m(graph, costs, starts[end_edge])[0] - turn_m
             best = min(best, totals[row])
             features[row, STRAYS] = totals[row] == np.inf
             features[row, _COSTS] = _log1p(turn_m / 30)

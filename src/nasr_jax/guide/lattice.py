@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.compiled import inlined, kernel
-from nasr_jax.guide.costs import DriverCosts, edge_cost_m, option_cost_m, stop_cost_m, turn_cost_m
+from nasr_jax.guide.costs import DriverCosts, edge_cost_m, start_cost_m, stop_cost_m, turn_cost_m
 from nasr_jax.guide.query import OUTSIDE, GuideQuery, Limits, Scratch
-from nasr_jax.roads.ends import NATS_PER_M, NO_OPTION, option_of
+from nasr_jax.roads.ends import NATS_PER_M, NOT_FOUND, find_end_edge
 from nasr_jax.roads.heap import pop, push
 from nasr_jax.roads.network import NO_EDGE
 from nasr_jax.roads.turns import TurnGraph, edge_and_turn, moves_from
@@ -72,7 +72,7 @@ def grow_lattice(
         for move in range(first, first if arrives[count] else end):
             if chooses:
                 onward = int(starts[move]["edge"])
-                step_m, turn = option_cost_m(graph, costs, starts[move])
+                step_m, turn = start_cost_m(graph, costs, starts[move])
             else:
                 onward, turn = edge_and_turn(graph.turn_to, edge, move)
                 step_m = turn_cost_m(costs, turn)
@@ -80,7 +80,9 @@ def grow_lattice(
             total = detour_m + (extra_m if extra_m > _ROUNDING * best_m else 0)
             # A vehicle that may leave a junction in any direction gains nothing by passing it again.
             returns = (
-                graph.edge_to[onward] == source and not len(starts) and option_of(stops, onward) == NO_OPTION
+                graph.edge_to[onward] == source
+                and not len(starts)
+                and find_end_edge(stops, onward) == NOT_FOUND
             )
             if total <= most_detour_m and not returns:
                 head[arcs], turns[arcs], detours[arcs] = onward, turn, total
@@ -99,9 +101,9 @@ def grow_lattice(
         if edge == NO_EDGE:
             break
         vertex_of[edge], arrives[count] = count, graph.edge_to[edge] == destination and len(stops) == 0
-        stop = option_of(stops, edge) if len(stops) else NO_OPTION
-        if stop != NO_OPTION:
-            # Unless it is cheaper to drive on to another of the destination's options.
+        stop = find_end_edge(stops, edge) if len(stops) else NOT_FOUND
+        if stop != NOT_FOUND:
+            # Unless it is cheaper to drive on to another of the destination's end edges.
             arrives[count] = np.float32(stop_cost_m(costs, stops[stop])) <= to_go[edge]
         left_m = to_go[edge] - edge_cost_m(costs, edge)
     for arc in range(arcs):
@@ -171,20 +173,20 @@ def without_cycles(grown: Lattice, detours: NDArray[np.float32], vertex_of: NDAr
 
 @kernel
 def partial_arcs(query: GuideQuery, lattice: Lattice) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The share of its edge that each arc drives, and the penalty of its options in nats."""
+    """The share of its edge that each arc drives, and the penalty of its end edges in nats."""
     driven, penalty = np.ones(len(lattice.head)), np.zeros(len(lattice.head))
     starts, stops, (edge, arrives, offsets, head, _) = (
-        query.source.options,
-        query.destination.options,
+        query.source.edges,
+        query.destination.edges,
         lattice,
     )
     for arc in range(offsets[1] if len(starts) else 0):
-        start = starts[option_of(starts, edge[head[arc]])]
+        start = starts[find_end_edge(starts, edge[head[arc]])]
         driven[arc] -= start["skipped"]
         penalty[arc] += NATS_PER_M * start["penalty_m"]
     for arc in range(len(head) if len(stops) else 0):
         if arrives[head[arc]]:
-            stop = stops[option_of(stops, edge[head[arc]])]
+            stop = stops[find_end_edge(stops, edge[head[arc]])]
             driven[arc] -= stop["skipped"]
             penalty[arc] += NATS_PER_M * stop["penalty_m"]
     return driven, penalty

@@ -11,7 +11,7 @@ from nasr_jax.guide.costs import NO_USER
 from nasr_jax.guide.lattice import Lattice
 from nasr_jax.guide.query import NO_TRIP, GuideQuery, Scratch
 from nasr_jax.roads import ragged
-from nasr_jax.roads.ends import NO_OPTION, option_of, to_point_m
+from nasr_jax.roads.ends import NOT_FOUND, find_end_edge, to_point_m
 from nasr_jax.roads.network import NO_EDGE
 from nasr_jax.roads.turns import TurnGraph
 
@@ -89,7 +89,7 @@ def progress_along(graph: TurnGraph, lattice: Lattice, query: GuideQuery) -> NDA
             behind_m = to_point_m(graph.xy, node, source)
             ahead_m = to_point_m(graph.xy, node, destination)
             progress[vertex, end] = behind_m / max(behind_m + ahead_m, 1)
-        if len(starts) and option_of(starts, edge) != NO_OPTION:
+        if len(starts) and find_end_edge(starts, edge) != NOT_FOUND:
             progress[vertex, 0] = 0
         if lattice.arrives[vertex] and len(stops):
             progress[vertex, 1] = 1
@@ -118,16 +118,16 @@ def _favour_ends(
         for edge in (so_far[-1], so_far[len(so_far) // 2]):
             _favour(precedents.by_edge, edge, _LATEST_OWN, levels)
     elif len(starts):
-        for option in starts:
-            for trip in _latest(precedents.by_start, graph.edge_from[option["edge"]], _LATEST_AT_AN_END):
-                if edges[offsets[trip]] == option["edge"] and option["linked"] == NO_EDGE:
+        for end_edge in starts:
+            for trip in _latest(precedents.by_start, graph.edge_from[end_edge["edge"]], _LATEST_AT_AN_END):
+                if edges[offsets[trip]] == end_edge["edge"] and end_edge["linked"] == NO_EDGE:
                     levels[trip] = min(_PRIORITY * levels[trip], _MOST_LEVELS)
     else:
         _favour(precedents.by_start, source, _LATEST_AT_AN_END, levels)
     if len(stops):
-        for option in stops:
-            for trip in _latest(precedents.by_stop, graph.edge_to[option["edge"]], _LATEST_AT_AN_END):
-                if edges[offsets[trip + 1] - 1] == option["edge"] and option["linked"] == NO_EDGE:
+        for end_edge in stops:
+            for trip in _latest(precedents.by_stop, graph.edge_to[end_edge["edge"]], _LATEST_AT_AN_END):
+                if edges[offsets[trip + 1] - 1] == end_edge["edge"] and end_edge["linked"] == NO_EDGE:
                     levels[trip] = min(_PRIORITY * levels[trip], _MOST_LEVELS)
     else:
         _favour(precedents.by_stop, destination, _LATEST_AT_AN_END, levels)

@@ -40,7 +40,7 @@ class QueryLattice(NamedTuple):
     corridor: Corridor
     lattice: Lattice
     rows: NDArray[np.float32]  # [arcs, COLUMN_COUNT]
-    penalty: Values  # [arcs]: what the options of the ends add to the price
+    penalty: Values  # [arcs]: what the end edges of the ends add to the price
 
 
 class PricedLattice(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nasr_jax.roads.ends import End
+from nasr_jax.roads.ends import SearchEnd
 from nasr_jax.roads.turns import TurnGraph
 
 NO_TRIP = -1
@@ -17,8 +17,8 @@ OUTSIDE = -1
 class GuideQuery(NamedTuple):
     """A query whose ends are not one junction."""
 
-    source: End
-    destination: End
+    source: SearchEnd
+    destination: SearchEnd
     user: int  # or `NO_USER`
     weekday: int
     hour: int

@@ -9,7 +9,7 @@ from nasr_jax.compiled import inlined, kernel, uncounted, vectorised
 from nasr_jax.guide.lattice import Lattice
 from nasr_jax.guide.precedents import Precedents, choose_voters, progress_along
 from nasr_jax.guide.query import NO_TRIP, OUTSIDE, GuideQuery, Scratch
-from nasr_jax.roads.ends import NO_OPTION, between_m, option_of, to_point_m
+from nasr_jax.roads.ends import NOT_FOUND, between_m, find_end_edge, to_point_m
 from nasr_jax.roads.network import NO_EDGE
 from nasr_jax.roads.turns import TurnGraph
 
@@ -44,10 +44,10 @@ def _fading(distance: float) -> float:
 
 
 @uncounted
-def _is_on(options: NDArray[np.void], edge: int) -> bool:
+def _is_on(end_edges: NDArray[np.void], edge: int) -> bool:
     """Whether an end may be on an edge."""
-    option = option_of(options, edge)
-    return option != NO_OPTION and options[option]["linked"] == NO_EDGE
+    end_edge = find_end_edge(end_edges, edge)
+    return end_edge != NOT_FOUND and end_edges[end_edge]["linked"] == NO_EDGE
 
 
 @uncounted

@@ -11,7 +11,7 @@ import numpy as np
 from nasr_jax.output.matched import spreadsheet_cell
 from nasr_jax.roads.network import RoadNetwork
 from nasr_jax.roads.positions import RoadPath
-from nasr_jax.search.results import Detour
+from nasr_jax.routing.results import Detour
 
 
 def as_csv(detours: Sequence[Detour]) -> str:
@@ -34,7 +34,7 @@ def as_json_lines(detours: Sequence[Detour]) -> str:
 
 def draw_detour(network: RoadNetwork, detour: Detour, path: Path) -> None:
     """Write a picture of a trip that has a usual way, with a cross where it left that."""
-    from nasr_jax.output.pictures import INK, route_figure, save_figure
+    from nasr_jax.roads.pictures import INK, route_figure, save_figure
 
     trip, usual = detour.trip, detour.usual
     assert usual

@@ -10,30 +10,11 @@ from numpy.typing import NDArray
 
 from nasr_jax.output.directions import steps_of
 from nasr_jax.roads.network import RoadNetwork
-from nasr_jax.search.results import Route
+from nasr_jax.routing.results import Route, distance_text, labelled, summary_of
 
 # What XML forbids, and what a terminal would obey.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 _DECIMALS = 7
-
-
-def labelled(route: Route) -> dict[str, Route]:
-    """The route and its alternatives by name. Empty if there is no route."""
-    others = {f"Alternative {number}": other for number, other in enumerate(route.alternatives, 1)}
-    return {"Recommended": route, **others} if route.found else {}
-
-
-def summary_of(route: Route) -> str:
-    """A route's length, duration and, if the model has scored it, probability."""
-    summary = f"{_distance(route.length_m or 0)}, {(route.duration_s or 0) / 60:.1f} min"
-    if route.duration_low_s and route.duration_high_s:
-        summary += f" ({route.duration_low_s / 60:.1f} to {route.duration_high_s / 60:.1f})"
-    elif route.duration_basis == "speed_limits":
-        summary += " at speed limits"
-    if route.probability is None:
-        return summary
-    percent = 100 * route.probability
-    return f"{summary}, probability " + (f"{percent:.3g}%" if percent >= 0.01 else "below 0.01%")
 
 
 def as_text(network: RoadNetwork, route: Route) -> str:
@@ -44,7 +25,7 @@ def as_text(network: RoadNetwork, route: Route) -> str:
         for leg, (lat, lon) in zip(shown.legs, shown.waypoints[1:], strict=True):
             for step in steps_of(network, leg.path):
                 lines.append(
-                    f"{_distance(leg.length_m[step.edges].sum()):>9}  {_printable(step.instruction)}"
+                    f"{distance_text(leg.length_m[step.edges].sum()):>9}  {_printable(step.instruction)}"
                 )
             on_road = len(leg.length_m) and leg.path.end.share < 1
             lines.append(
@@ -125,7 +106,3 @@ def _add(
 
 def _printable(text: str) -> str:
     return _UNPRINTABLE.sub(" ", text)
-
-
-def _distance(length_m: float) -> str:
-    return f"{length_m:.0f} m" if length_m < 999.5 else f"{length_m / 1000:.1f} km"

@@ -1,30 +1,13 @@
-"""Results for notebooks: a map of one, and a table of many."""
+"""Routes as an Arrow table."""
 
-import base64
-import io
 from collections.abc import Iterable
-from html import escape
 from typing import Any
 
 import numpy as np
 
-from nasr_jax.output.formats import labelled, summary_of
-from nasr_jax.search.results import Route
+from nasr_jax.routing.results import Route
 
 _FLOATS = ("cost", "probability", "length_m", "duration_s", "duration_low_s", "duration_high_s")
-
-
-def as_html(route: Route) -> str | None:
-    """A route and its alternatives on their roads. None if it has none, or has been parted from them."""
-    if route.backdrop.network is None or not len(route.edges):
-        return None
-    from nasr_jax.output.pictures import route_figure
-
-    paths = {f"{label}: {summary_of(each)}": each.path for label, each in labelled(route).items()}
-    picture = io.BytesIO()
-    route_figure(route.backdrop.network, paths).savefig(picture, format="png", dpi=80, bbox_inches="tight")
-    source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
-    return f'<img src="{source}" alt="{escape(summary_of(route))}">'
 
 
 def to_arrow(routes: Iterable[Route]) -> Any:

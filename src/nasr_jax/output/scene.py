@@ -10,12 +10,11 @@ from numpy.typing import NDArray
 
 from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.output.directions import steps_of
-from nasr_jax.output.formats import labelled, summary_of
 from nasr_jax.roads import ragged
 from nasr_jax.roads.classes import ROAD_CLASSES
 from nasr_jax.roads.network import RoadNetwork
 from nasr_jax.roads.positions import RoadPath
-from nasr_jax.search.results import Route
+from nasr_jax.routing.results import Route, labelled, summary_of
 
 _RANKS = {"tertiary": 1, "secondary": 2, "primary": 2, "trunk": 3, "motorway": 3}
 _UNITS_PER_DEGREE = 1e6

@@ -1,7 +1,10 @@
-"""The two ends of a search: each a junction, or a choice among some edges.
+"""The two ends of a search.
+
+A user's `Waypoint` is snapped to a junction, or to a few `SnapCandidate` positions on the roads near it. A
+`SearchEnd` holds the same for a search: the junction, or the end edges, on which a route may start or stop.
 
 Searches label edges, so they cannot use one twice, and they have no use for U-turns between junctions. A
-vehicle on a road may need both. So an end's options also hold the edges that a turn links to the vehicle's:
+vehicle on a road may need both. So the end edges also hold those that a turn links to the vehicle's:
 
     start on E, heading east:   E, from the vehicle on
                                 W, whole, linked to the rest of E by a U-turn
@@ -24,7 +27,7 @@ U_TURN_ANGLE = float(np.radians(150))
 NATS_PER_M = 0.012
 """About what a metre takes off the logarithm of a route's chance."""
 
-OPTION = np.dtype(
+END_EDGE = np.dtype(
     [
         ("edge", np.int32),  # a search's first or last edge
         ("linked", np.int32),  # the edge before the first or after the last, or `NO_EDGE`
@@ -33,38 +36,38 @@ OPTION = np.dtype(
         ("penalty_m", np.float32),
     ]
 )
-NO_OPTIONS = np.empty(0, OPTION)
-NO_OPTION = -1
+NO_END_EDGES = np.empty(0, END_EDGE)
+NOT_FOUND = -1
 
 Point: TypeAlias = tuple[np.float32, np.float32]
-_Option: TypeAlias = tuple[int, int, float, float, float]
+_EndEdge: TypeAlias = tuple[int, int, float, float, float]
 
 
-class Choice(NamedTuple):
+class SnapCandidate(NamedTuple):
     """Where an end may be, and how much further a route may be if that saves taking this one."""
 
     position: RoadPosition
     penalty_m: float = 0.0
 
 
-class End(NamedTuple):
-    """Without options, the junction by any of its edges."""
+class SearchEnd(NamedTuple):
+    """Without `edges`, the junction by any of its edges."""
 
-    node: int  # with options, a junction that stands for them
+    node: int  # with end edges, a junction that stands for them
     at: Point  # on the network's plane
-    options: NDArray[np.void]  # of `OPTION`, each edge once, least penalty first
+    edges: NDArray[np.void]  # of `END_EDGE`, each edge once, least penalty first
 
 
 class Ends(NamedTuple):
     """What a search joins."""
 
-    source: End
-    destination: End
+    source: SearchEnd
+    destination: SearchEnd
 
     @property
     def are_junctions(self) -> bool:
         """Whether a route may leave and arrive in any direction."""
-        return not (len(self.source.options) or len(self.destination.options))
+        return not (len(self.source.edges) or len(self.destination.edges))
 
     def path(self, edges: Sequence[int]) -> RoadPath:
         """What is driven, given the edges that a search found."""
@@ -77,8 +80,8 @@ class Ends(NamedTuple):
 
 def ends_of(
     network: RoadNetwork,
-    source: int | Sequence[Choice],
-    destination: int | Sequence[Choice],
+    source: int | Sequence[SnapCandidate],
+    destination: int | Sequence[SnapCandidate],
     *,
     moving: bool = False,
     closed: Container[int] = (),
@@ -92,54 +95,52 @@ def ends_of(
         arrivals = [
             choice for choice in _with_copies(network, destination) if choice.position.edge not in closed
         ]
-        last = _end(graph, destination, _last_options(graph, arrivals), arriving=True)
+        last = _end(graph, destination, _arrivals(graph, arrivals), arriving=True)
     else:
         last = junction_end(graph, destination)
     if not isinstance(source, Sequence):
         return Ends(junction_end(graph, source), last)
-    return Ends(_end(graph, source, _first_options(graph, source, last, moving), arriving=False), last)
+    return Ends(_end(graph, source, _departures(graph, source, last, moving), arriving=False), last)
 
 
-def options_from(network: RoadNetwork, source: int | Sequence[Choice]) -> NDArray[np.void]:
-    """A source's options towards any destination that is not on its own edges. A junction's are its edges."""
+def first_edges(network: RoadNetwork, source: int | Sequence[SnapCandidate]) -> NDArray[np.void]:
+    """A source's end edges towards any destination that is not on them. A junction's are its own."""
     graph = turn_graph(network, u_turns=True)
     if isinstance(source, Sequence):
         nowhere = junction_end(graph, NO_NODE)
-        return _end(
-            graph, source, _first_options(graph, source, nowhere, moving=False), arriving=False
-        ).options
+        return _end(graph, source, _departures(graph, source, nowhere, moving=False), arriving=False).edges
     leaving = range(*graph.out_offsets[source : source + 2])
-    return np.array([(edge, NO_EDGE, 0, 0, 0) for edge in leaving if not network.is_copy[edge]], OPTION)
+    return np.array([(edge, NO_EDGE, 0, 0, 0) for edge in leaving if not network.is_copy[edge]], END_EDGE)
 
 
-def options_to(
-    network: RoadNetwork, destination: int | Sequence[Choice], closed: Container[int] = ()
+def last_edges(
+    network: RoadNetwork, destination: int | Sequence[SnapCandidate], closed: Container[int] = ()
 ) -> NDArray[np.void]:
-    """A destination's options. A junction's are its edges."""
+    """A destination's end edges. A junction's are its edges."""
     if isinstance(destination, Sequence):
-        return ends_of(network, 0, destination, closed=closed).destination.options
+        return ends_of(network, 0, destination, closed=closed).destination.edges
     graph = turn_graph(network, u_turns=True)
     reaching = graph.in_edges[graph.in_offsets[destination] : graph.in_offsets[destination + 1]]
-    return np.array([(edge, NO_EDGE, 1, 0, 0) for edge in reaching.tolist()], OPTION)
+    return np.array([(edge, NO_EDGE, 1, 0, 0) for edge in reaching.tolist()], END_EDGE)
 
 
-def junction_end(graph: TurnGraph, node: int) -> End:
+def junction_end(graph: TurnGraph, node: int) -> SearchEnd:
     """The end at a node."""
-    return End(int(node), (graph.xy[node, 0], graph.xy[node, 1]), NO_OPTIONS)
+    return SearchEnd(int(node), (graph.xy[node, 0], graph.xy[node, 1]), NO_END_EDGES)
 
 
 @kernel
-def no_options() -> NDArray[np.void]:
-    """`NO_OPTIONS` for a kernel, to which a constant would be read-only and so of another type."""
-    return np.empty(0, OPTION)
+def no_end_edges() -> NDArray[np.void]:
+    """`NO_END_EDGES` for a kernel, to which a constant would be read-only and so of another type."""
+    return np.empty(0, END_EDGE)
 
 
 @uncounted
-def option_of(options: NDArray[np.void], edge: int) -> int:
-    """The position of an edge's option, or `NO_OPTION`."""
-    found = NO_OPTION
-    for option in range(len(options)):
-        found = option if options[option]["edge"] == edge else found
+def find_end_edge(end_edges: NDArray[np.void], edge: int) -> int:
+    """The position of an edge's end edge, or `NOT_FOUND`."""
+    found = NOT_FOUND
+    for end_edge in range(len(end_edges)):
+        found = end_edge if end_edges[end_edge]["edge"] == edge else found
     return found
 
 
@@ -157,17 +158,17 @@ def between_m(first: Point, second: Point) -> float:
     return float(np.sqrt(east * east + north * north))
 
 
-def _with_copies(network: RoadNetwork, choices: Sequence[Choice]) -> Iterable[Choice]:
+def _with_copies(network: RoadNetwork, choices: Sequence[SnapCandidate]) -> Iterable[SnapCandidate]:
     for choice in choices:
         original = int(network.original[choice.position.edge])
         if original not in network.copies:
             yield choice
             continue
         for edge in (original, *network.copies[original]):
-            yield Choice(RoadPosition(edge, choice.position.share), choice.penalty_m)
+            yield SnapCandidate(RoadPosition(edge, choice.position.share), choice.penalty_m)
 
 
-def _last_options(graph: TurnGraph, choices: Sequence[Choice]) -> Iterable[_Option]:
+def _arrivals(graph: TurnGraph, choices: Sequence[SnapCandidate]) -> Iterable[_EndEdge]:
     for (edge, share), penalty_m in choices:
         yield edge, NO_EDGE, share, 1 - share, penalty_m
         for turn in graph.back_turns[graph.back_offsets[edge] : graph.back_offsets[edge + 1]].tolist():
@@ -176,8 +177,10 @@ def _last_options(graph: TurnGraph, choices: Sequence[Choice]) -> Iterable[_Opti
                 yield int(graph.turn_from[turn]), edge, share, 0, penalty_m + extra_m
 
 
-def _first_options(graph: TurnGraph, choices: Sequence[Choice], last: End, moving: bool) -> Iterable[_Option]:
-    stops = {edge: share if linked == NO_EDGE else 1 for edge, linked, share, _, _ in last.options.tolist()}
+def _departures(
+    graph: TurnGraph, choices: Sequence[SnapCandidate], last: SearchEnd, moving: bool
+) -> Iterable[_EndEdge]:
+    stops = {edge: share if linked == NO_EDGE else 1 for edge, linked, share, _, _ in last.edges.tolist()}
     for (edge, share), penalty_m in choices:
         stop = stops.get(edge) if stops or graph.edge_to[edge] != last.node else 1
         is_first = not moving if stop is None else stop >= share
@@ -198,23 +201,25 @@ def _turn_m(graph: TurnGraph, turn: int) -> float:
     return U_TURN_M if abs(graph.turn_angle[turn]) > U_TURN_ANGLE and _comes_back(graph, turn) else 0.0
 
 
-def _end(graph: TurnGraph, choices: Sequence[Choice], options: Iterable[_Option], *, arriving: bool) -> End:
-    best: dict[int, _Option] = {}
-    for option in sorted(options, key=lambda option: option[-1]):
-        best.setdefault(option[0], option)
+def _end(
+    graph: TurnGraph, choices: Sequence[SnapCandidate], end_edges: Iterable[_EndEdge], *, arriving: bool
+) -> SearchEnd:
+    best: dict[int, _EndEdge] = {}
+    for end_edge in sorted(end_edges, key=lambda end_edge: end_edge[-1]):
+        best.setdefault(end_edge[0], end_edge)
     edge, share = choices[0].position
-    # An edge that leads nowhere still needs an option, or its end would pass for a junction.
-    table = np.array([*best.values()] or [(edge, NO_EDGE, share, share, np.inf)], OPTION)
+    # An edge that leads nowhere still needs an end edge, or its end would pass for a junction.
+    table = np.array([*best.values()] or [(edge, NO_EDGE, share, share, np.inf)], END_EDGE)
     table["penalty_m"] -= table["penalty_m"][0] if best else 0
     behind, ahead = int(graph.edge_from[edge]), int(graph.edge_to[edge])
     x, y = graph.xy[behind] + np.float32(share) * (graph.xy[ahead] - graph.xy[behind])
     # With one direction only, a route is sure to pass the junction on the side of the other end.
     is_behind = arriving if len(choices) == 1 else share < 0.5
-    return End(behind if is_behind else ahead, (x, y), table)
+    return SearchEnd(behind if is_behind else ahead, (x, y), table)
 
 
-def _linked_and_share(end: End, edge: int, at_junction: float) -> tuple[list[int], float]:
-    for option, linked, share, _, _ in end.options.tolist():
-        if option == edge:
+def _linked_and_share(end: SearchEnd, edge: int, at_junction: float) -> tuple[list[int], float]:
+    for end_edge, linked, share, _, _ in end.edges.tolist():
+        if end_edge == edge:
             return [] if linked == NO_EDGE else [linked], share
     return [], at_junction

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nasr_jax.compiled import inlined, kernel, uncounted
-from nasr_jax.roads.ends import NO_OPTION, NO_OPTIONS, U_TURN_ANGLE, U_TURN_M, Ends, option_of
+from nasr_jax.roads.ends import NO_END_EDGES, NOT_FOUND, U_TURN_ANGLE, U_TURN_M, Ends, find_end_edge
 from nasr_jax.roads.heap import pop, push
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
 from nasr_jax.roads.turns import (
@@ -41,8 +41,8 @@ class Goal(NamedTuple):
     arriving: int  # the edge by which the source was reached, or `NO_EDGE`
     destination: int
     per_straight_m: float  # A*'s estimate of the rest of the way. With 0 the search is Dijkstra's.
-    first: NDArray[np.void] = NO_OPTIONS  # those of an `End`, in place of the source's edges
-    last: NDArray[np.void] = NO_OPTIONS
+    first: NDArray[np.void] = NO_END_EDGES  # those of an `SearchEnd`, in place of the source's edges
+    last: NDArray[np.void] = NO_END_EDGES
 
 
 @kernel
@@ -64,27 +64,27 @@ def search_route(
     """
     cost, parent, touched, heap = frontier
     size = reached = expansions = 0
-    edge, so_far, options, last = goal.arriving, 0.0, goal.first, goal.last
+    edge, so_far, end_edges, last = goal.arriving, 0.0, goal.first, goal.last
     best, best_edge, best_parent = np.inf, NO_EDGE, NO_EDGE
     while True:
-        chooses = expansions == 0 and len(options) > 0
-        first, end = (0, len(options)) if chooses else moves_from(graph, goal.source, edge)
+        chooses = expansions == 0 and len(end_edges) > 0
+        first, end = (0, len(end_edges)) if chooses else moves_from(graph, goal.source, edge)
         for move in range(first, end):
             if chooses:
-                onward, turn = int(options[move]["edge"]), NO_TURN
-                so_far = options[move]["penalty_m"] - options[move]["skipped"] * step_cost(
+                onward, turn = int(end_edges[move]["edge"]), NO_TURN
+                so_far = end_edges[move]["penalty_m"] - end_edges[move]["skipped"] * step_cost(
                     costs, turn, onward
                 )
-                if options[move]["linked"] != NO_EDGE:
-                    turn = find_turn(graph.turn_offsets, graph.turn_to, options[move]["linked"], onward)
+                if end_edges[move]["linked"] != NO_EDGE:
+                    turn = find_turn(graph.turn_offsets, graph.turn_to, end_edges[move]["linked"], onward)
                     turn = NO_TURN if abs(graph.turn_angle[turn]) > U_TURN_ANGLE else turn  # in the penalty
             else:
                 onward, turn = edge_and_turn(graph.turn_to, edge, move)
             if cost[onward] == _SETTLED:
                 continue
             total = so_far + step_cost(costs, turn, onward)
-            stop = option_of(last, onward) if len(last) else NO_OPTION
-            if stop != NO_OPTION:
+            stop = find_end_edge(last, onward) if len(last) else NOT_FOUND
+            if stop != NOT_FOUND:
                 saved = last[stop]["skipped"] * step_cost(costs, NO_TURN, onward) - last[stop]["penalty_m"]
                 if total - saved < best:
                     best, best_edge, best_parent = total - saved, onward, edge if expansions else NO_EDGE

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.compiled import kernel
-from nasr_jax.roads.ends import NO_OPTION, option_of
+from nasr_jax.roads.ends import NOT_FOUND, find_end_edge
 from nasr_jax.roads.heap import pop, push
 from nasr_jax.roads.network import NO_EDGE
 from nasr_jax.roads.paths import Frontier
@@ -14,11 +14,11 @@ from nasr_jax.roads.turns import TurnGraph
 
 
 class Destinations(NamedTuple):
-    """The options of each destination."""
+    """The end edges of each destination."""
 
     offsets: NDArray[np.int64]  # [destinations + 1]
-    options: NDArray[np.void]
-    is_wanted: NDArray[np.bool_]  # [edges]: whether some option has it, and it is open
+    end_edges: NDArray[np.void]
+    is_wanted: NDArray[np.bool_]  # [edges]: whether some end edge has it, and it is open
 
 
 class Tree(NamedTuple):
@@ -70,32 +70,32 @@ def cheapest_tree(
 def _paths(
     frontier: Frontier, edge_cost: NDArray[np.float64], starts: NDArray[np.void], destinations: Destinations
 ) -> Tree:
-    bounds, options, _ = destinations
+    bounds, end_edges, _ = destinations
     offsets, shares = np.zeros(len(bounds), np.int64), np.zeros((len(bounds) - 1, 2))
     edges = [0][:0]  # numba takes the type of a list from its first item
     for number in range(len(shares)):
-        best, least = NO_OPTION, np.inf
-        for option in range(bounds[number], bounds[number + 1]):
-            edge = options[option]["edge"]
+        best, least = NOT_FOUND, np.inf
+        for end_edge in range(bounds[number], bounds[number + 1]):
+            edge = end_edges[end_edge]["edge"]
             total = (
                 frontier.cost[edge]
-                + options[option]["penalty_m"]
-                - options[option]["skipped"] * edge_cost[edge]
+                + end_edges[end_edge]["penalty_m"]
+                - end_edges[end_edge]["skipped"] * edge_cost[edge]
             )
             if total < least:
-                best, least = option, total
-        if best != NO_OPTION:
+                best, least = end_edge, total
+        if best != NOT_FOUND:
             backwards = [0][:0]
-            backwards.append(options[best]["linked"])
-            backwards.append(options[best]["edge"])
+            backwards.append(end_edges[best]["linked"])
+            backwards.append(end_edges[best]["edge"])
             while frontier.parent[backwards[-1]] != NO_EDGE:
                 backwards.append(frontier.parent[backwards[-1]])
-            start = starts[option_of(starts, backwards[-1])]
+            start = starts[find_end_edge(starts, backwards[-1])]
             backwards.append(start["linked"])
             for step in backwards[::-1]:
                 if step != NO_EDGE:
                     edges.append(step)
-            shares[number, 0], shares[number, 1] = start["share"], options[best]["share"]
+            shares[number, 0], shares[number, 1] = start["share"], end_edges[best]["share"]
         offsets[number + 1] = len(edges)
     spans = np.zeros((len(edges), 2))
     spans[:, 1] = 1

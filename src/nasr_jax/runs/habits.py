@@ -17,4 +17,4 @@ def matcher_of(run: Run, settings: MatchSettings | None = None, guide: FittedGui
         costs = from_learned(
             network, *road_costs(network, (guide or run.load_guide()).costs), settings.u_turn_m
         )
-    return Matcher(network, settings, Habits(costs, run.dataset.offences.usual(run.training_trips)))
+    return Matcher(network, settings, Habits(costs, run.dataset.illegal_moves.usual(run.training_trips)))

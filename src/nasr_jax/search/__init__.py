@@ -1,1 +1,1 @@
-"""A* on the host, the jitted cost function, and the router."""
+"""A* on the host, the protocol for its costs with three implementations, and batching."""

@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nasr_jax.roads.ends import NO_OPTIONS, End, Ends
+from nasr_jax.roads.ends import NO_END_EDGES, Ends, SearchEnd
 from nasr_jax.roads.network import RoadNetwork
 from nasr_jax.roads.paths import PathFinder
 from nasr_jax.search.astar import AStar, Barred, Label
 
 
-def most_promising(network: RoadNetwork, astar: AStar, destination: End, nats_per_km: float) -> Label:
+def most_promising(network: RoadNetwork, astar: AStar, destination: SearchEnd, nats_per_km: float) -> Label:
     """The label from which to finish. The last that was expanded is as a rule far off the way."""
     if not (nats_per_km and astar.labels[1:]):
         return astar.label
@@ -31,7 +31,7 @@ def finish_by_shortest_path(
     while root.parent is not None:
         root = root.parent
     for start in (root,) if label is root else (label, root):
-        source = ends.source if start is root else ends.source._replace(node=start.node, options=NO_OPTIONS)
+        source = ends.source if start is root else ends.source._replace(node=start.node, edges=NO_END_EDGES)
         rest = shortest.between(ends._replace(source=source), arriving=start.edge, closed=avoid)
         if rest is not None:
             return without_loops(network, barred, ends, start.edges() + rest.tolist(), root.edge)
@@ -41,10 +41,10 @@ def finish_by_shortest_path(
 def without_loops(
     network: RoadNetwork, barred: Barred, ends: Ends, route: list[int], arriving: int
 ) -> list[int]:
-    """Cut out every loop that no barred turn forces. The edge of a source's option stays."""
+    """Cut out every loop that no barred turn forces. The edge of a source's end edge stays."""
     if len({*network.edge_from[route].tolist()}) == len(route):
         return route
-    fixed = int(len(ends.source.options) > 0)
+    fixed = int(len(ends.source.edges) > 0)
     kept: list[int] = []
     for edge in route:
         for position, earlier in enumerate(kept[fixed:], fixed):

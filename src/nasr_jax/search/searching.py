@@ -6,12 +6,12 @@ from nasr_jax.guide.guide import arrival_edges, guides_route
 from nasr_jax.roads.ends import NATS_PER_M, Ends, junction_end
 from nasr_jax.roads.network import NO_NODE
 from nasr_jax.roads.turns import turn_graph
+from nasr_jax.routing.drivers import Drivers
+from nasr_jax.routing.journeys import Itinerary, Journey, Progress
 from nasr_jax.runs.settings import SearchSettings
 from nasr_jax.search.astar import ON_A_ROAD, Arrival, AStar, Bans, Successor, barred_turns
 from nasr_jax.search.blocks import Block, Leg, Request
-from nasr_jax.search.drivers import Drivers
 from nasr_jax.search.engine import Task
-from nasr_jax.search.journeys import Itinerary, Journey, Progress
 from nasr_jax.search.replay import Replay
 
 
@@ -56,13 +56,13 @@ class Search(Task):
             elif priced := drivers.priced_lattice(self.ends, journey.context, self.closed, so_far):
                 self.guided = guides_route(priced, bans.get(self.progress.arriving, ()))
         self.astar = AStar(
-            NO_NODE if len(source.options) else source.node,
-            ON_A_ROAD if len(destination.options) else destination.node,
+            NO_NODE if len(source.edges) else source.node,
+            ON_A_ROAD if len(destination.edges) else destination.node,
             bans=bans,
             budget=settings.expansion_budget,
             arriving=self.progress.arriving,
             avoid=self.closed,
-            last=self._arrivals() if len(destination.options) else None,
+            last=self._arrivals() if len(destination.edges) else None,
             barred=self.barred,
         )
         if self.leg and len(so_far):
@@ -111,19 +111,19 @@ class Search(Task):
         self.leg, self.request = leg, None if reachable is None else Request(leg, None)
 
     def _arrivals(self) -> dict[int, Arrival]:
-        """A guide has priced the options in its lattice. A model without one has never seen such an end."""
+        """A guide has priced the end edges in its lattice. A model without one has never seen such an end."""
         priced = self.leg.priced if self.leg else None
         in_lattice = arrival_edges(priced).tolist() if priced else []
         return {
             edge: Arrival(0.0, True, False)
             if edge in in_lattice
             else Arrival(NATS_PER_M * penalty_m, bool(priced), True)
-            for edge, *_, penalty_m in self.ends.destination.options.tolist()
+            for edge, *_, penalty_m in self.ends.destination.edges.tolist()
             if edge not in self.closed
         }
 
     def _with_penalties(self, successors: list[Successor]) -> list[Successor]:
-        penalties = {edge: NATS_PER_M * metres for edge, *_, metres in self.ends.source.options.tolist()}
+        penalties = {edge: NATS_PER_M * metres for edge, *_, metres in self.ends.source.edges.tolist()}
         return [
             (edge, node, cost + penalties.get(edge, 0.0), h, state)
             for edge, node, cost, h, state in successors

@@ -17,7 +17,7 @@ from starlette.exceptions import HTTPException
 from nasr_jax.files.values import shown
 from nasr_jax.output.page import map_page, reference_page
 from nasr_jax.output.scene import city_dict, distinct_roads
-from nasr_jax.search.router import Router
+from nasr_jax.routing.router import Router
 from nasr_jax.server.access import Access
 from nasr_jax.server.bodies import read_body
 from nasr_jax.server.match import MAX_FIXES, MatchOptions

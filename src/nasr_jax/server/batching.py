@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
-from nasr_jax.search.results import Route
-from nasr_jax.search.router import Router
+from nasr_jax.routing.results import Route
+from nasr_jax.routing.router import Router
 from nasr_jax.server.refusal import RefusalError
 
 _BATCH_QUERIES = 64

@@ -13,8 +13,8 @@ from nasr_jax.datasets.trips import local_time
 from nasr_jax.files.values import shown
 from nasr_jax.roads import ragged
 from nasr_jax.roads.network import NO_NODE
-from nasr_jax.search.measuring import measured_leg, route_along
-from nasr_jax.search.router import Router
+from nasr_jax.routing.measuring import measured_leg, route_along
+from nasr_jax.routing.router import Router
 from nasr_jax.server.osrm_requests import Flag, LonLat, PathOptions, out_of_range
 from nasr_jax.server.osrm_routes import Junctions, RouteWriter, Vehicle
 from nasr_jax.server.refusal import RefusalError

@@ -12,8 +12,8 @@ from nasr_jax.errors import InputError
 from nasr_jax.files.times import parse_time
 from nasr_jax.files.values import shown
 from nasr_jax.output import polyline
-from nasr_jax.search.alternatives import MAX_ALTERNATIVES
-from nasr_jax.search.places import Waypoint
+from nasr_jax.routing.alternatives import MAX_ALTERNATIVES
+from nasr_jax.routing.places import Waypoint
 from nasr_jax.server.refusal import RefusalError
 
 MAX_COORDINATES = 25

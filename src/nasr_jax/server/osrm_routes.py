@@ -13,9 +13,9 @@ from nasr_jax.output.directions import Step, steps_of
 from nasr_jax.roads import ragged
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
 from nasr_jax.roads.positions import RoadPosition, heading_at
-from nasr_jax.search.measuring import joined_leg
-from nasr_jax.search.results import Route, RouteLeg
-from nasr_jax.search.router import Router
+from nasr_jax.routing.measuring import joined_leg
+from nasr_jax.routing.results import Route, RouteLeg
+from nasr_jax.routing.router import Router
 from nasr_jax.server.osrm_requests import PathOptions
 
 # A simplified line is off by at most a pixel when the route fills a screen of this many.

@@ -8,8 +8,8 @@ from nasr_jax.output import polyline
 from nasr_jax.output.scene import Scene
 from nasr_jax.roads.network import NO_EDGE
 from nasr_jax.roads.positions import location_of
-from nasr_jax.search.results import Route, Status
-from nasr_jax.search.router import Router
+from nasr_jax.routing.results import Route, Status
+from nasr_jax.routing.router import Router
 from nasr_jax.server.batching import Batcher
 from nasr_jax.server.match import MatchService
 from nasr_jax.server.osrm_requests import (

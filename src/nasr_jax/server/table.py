@@ -9,8 +9,8 @@ from pydantic import Field
 from nasr_jax.roads.geometry import haversine_m
 from nasr_jax.roads.network import NO_EDGE
 from nasr_jax.roads.positions import location_of
-from nasr_jax.search.places import Stop, Waypoint
-from nasr_jax.search.router import Router
+from nasr_jax.routing.places import SnappedPlace, Waypoint
+from nasr_jax.routing.router import Router
 from nasr_jax.server.osrm_requests import DriverOptions, LonLat
 from nasr_jax.server.refusal import RefusalError
 from nasr_jax.server.waypoints import Waypoints
@@ -113,7 +113,7 @@ class TableService:
             {} if options.skip_waypoints == "true" else {"sources": sources, "destinations": destinations}
         )
 
-    def _waypoint(self, stop: Stop, point: LonLat, options: TableOptions) -> dict[str, Any]:
+    def _waypoint(self, stop: SnappedPlace, point: LonLat, options: TableOptions) -> dict[str, Any]:
         network = self._router.dataset.network
         if stop.choices:
             position = stop.choices[0].position

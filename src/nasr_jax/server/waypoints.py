@@ -5,8 +5,8 @@ from typing import Any
 from nasr_jax.errors import QueryError
 from nasr_jax.roads.geometry import haversine_m
 from nasr_jax.roads.network import NO_EDGE
-from nasr_jax.search.places import NoSuchHeadingError, Stop, Waypoint
-from nasr_jax.search.router import Router
+from nasr_jax.routing.places import NoSuchHeadingError, SnappedPlace, Waypoint
+from nasr_jax.routing.router import Router
 from nasr_jax.server.osrm_requests import LonLat, Options, out_of_range
 from nasr_jax.server.refusal import RefusalError
 
@@ -17,7 +17,7 @@ class Waypoints:
     def __init__(self, router: Router) -> None:
         self._router, self._network = router, router.dataset.network
 
-    def stop(self, number: int, point: LonLat, asked: Waypoint, options: Options, role: str) -> Stop:
+    def stop(self, number: int, point: LonLat, asked: Waypoint, options: Options, role: str) -> SnappedPlace:
         """Where coordinate `number` is, as a "source" or a "destination"."""
         try:
             stop = self._router.places.stop(asked, role)

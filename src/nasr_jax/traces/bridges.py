@@ -13,7 +13,7 @@ from nasr_jax.traces.pieces import Bridge, Pieces
 
 # The detour that it counts as to make a banned turn, or to turn into a one-way street from its end. Sparse
 # fixes are poor witnesses of an unusual one, since a shortcut would often explain them.
-_OFFENCE_M, _SPARSE_OFFENCE_M = 100.0, 1000.0
+_ILLEGAL_M, _SPARSE_ILLEGAL_M = 100.0, 1000.0
 _WRONG_WAY_WEIGHT, _USUAL_WRONG_WAY_WEIGHT = 1.5, 1.2
 # A copy's rules are for those who came to it by a certain road, so a trip seldom starts on one.
 _COPY_NATS, _WRONG_WAY_NATS = 1.0, 2.0
@@ -86,7 +86,7 @@ def lenient_costs(
     *,
     sparse: bool,
 ) -> RoadCosts:
-    """The real network's costs, and a price for each offence."""
+    """The real network's costs, and a price for each illegal move."""
     network, real_edge, is_reversed = lenient
     if network is real:
         return costs
@@ -94,10 +94,10 @@ def lenient_costs(
     pairs = np.stack([real_edge[before], real_edge[after]], 1)
     is_usual_edge = is_reversed & np.isin(real_edge, usual.wrong_way)
     is_usual = np.where(is_reversed[after], is_usual_edge[after], _is_among(pairs, usual.banned_turns))
-    offence_m = np.where(is_usual | (not sparse), _OFFENCE_M, _SPARSE_OFFENCE_M)
-    # Going on the wrong way is no new offence, unless it leaves the usual streets.
-    offence_m[is_reversed[before] & ~(is_usual_edge[before] & is_reversed[after] & ~is_usual)] = 0
-    turn_m = turn_costs(network, u_turn_m) + offence_m
+    illegal_m = np.where(is_usual | (not sparse), _ILLEGAL_M, _SPARSE_ILLEGAL_M)
+    # Going on the wrong way is no new illegal move, unless it leaves the usual streets.
+    illegal_m[is_reversed[before] & ~(is_usual_edge[before] & is_reversed[after] & ~is_usual)] = 0
+    turn_m = turn_costs(network, u_turn_m) + illegal_m
     real_turn = real.find_turns(*pairs.T)
     is_real = (real_turn >= 0) & ~is_reversed[before] & ~is_reversed[after]
     turn_m[is_real] = costs.turn_m[real_turn[is_real]]

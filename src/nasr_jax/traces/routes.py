@@ -26,7 +26,7 @@ MAX_TRIP_FIXES = 500_000
 LONG_TRIP_FIXES = 10
 OUTSIDE = "outside the network's area"
 
-OFFENCE = np.dtype(
+ILLEGAL_MOVE = np.dtype(
     [
         ("departure", np.int64),  # of the trip, in Unix seconds
         ("user", np.int32),
@@ -35,7 +35,7 @@ OFFENCE = np.dtype(
     ]
 )
 
-DOORS = np.dtype([("time_s", np.float64, 2), ("lon", np.float64, 2), ("lat", np.float64, 2)])
+END_FIXES = np.dtype([("time_s", np.float64, 2), ("lon", np.float64, 2), ("lat", np.float64, 2)])
 """A trip's first and last fix. If it was cut into several routes, the last has them and the others NaN."""
 
 _CHUNK_FIXES = 20_000
@@ -50,9 +50,9 @@ class TimedRoutes(NamedTuple):
     sizes: NDArray[np.int64]  # [routes]
     edges: NDArray[np.int32]  # [steps]
     step_s: NDArray[np.float32]  # [steps]
-    doors: NDArray[np.void]  # [routes] of `DOORS`
+    end_fixes: NDArray[np.void]  # [routes] of `END_FIXES`
     trip: NDArray[np.int64]  # [routes], as in the fixes
-    offences: NDArray[np.void]  # of `OFFENCE`, which were cut out of the routes
+    illegal_moves: NDArray[np.void]  # of `ILLEGAL_MOVE`, which were cut out of the routes
 
 
 @dataclass
@@ -138,9 +138,9 @@ def _match_chunk(trips: CutTrips, matcher: Matcher, cutting: CutSettings) -> tup
         sizes=np.diff(offsets),
         edges=matches.edges[steps],
         step_s=np.diff(matches.times_s[steps])[:, 0].astype(np.float32),
-        doors=_doors(trips, trip),
+        end_fixes=_end_fixes(trips, trip),
         trip=fixes["trip"][trips.offsets[trip]],
-        offences=_offences(trips, pieces),
+        illegal_moves=_illegal_moves(trips, pieces),
     )
     tally = _tally_matches(network, traces, matches, match_trip, trip)
     tally.dropped_routes[f"under {cutting.min_fixes} fixes"] = int(few_fixes.sum())
@@ -150,19 +150,22 @@ def _match_chunk(trips: CutTrips, matcher: Matcher, cutting: CutSettings) -> tup
     return routes, tally
 
 
-def _doors(trips: CutTrips, route_trip: NDArray[np.int32]) -> NDArray[np.void]:
-    doors, last = np.full(len(route_trip), np.nan, DOORS), np.flatnonzero(np.diff(route_trip, append=-1))
+def _end_fixes(trips: CutTrips, route_trip: NDArray[np.int32]) -> NDArray[np.void]:
+    end_fixes, last = (
+        np.full(len(route_trip), np.nan, END_FIXES),
+        np.flatnonzero(np.diff(route_trip, append=-1)),
+    )
     ends = np.stack([trips.offsets[route_trip[last]], trips.offsets[route_trip[last] + 1] - 1], 1)
     for name in ("time_s", "lon", "lat"):
-        doors[name][last] = trips.fixes[name][ends]
-    return doors
+        end_fixes[name][last] = trips.fixes[name][ends]
+    return end_fixes
 
 
-def _offences(trips: CutTrips, pieces: Pieces) -> NDArray[np.void]:
+def _illegal_moves(trips: CutTrips, pieces: Pieces) -> NDArray[np.void]:
     edge, bridge = pieces.steps["edge"], pieces.steps["bridge"]
     steps = np.flatnonzero((bridge == Bridge.WRONG_WAY) | (bridge == Bridge.BANNED_TURN))
     first = trips.fixes[trips.offsets[pieces.traces(trips.offsets)[ragged.owners(pieces.offsets)[steps]]]]
-    rows = np.empty(len(steps), OFFENCE)
+    rows = np.empty(len(steps), ILLEGAL_MOVE)
     rows["departure"], rows["user"], rows["edge"] = first["time_s"], first["user"], edge[steps]
     rows["before"] = np.where(bridge[steps] == Bridge.BANNED_TURN, edge[steps - 1], NO_EDGE)
     return rows

@@ -28,13 +28,13 @@ from nasr_jax.guide.guide import (
 from nasr_jax.model.inputs import Query
 from nasr_jax.progress import progress
 from nasr_jax.roads import ragged
-from nasr_jax.roads.closures import Closures
+from nasr_jax.roads.conditions import Closures
 from nasr_jax.roads.ends import junction_end
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
 from nasr_jax.roads.turns import NO_TURN, turn_graph
 from nasr_jax.runs.history import History
 from nasr_jax.runs.settings import ExampleSettings
-from nasr_jax.training.queries import JUNCTION, Asker, draw_forms, lattice_of
+from nasr_jax.training.queries import JUNCTION, QueryMaker, draw_kinds, lattice_of
 
 _SHORTEST_SUBTRIP = 8
 _CHUNK = 256
@@ -126,12 +126,12 @@ class ExampleWriter:
     def write(self, stretches: Stretches, folder: Path) -> None:
         """Write the examples, never holding more than a few chunks of them."""
         count = len(stretches.trip)
-        forms = draw_forms(count, self.vehicle_share, np.random.default_rng(self.seed))
-        queries = self.queries(stretches, forms)
+        kinds = draw_kinds(count, self.vehicle_share, np.random.default_rng(self.seed))
+        queries = self.queries(stretches, kinds)
 
         def describe(start: int) -> list[dict[str, NDArray[Any]]]:
             return [
-                self._describe(stretches, queries, forms[n], n)
+                self._describe(stretches, queries, kinds[n], n)
                 for n in range(start, min(start + _CHUNK, count))
             ]
 
@@ -153,14 +153,16 @@ class ExampleWriter:
         }
         save_arrays(folder / "index.npz", queries._asdict() | index)
 
-    def queries(self, stretches: Stretches, forms: NDArray[np.void] | None = None) -> Query:
-        """What each stretch's query would know. Without `forms` it is between the stretch's junctions."""
+    def queries(self, stretches: Stretches, kinds: NDArray[np.void] | None = None) -> Query:
+        """What each stretch's query would know. Without `kinds` it is between the stretch's junctions."""
         trips, trip = self.trips, stretches.trip
         source = self.network.edge_from[trips.edges[stretches.first]]
         destination = self.network.edge_to[trips.edges[stretches.first + stretches.size - 1]]
-        for n, form in enumerate(() if forms is None else forms):
-            if form["source"] != JUNCTION or form["destination"] != JUNCTION:
-                ends, cut = self._asker.ask(trips.edges[stretches.first[n] :][: stretches.size[n]], form)
+        for n, kind in enumerate(() if kinds is None else kinds):
+            if kind["source"] != JUNCTION or kind["destination"] != JUNCTION:
+                ends, cut = self._query_maker.ask(
+                    trips.edges[stretches.first[n] :][: stretches.size[n]], kind
+                )
                 source[n], destination[n] = source[n] if cut else ends.source.node, ends.destination.node
         departure = trips.departure[trip]
         history = [
@@ -178,11 +180,11 @@ class ExampleWriter:
         )
 
     def _describe(
-        self, stretches: Stretches, queries: Query, form: np.void, n: int
+        self, stretches: Stretches, queries: Query, kind: np.void, n: int
     ) -> dict[str, NDArray[Any]]:
         """As a search would. En route, that runs along the trip so far and then starts a query of its own."""
         trip, route = int(stretches.trip[n]), self.trips.edges[stretches.first[n] :][: stretches.size[n]]
-        ends, cut = self._asker.ask(route, form)
+        ends, cut = self._query_maker.ask(route, kind)
         context = (int(stretches.user[n]), int(queries.weekday[n]), int(queries.hour[n]))
         query = GuideQuery(*ends, *context, trip if self.in_training else NO_TRIP, route[:cut])
         if not cut:
@@ -219,8 +221,8 @@ class ExampleWriter:
         return self.closures or Closures(self.network, self.timezone)
 
     @cached_property
-    def _asker(self) -> Asker:
-        return Asker(self.network)
+    def _query_maker(self) -> QueryMaker:
+        return QueryMaker(self.network)
 
     @cached_property
     def _rows_per_step(self) -> int:

@@ -14,7 +14,7 @@ from nasr_jax.guide.settings import GuideSettings
 from nasr_jax.progress import tracked
 from nasr_jax.roads.turns import turn_graph
 from nasr_jax.training.pricing import BATCH, Batch, fit_pricing
-from nasr_jax.training.queries import Asker, draw_forms, lattice_of
+from nasr_jax.training.queries import QueryMaker, draw_kinds, lattice_of
 
 
 def fit_guides(
@@ -55,13 +55,13 @@ def _fit_pricing(
     passes = random.permuted(np.tile(np.arange(len(train)), (settings.pricing_passes, 1)), axis=1)
     order = passes.ravel()[: settings.pricing_trips]
     weekday, hour = local_time(train.departure, dataset.timezone)
-    asker, forms = Asker(dataset.network), draw_forms(len(order), vehicle_share, random)
+    query_maker, kinds = QueryMaker(dataset.network), draw_kinds(len(order), vehicle_share, random)
 
     def batch(start: int) -> Batch:
         found = []
-        for trip, form in zip(order[start : start + BATCH].tolist(), forms[start:], strict=False):
+        for trip, kind in zip(order[start : start + BATCH].tolist(), kinds[start:], strict=False):
             route, context = train.route(trip), (int(train.user[trip]), int(weekday[trip]), int(hour[trip]))
-            ends, cut = asker.ask(route, form)
+            ends, cut = query_maker.ask(route, kind)
             if ends.are_junctions and ends.source.node == ends.destination.node:
                 continue
             query = GuideQuery(*ends, *context, trip, route[:cut])

@@ -25,7 +25,7 @@ from nasr_jax.model.travel_time import (
 )
 from nasr_jax.progress import log, tracked
 from nasr_jax.roads import ragged
-from nasr_jax.roads.ends import Choice, ends_of
+from nasr_jax.roads.ends import SnapCandidate, ends_of
 from nasr_jax.roads.geometry import haversine_m
 from nasr_jax.roads.paths import PathFinder
 from nasr_jax.roads.positions import RoadPath, RoadPosition
@@ -34,7 +34,7 @@ from nasr_jax.runs.run import Run
 
 _FEWEST_TRIPS, _MOST_STEPS, _FOLDS = 50, 1_500_000, 5
 # The quantiles are fitted to this many rows, padded or sampled, so that one compilation serves every run.
-_ROWS, _MOST_DOORS, _EN_ROUTE_EVERY = 8192, 5000, 4
+_ROWS, _MOST_DOOR_TO_DOOR, _EN_ROUTE_EVERY = 8192, 5000, 4
 _ADAM_STEPS, _RATE, _PENALTY = 400, 0.02, 50.0
 # Later days differ from the training trips by more than one fold does from the others.
 _WIDENING = 1.1
@@ -60,10 +60,10 @@ def fit_travel_time(run: Run) -> None:
     random = np.random.default_rng(run.seed)
     trips = trips.take(random.permutation(latest_first[np.cumsum(trips.sizes[latest_first]) <= _MOST_STEPS]))
     fitter = _Fitter(run, trips, Factors(dataset.network, len(dataset.users)))
-    factors, driven, doors = fitter.fit()
+    factors, driven, end_fixes = fitter.fit()
     quantiles = {"driven": _fit_quantiles(driven, random)}
     quantiles["door"] = (
-        _fit_quantiles(doors, random) if len(doors[1]) >= _FEWEST_TRIPS else quantiles["driven"]
+        _fit_quantiles(end_fixes, random) if len(end_fixes[1]) >= _FEWEST_TRIPS else quantiles["driven"]
     )
     run.save_times({"factors": factors, **quantiles})
 
@@ -92,16 +92,19 @@ class _Fitter:
                 describe_drives(self.roads, factors, self._driven(held))[1],
                 np.log(trips.durations_s()[held]),
             )
-            return factors, [driven, self._door_rows(factors, held[held < _MOST_DOORS], finder, snapper)]
+            return factors, [
+                driven,
+                self._door_rows(factors, held[held < _MOST_DOOR_TO_DOOR], finder, snapper),
+            ]
 
         *folds, (factors, _) = tracked(
             "Learning travel times", in_threads(fit_without, range(_FOLDS + 1)), _FOLDS + 1
         )
-        driven, doors = (
+        driven, end_fixes = (
             tuple(map(np.concatenate, zip(*(rows[kind] for _, rows in folds), strict=True)))
             for kind in (0, 1)
         )
-        return factors, (driven[0], driven[1]), (doors[0], doors[1])
+        return factors, (driven[0], driven[1]), (end_fixes[0], end_fixes[1])
 
     def _driven(self, chosen: NDArray[np.int64]) -> Drives:
         offsets, steps = ragged.select(self.trips.offsets, chosen)
@@ -147,14 +150,14 @@ class _Fitter:
         self, trip: int, finder: PathFinder, snapper: Snapper
     ) -> Iterator[tuple[int, RoadPath, bool, float]]:
         trips, network = self.trips, self.roads.network
-        if trips.doors is None or trips.step_s is None:
+        if trips.end_fixes is None or trips.step_s is None:
             return
-        (start_s, end_s), lon, lat = trips.doors[trip].tolist()
+        (start_s, end_s), lon, lat = trips.end_fixes[trip].tolist()
         if not haversine_m(lon[0], lat[0], lon[1], lat[1]) > _ROUND_TRIP_M:
             return
         first, last = (
             [
-                Choice(point.position)
+                SnapCandidate(point.position)
                 for point in snapper.points(*at, radius_m=_SNAP_RADIUS_M, count=4, slack_m=2)
             ]
             for at in zip(lon, lat, strict=True)
@@ -165,7 +168,7 @@ class _Fitter:
             reached_s = trips.departure[trip] + trips.step_s[trips.offsets[trip] : middle + 1].sum(
                 dtype=np.float64
             )
-            starts.append(([Choice(RoadPosition(int(trips.edges[middle]), 1.0))], True, reached_s))
+            starts.append(([SnapCandidate(RoadPosition(int(trips.edges[middle]), 1.0))], True, reached_s))
         for choices, moving, since_s in starts if first and last else ():
             ends = ends_of(network, choices, last, moving=moving)
             if end_s > since_s + 1 and (edges := finder.between(ends)) is not None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.datasets.from_traces import match_traces
-from nasr_jax.datasets.offences import Offences
+from nasr_jax.datasets.illegal_moves import IllegalMoves
 from nasr_jax.datasets.revising import NEW, Revised, all_for_training, with_trips
 from nasr_jax.datasets.routes import read_routes
 from nasr_jax.datasets.trips import Split, Trips
@@ -59,7 +59,7 @@ def update(
     if routes:
         read = read_routes(routes, dataset.network, timezone=dataset.timezone, options=options, split=False)
         log.info("Rows left out: %s.", _listed(read.dropped))
-        revised = _added(dataset, read.users, read.trips, Offences.none())
+        revised = _added(dataset, read.users, read.trips, IllegalMoves.none())
     elif traces:
         source = Reading(
             traces, dataset.timezone, reading or ReadSettings(), options, dataset.profile or "car"
@@ -73,13 +73,13 @@ def update(
         for kind in ("fixes", "trips", "routes"):
             log.info("%s left out: %s.", kind.capitalize(), _listed(found.report[kind]["dropped"]))
         trips = replace(found.trips, split=np.full_like(found.trips.split, Split.TRAIN))
-        revised = _added(dataset, found.users, trips, found.offences)
+        revised = _added(dataset, found.users, trips, found.illegal_moves)
     changes = (UPDATED,) * (revised.dataset is not dataset) + (HELD_OUT,) * held_out
     return revise(old, all_for_training(revised) if held_out else revised, changes, out)
 
 
-def _added(dataset: Dataset, users: tuple[str, ...], trips: Trips, offences: Offences) -> Revised:
-    revised = with_trips(dataset, users, trips, offences)
+def _added(dataset: Dataset, users: tuple[str, ...], trips: Trips, illegal_moves: IllegalMoves) -> Revised:
+    revised = with_trips(dataset, users, trips, illegal_moves)
     added, drivers = (int((was == NEW).sum()) for was in (revised.trip_was, revised.user_was))
     log.info(
         "New trips: %s. New drivers: %s. Trips that the run has already: %s.",

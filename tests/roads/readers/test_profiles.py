@@ -3,7 +3,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from nasr_jax.roads.closures import Closures
+from nasr_jax.roads.conditions import Closures
 from nasr_jax.roads.readers.tags import duration_s
 from tests.roads.maps import drives, pairs, tags_of
 

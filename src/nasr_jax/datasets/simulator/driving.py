@@ -11,7 +11,7 @@ from nasr_jax.datasets.simulator.tastes import Tastes
 from nasr_jax.datasets.trips import Trips, local_time
 from nasr_jax.roads import ragged
 from nasr_jax.roads.classes import ROAD_CLASSES
-from nasr_jax.roads.ends import no_options
+from nasr_jax.roads.ends import no_end_edges
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
 from nasr_jax.roads.paths import Frontier, Goal, new_frontier, search_route, trace_back
 from nasr_jax.roads.turns import NO_TURN, TurnGraph, turn_graph
@@ -155,8 +155,8 @@ def _drive(
             NO_EDGE,
             errands.destination[trip],
             (factor * roads.best_pace).min(),
-            no_options(),
-            no_options(),
+            no_end_edges(),
+            no_end_edges(),
         )
         route = trace_back(frontier.parent, _search(roads, mood, frontier, goal))
         passed[goal.source], has_loop = trip, False

@@ -16,7 +16,7 @@ from nasr_jax.datasets.trips import Trips, split_in_time
 from nasr_jax.errors import InputError
 from nasr_jax.roads import ragged
 from nasr_jax.roads.network import RoadNetwork
-from nasr_jax.traces.routes import DOORS
+from nasr_jax.traces.routes import END_FIXES
 
 _REDRAWS = 50
 
@@ -59,13 +59,13 @@ def simulate(settings: CitySettings | None = None, *, network: RoadNetwork | Non
 
 
 def _timed(network: RoadNetwork, trips: Trips, step_s: NDArray[np.float32]) -> Trips:
-    """A simulated trip's doors are its first and last junction."""
-    timed, doors = replace(trips, step_s=step_s), np.empty(len(trips), DOORS)
+    """A simulated trip's end fixes are its first and last junction."""
+    timed, end_fixes = replace(trips, step_s=step_s), np.empty(len(trips), END_FIXES)
     first, last = trips.edges[trips.offsets[:-1]], trips.edges[trips.offsets[1:] - 1]
     ends = np.stack([network.edge_from[first], network.edge_to[last]], 1)
-    doors["time_s"] = np.stack([trips.departure, trips.departure + timed.durations_s()], 1)
-    doors["lon"], doors["lat"] = network.lon[ends], network.lat[ends]
-    return replace(timed, doors=doors)
+    end_fixes["time_s"] = np.stack([trips.departure, trips.departure + timed.durations_s()], 1)
+    end_fixes["lon"], end_fixes["lat"] = network.lon[ends], network.lat[ends]
+    return replace(timed, end_fixes=end_fixes)
 
 
 def _drive_all(

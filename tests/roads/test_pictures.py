@@ -5,7 +5,7 @@ from matplotlib.image import imread
 
 from nasr_jax.datasets.simulator import CitySettings, simulate
 from nasr_jax.errors import InputError
-from nasr_jax.output.pictures import COLOURS, plot_routes
+from nasr_jax.roads.pictures import COLOURS, plot_routes
 
 
 @pytest.fixture(scope="module")

@@ -7,8 +7,8 @@ from nasr_jax import QueryError, Waypoint
 from nasr_jax.datasets.trips import Trips
 from nasr_jax.roads.ends import ends_of
 from nasr_jax.roads.paths import PathFinder
+from nasr_jax.routing.places import Places
 from nasr_jax.runs.settings import SearchSettings
-from nasr_jax.search.places import Places
 from tests.roads.maps import network_of, pairs, place
 
 NORTH, EAST, SOUTH, WEST = 0, 90, 180, 270

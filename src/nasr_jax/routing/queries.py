@@ -16,14 +16,14 @@ from nasr_jax.errors import InputError, QueryError
 from nasr_jax.files.times import parse_time
 from nasr_jax.files.values import clean_text, shown
 from nasr_jax.guide.guide import NO_USER
-from nasr_jax.roads.closures import Rights
+from nasr_jax.roads.conditions import Conditions
 from nasr_jax.roads.edge_set import EdgeSet
-from nasr_jax.search.alternatives import MAX_ALTERNATIVES
-from nasr_jax.search.drivers import Context, Drivers
-from nasr_jax.search.journeys import Journey
-from nasr_jax.search.places import Place, Places, Stop, Waypoint
-from nasr_jax.search.results import Route
-from nasr_jax.search.so_far import SoFar, Tracker
+from nasr_jax.routing.alternatives import MAX_ALTERNATIVES
+from nasr_jax.routing.drivers import Context, Drivers
+from nasr_jax.routing.journeys import Journey
+from nasr_jax.routing.places import Place, Places, SnappedPlace, Waypoint
+from nasr_jax.routing.results import Route
+from nasr_jax.routing.so_far import SoFar, Tracker
 
 Departure: TypeAlias = datetime | float | str | None
 """A datetime, Unix seconds or ISO 8601. Without an offset it is in the data set's zone. None is now."""
@@ -71,13 +71,13 @@ class QueryReader:
         return Journey(
             [self.places.opened(self.places.outside(stop, timed), closed) for stop in stops],
             self.context_at(moment_s, user),
-            Rights(moment_s, closed),
+            Conditions(moment_s, closed),
             int(alternatives),
             start.edges,
             None if continue_straight is None else bool(continue_straight),
         )
 
-    def stops(self, places: Iterable[Any], role: str, rights: Rights) -> list[Stop]:
+    def stops(self, places: Iterable[Any], role: str, rights: Conditions) -> list[SnappedPlace]:
         """The sources or the destinations of a table."""
         stops = (self.places.stop(place, role) for place in _several(places))
         return [self.places.opened(self.places.outside(stop, rights.closed), rights.closed) for stop in stops]

@@ -1,6 +1,9 @@
 """Pictures of the road network with routes on it."""
 
+import base64
+import io
 from collections.abc import Mapping
+from html import escape
 from itertools import cycle
 from pathlib import Path
 
@@ -41,6 +44,14 @@ def plot_routes(
 ) -> None:
     """Write a map of labelled routes, each given as edges or as a path. The first is drawn on top."""
     save_figure(route_figure(network, routes, title=title), path)
+
+
+def inline_picture(network: RoadNetwork, routes: Mapping[str, RoadPath], description: str) -> str:
+    """That map as an HTML image, for a notebook."""
+    picture = io.BytesIO()
+    route_figure(network, routes).savefig(picture, format="png", dpi=80, bbox_inches="tight")
+    source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
+    return f'<img src="{source}" alt="{escape(description)}">'
 
 
 def route_figure(

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from nasr_jax.datasets.trips import Trips
 from nasr_jax.roads.network import NO_EDGE
 from nasr_jax.traces.bridges import UsualBridges
-from nasr_jax.traces.routes import OFFENCE
+from nasr_jax.traces.routes import ILLEGAL_MOVE
 
 # A bridge is usual if it was taken this often, and this often for each legal drive along its edge.
 _USUAL_COUNT = 4
@@ -17,15 +17,15 @@ _USUAL_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Offences:
+class IllegalMoves:
     """Each edge that a trip drove the wrong way, and each banned turn that one made."""
 
-    rows: NDArray[np.void]  # of `OFFENCE`
+    rows: NDArray[np.void]  # of `ILLEGAL_MOVE`
 
     @classmethod
     def none(cls) -> Self:
         """For routes that were not matched here."""
-        return cls(np.empty(0, OFFENCE))
+        return cls(np.empty(0, ILLEGAL_MOVE))
 
     def usual(self, trips: Trips) -> UsualBridges:
         """Those that were frequent up to the departure of each user's last trip among `trips`."""

@@ -8,21 +8,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.guide.guide import NO_EDGES
-from nasr_jax.roads.closures import Closures, Rights
-from nasr_jax.roads.ends import Choice, Ends, ends_of
+from nasr_jax.roads.conditions import Closures, Conditions
+from nasr_jax.roads.ends import Ends, SnapCandidate, ends_of
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
 from nasr_jax.roads.paths import PathFinder
 from nasr_jax.roads.positions import RoadPath, RoadPosition, opposite_edges
-from nasr_jax.search.drivers import Context
-from nasr_jax.search.stops import Stop
+from nasr_jax.routing.drivers import Context
+from nasr_jax.routing.stops import SnappedPlace
 
 
 class Journey(NamedTuple):
     """A query in the network's own terms."""
 
-    stops: list[Stop]
+    stops: list[SnappedPlace]
     context: Context
-    rights: Rights = Rights()
+    rights: Conditions = Conditions()
     alternatives: int = 0
     so_far: NDArray[np.int32] = NO_EDGES  # up to the edge of the first stop
     continue_straight: bool | None = None  # None: on a road, and not at a junction
@@ -32,7 +32,7 @@ class Progress(NamedTuple):
     """How far a journey has come."""
 
     number: int  # of the next leg
-    stop: Stop  # where it starts
+    stop: SnappedPlace  # where it starts
     arriving: int = NO_EDGE  # the edge by which a stop without choices was reached
     so_far: NDArray[np.int32] = NO_EDGES
 
@@ -64,17 +64,17 @@ class Itinerary:
         moving, closed = len(progress.so_far) > 0, journey.rights.closed
         ends = ends_of(self.network, source.end, destination.end, moving=moving, closed=closed)
         if progress.number and journey.continue_straight and source.choices and not source.on_road:
-            options = ends.source.options
-            onward = options[
-                self.network.edge_to[options["edge"]]
+            end_edges = ends.source.edges
+            onward = end_edges[
+                self.network.edge_to[end_edges["edge"]]
                 != self.network.edge_from[source.choices[0].position.edge]
             ]
-            straight = ends._replace(source=ends.source._replace(options=onward))
+            straight = ends._replace(source=ends.source._replace(edges=onward))
             if len(onward) and self.shortest_between(straight, journey.rights) is not None:
                 return straight
         return ends
 
-    def shortest_between(self, ends: Ends, rights: Rights) -> NDArray[np.int32] | None:
+    def shortest_between(self, ends: Ends, rights: Conditions) -> NDArray[np.int32] | None:
         """The shortest route that a leg has the rights to."""
         return self.shortest.between(ends, closed=self.closures.for_leg(ends, rights))
 
@@ -86,19 +86,19 @@ class Itinerary:
         via, (edge, share) = journey.stops[number], path.end
         if not (via.choices or journey.continue_straight):
             return Progress(number, via, edge)
-        choices = [Choice(path.end)]
+        choices = [SnapCandidate(path.end)]
         if journey.continue_straight is False and (back := int(self._opposite[edge])) != NO_EDGE:
-            choices += [] if back in journey.rights.closed else [Choice(RoadPosition(back, 1 - share))]
+            choices += [] if back in journey.rights.closed else [SnapCandidate(RoadPosition(back, 1 - share))]
         node = int((self.network.edge_to if share > 0.5 else self.network.edge_from)[edge])
         return Progress(number, via._replace(node=node, choices=tuple(choices)))
 
-    def _looking_ahead(self, via: Stop, following: Stop, rights: Rights) -> Stop:
+    def _looking_ahead(self, via: SnappedPlace, following: SnappedPlace, rights: Conditions) -> SnappedPlace:
         """A via point whose choices also bear the length of the way on from each."""
         choices = []
         for position, penalty_m in via.choices:
-            ends = ends_of(self.network, [Choice(position)], following.end, closed=rights.closed)
+            ends = ends_of(self.network, [SnapCandidate(position)], following.end, closed=rights.closed)
             if (edges := self.shortest_between(ends, rights)) is not None:
-                choices.append(Choice(position, penalty_m + self.shortest.cost_of(ends, edges)))
+                choices.append(SnapCandidate(position, penalty_m + self.shortest.cost_of(ends, edges)))
         return (
             via._replace(choices=tuple(sorted(choices, key=lambda choice: choice.penalty_m)))
             if choices

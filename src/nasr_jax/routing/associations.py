@@ -11,7 +11,7 @@ from nasr_jax.model.inputs import Segment
 from nasr_jax.model.nasr import city_of
 from nasr_jax.roads.ends import ends_of
 from nasr_jax.roads.turns import turn_graph
-from nasr_jax.search.drivers import Context, Drivers
+from nasr_jax.routing.drivers import Context, Drivers
 from nasr_jax.search.scorer import query_of
 
 

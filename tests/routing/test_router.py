@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 from nasr_jax import InputError, QueryError, Router, Status
-from nasr_jax.search.alternatives import MAX_SHARED
-from tests.search.asking import agreement, held_out
+from nasr_jax.routing.alternatives import MAX_SHARED
+from tests.routing.asking import agreement, held_out
 from tests.search.graphs import assert_legal
 
 

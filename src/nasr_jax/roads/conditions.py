@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from nasr_jax.roads import ragged
 from nasr_jax.roads.access import Level, hours_library, level_of
 from nasr_jax.roads.edge_set import NOTHING_CLOSED, EdgeSet
-from nasr_jax.roads.ends import End, Ends
+from nasr_jax.roads.ends import Ends, SearchEnd
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
 from nasr_jax.roads.paths import PathFinder
 
@@ -20,7 +20,7 @@ MIN_THROUGH_TRIPS = 2
 """How many trips must drive through an ends-only road to open it. One may be the matcher's slip."""
 
 
-class Rights(NamedTuple):
+class Conditions(NamedTuple):
     """What one journey may use, whichever leg it is on."""
 
     moment_s: float | None = None
@@ -67,15 +67,15 @@ class Closures:
         self._levels = lru_cache(maxsize=1024)(self._find_levels)
         self._state = lru_cache(maxsize=16)(self._find_state)
 
-    def rights_at(self, moment_s: float | None) -> Rights:
+    def rights_at(self, moment_s: float | None) -> Conditions:
         """Those of a journey that departs then."""
-        return Rights(moment_s, self._state_at(moment_s).closed if len(self._timed) else NOTHING_CLOSED)
+        return Conditions(moment_s, self._state_at(moment_s).closed if len(self._timed) else NOTHING_CLOSED)
 
     def restricted_at(self, moment_s: float | None) -> NDArray[np.bool_]:
         """Whether each edge is only for the ends of trips."""
         return self._state_at(moment_s).restricted
 
-    def for_leg(self, ends: Ends, rights: Rights, arriving: int = NO_EDGE) -> EdgeSet:
+    def for_leg(self, ends: Ends, rights: Conditions, arriving: int = NO_EDGE) -> EdgeSet:
         """All that a search must keep off: closed edges, and the ways into zones that it has no call in."""
         network, source = self._network, ends.source
         if not network.has_rules:
@@ -86,13 +86,13 @@ class Closures:
         for end in ends:
             is_wanted[self._zones_of(end, state)] = True
         copies = np.arange(0)
-        if arriving == NO_EDGE and not len(source.options):
+        if arriving == NO_EDGE and not len(source.edges):
             # A copy stands for a way of coming to the junction, and a trip that starts there came by none.
             leaving = np.arange(*network.out_offsets[source.node : source.node + 2])
             copies = leaving[network.is_copy[leaving]]
         return EdgeSet(rights.closed, state.entries[~is_wanted[state.entry_zone]], copies)
 
-    def widened(self, ends: Ends, rights: Rights, arriving: int = NO_EDGE) -> Rights | None:
+    def widened(self, ends: Ends, rights: Conditions, arriving: int = NO_EDGE) -> Conditions | None:
         """For a leg without a route: the rights to the fewest further zones that give it one, if any do."""
         network = self._network
         if not len(self._state_at(rights.moment_s).entries):
@@ -119,11 +119,11 @@ class Closures:
             return finder.between(ends, closed=self.for_leg(ends, wider))
         return edges
 
-    def _zones_of(self, end: End, state: _State) -> Sequence[int]:
+    def _zones_of(self, end: SearchEnd, state: _State) -> Sequence[int]:
         """An end that more likely lies on a public road has no call in the zones beside it."""
-        if not len(end.options):
+        if not len(end.edges):
             return [state.node_zone[end.node]]
-        edges = [edge if linked == NO_EDGE else linked for edge, linked, *_ in end.options.tolist()]
+        edges = [edge if linked == NO_EDGE else linked for edge, linked, *_ in end.edges.tolist()]
         roads = self._network.original[edges]
         return state.edge_zone[roads].tolist() if state.restricted[roads[0]] else []
 

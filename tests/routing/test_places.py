@@ -2,7 +2,7 @@ import pytest
 
 from nasr_jax import QueryError
 from nasr_jax.roads.network import build_network
-from nasr_jax.search.places import Places
+from nasr_jax.routing.places import Places
 
 BIG = 2**62 + 1
 # A two-way street 7 - 8, a 3 km road on to BIG, and a cut-off lane 20 → 21 just north of 7.

@@ -21,25 +21,25 @@ from nasr_jax.roads.ends import ends_of
 from nasr_jax.roads.paths import PathFinder
 from nasr_jax.roads.positions import RoadPath, RoadPosition, location_of
 from nasr_jax.roads.turns import turn_graph
+from nasr_jax.routing.associations import association_scores
+from nasr_jax.routing.detours import DetourFinder
+from nasr_jax.routing.drivers import Context, Drivers
+from nasr_jax.routing.durations import Durations
+from nasr_jax.routing.journeys import Itinerary
+from nasr_jax.routing.places import Place, Places, Waypoint
+from nasr_jax.routing.planner import Planner
+from nasr_jax.routing.queries import QUERY_KEYS, Departure, QueryReader
+from nasr_jax.routing.results import Detour, Route, RouteScore, Status
+from nasr_jax.routing.so_far import Tracker, rows_of
+from nasr_jax.routing.table import Table, TableSearch
 from nasr_jax.runs.compilation import cache_compiled_code
 from nasr_jax.runs.habits import matcher_of
 from nasr_jax.runs.run import Run
 from nasr_jax.runs.settings import SearchSettings
-from nasr_jax.search.associations import association_scores
 from nasr_jax.search.astar import bans_of
-from nasr_jax.search.detours import DetourFinder
-from nasr_jax.search.drivers import Context, Drivers
-from nasr_jax.search.durations import Durations
 from nasr_jax.search.engine import Engine, Task
-from nasr_jax.search.journeys import Itinerary
-from nasr_jax.search.places import Place, Places, Waypoint
-from nasr_jax.search.planner import Planner
-from nasr_jax.search.queries import QUERY_KEYS, Departure, QueryReader
 from nasr_jax.search.replay import Replay
-from nasr_jax.search.results import Detour, Route, RouteScore, Status
 from nasr_jax.search.searching import Search, Shared
-from nasr_jax.search.so_far import Tracker, rows_of
-from nasr_jax.search.table import Table, TableSearch
 from nasr_jax.traces.matched import MatchedTrip
 from nasr_jax.traces.matching import Matcher
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.roads.positions import RoadPath, trace
-from nasr_jax.search.results import Route, RouteLeg, Status
+from nasr_jax.routing.results import Route, RouteLeg, Status
 
 
 def measured_leg(dataset: Dataset, path: RoadPath, junction: int, hour: int) -> RouteLeg:

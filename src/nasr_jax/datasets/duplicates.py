@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 from nasr_jax.datasets.trips import Trips
 from nasr_jax.roads import ragged
 
-COPIED = "copy of another user's ride"
+DUPLICATED = "copy of another user's ride"
 
 _FEWEST_STEPS, _SAME_MOMENT_S, _DAY_S = 3, 4, 86_400
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _TRIPS_AT_ONCE = 20_000
 
 
-def are_copies(trips: Trips) -> NDArray[np.bool_]:
+def are_duplicates(trips: Trips) -> NDArray[np.bool_]:
     """Whether each trip repeats one of another user that is listed before it.
 
     Timed trips are one ride if several steps take the same time to the millisecond, which two vehicles side
@@ -62,8 +62,8 @@ def _share_routes(trips: Trips, chosen: NDArray[np.int64]) -> NDArray[np.bool_]:
     return copies
 
 
-def without_copies(users: list[str], trips: Trips) -> tuple[list[str], Trips]:
+def without_duplicates(users: list[str], trips: Trips) -> tuple[list[str], Trips]:
     """The users who still have a trip, and each ride once. The trips are yet to be split."""
-    trips = trips.take(np.flatnonzero(~are_copies(trips)))
+    trips = trips.take(np.flatnonzero(~are_duplicates(trips)))
     kept, user = np.unique(trips.user, return_inverse=True)
     return [users[each] for each in kept], replace(trips, user=user.astype(np.int32))

@@ -9,9 +9,9 @@ from nasr_jax.guide.guide import NO_USER
 from nasr_jax.model.travel_time import Drives, describe_drives, log_quantiles
 from nasr_jax.roads import ragged
 from nasr_jax.roads.positions import RoadPath
+from nasr_jax.routing.drivers import Context
+from nasr_jax.routing.results import RouteLeg
 from nasr_jax.runs.run import Run
-from nasr_jax.search.drivers import Context
-from nasr_jax.search.results import RouteLeg
 
 
 class Timed(NamedTuple):

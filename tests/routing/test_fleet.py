@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
+from tests.search.test_vehicle import facing, spot
 
 from experiments.detours import as_matched, planted
 from nasr_jax import Router, Waypoint, to_arrow
 from nasr_jax.datasets.travel_times import TravelTimes
 from nasr_jax.output.detours import as_csv
-from nasr_jax.output.formats import summary_of
 from nasr_jax.roads.paths import PathFinder
-from tests.search.asking import held_out
-from tests.search.test_vehicle import facing, spot
+from nasr_jax.routing.results import summary_of
+from tests.routing.asking import held_out
 
 OLD_RUN = Path(__file__).parents[1] / "stored/run-2"
 

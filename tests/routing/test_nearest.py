@@ -4,7 +4,7 @@ import shapely
 
 from nasr_jax.output.scene import distinct_roads
 from nasr_jax.roads.positions import location_of
-from nasr_jax.search.places import Places, Waypoint
+from nasr_jax.routing.places import Places, Waypoint
 
 
 def test_the_nearest_roads_are_those_that_shapely_measures(town):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from nasr_jax.moved import with_old_field
 from nasr_jax.roads.network import RoadNetwork
 from nasr_jax.roads.positions import RoadPath
 from nasr_jax.traces.matched import MatchedTrip
@@ -27,14 +28,17 @@ def _no_edges() -> NDArray[np.int32]:
     return np.empty(0, np.int32)
 
 
-class Backdrop:
+class NetworkLink:
     """The network that a route is drawn on. A copy or a pickle of the route leaves it behind."""
 
     def __init__(self, network: RoadNetwork | None = None) -> None:
         self.network = network
 
-    def __reduce__(self) -> tuple[type["Backdrop"], tuple[()]]:
-        return Backdrop, ()
+    def __reduce__(self) -> tuple[type["NetworkLink"], tuple[()]]:
+        return NetworkLink, ()
+
+
+_NO_LINK = NetworkLink()
 
 
 class RouteLeg(NamedTuple):
@@ -55,6 +59,7 @@ class RouteLeg(NamedTuple):
         return points if len(points) > 1 else points[[0, 0]]
 
 
+@with_old_field("backdrop")
 @dataclass(frozen=True)
 class Route:
     """The answer to a query. Without a route, `nodes` is empty and the figures are None."""
@@ -91,7 +96,7 @@ class Route:
     """The 90th percentile. Both are None unless `duration_basis` is "model"."""
     duration_basis: str | None = None
     """The "model", each road's "averages", or "speed_limits"."""
-    backdrop: Backdrop = field(default_factory=Backdrop, repr=False, compare=False)
+    network_link: NetworkLink = field(default=_NO_LINK, repr=False, compare=False)
 
     @property
     def __geo_interface__(self) -> dict[str, Any]:
@@ -102,9 +107,12 @@ class Route:
 
     def _repr_html_(self) -> str | None:
         """A map, for notebooks."""
-        from nasr_jax.output.notebook import as_html
+        from nasr_jax.roads.pictures import inline_picture
 
-        return as_html(self)
+        if self.network_link.network is None or not len(self.edges):
+            return None
+        paths = {f"{label}: {summary_of(route)}": route.path for label, route in labelled(self).items()}
+        return inline_picture(self.network_link.network, paths, summary_of(self))
 
     @property
     def line(self) -> NDArray[np.float64]:
@@ -145,6 +153,30 @@ class Route:
         if self.alternatives:
             result["alternatives"] = [alternative.to_dict() for alternative in self.alternatives]
         return result
+
+
+def labelled(route: Route) -> dict[str, Route]:
+    """The route and its alternatives by name. Empty if there is no route."""
+    others = {f"Alternative {number}": other for number, other in enumerate(route.alternatives, 1)}
+    return {"Recommended": route, **others} if route.found else {}
+
+
+def summary_of(route: Route) -> str:
+    """A route's length, duration and, if the model has scored it, probability."""
+    summary = f"{distance_text(route.length_m or 0)}, {(route.duration_s or 0) / 60:.1f} min"
+    if route.duration_low_s and route.duration_high_s:
+        summary += f" ({route.duration_low_s / 60:.1f} to {route.duration_high_s / 60:.1f})"
+    elif route.duration_basis == "speed_limits":
+        summary += " at speed limits"
+    if route.probability is None:
+        return summary
+    percent = 100 * route.probability
+    return f"{summary}, probability " + (f"{percent:.3g}%" if percent >= 0.01 else "below 0.01%")
+
+
+def distance_text(length_m: float) -> str:
+    """A length for people to read."""
+    return f"{length_m:.0f} m" if length_m < 999.5 else f"{length_m / 1000:.1f} km"
 
 
 @dataclass(frozen=True)

@@ -7,21 +7,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nasr_jax.guide.guide import NO_USER
-from nasr_jax.roads.ends import Choice, Ends, ends_of
+from nasr_jax.roads.ends import Ends, SnapCandidate, ends_of
 from nasr_jax.roads.network import NO_EDGE
 from nasr_jax.roads.paths import PathFinder
 from nasr_jax.roads.positions import RoadPath
-from nasr_jax.search.alternatives import candidate_routes, differ
-from nasr_jax.search.durations import Durations
+from nasr_jax.routing.alternatives import candidate_routes, differ
+from nasr_jax.routing.durations import Durations
+from nasr_jax.routing.journeys import Journey, Progress
+from nasr_jax.routing.measuring import measured_leg, route_along
+from nasr_jax.routing.places import Places
+from nasr_jax.routing.results import NetworkLink, Route, RouteLeg, Status
+from nasr_jax.routing.stops import SnappedPlace
 from nasr_jax.search.engine import Engine
 from nasr_jax.search.finishing import finish_by_shortest_path, most_promising, without_loops
-from nasr_jax.search.journeys import Journey, Progress
-from nasr_jax.search.measuring import measured_leg, route_along
-from nasr_jax.search.places import Places
 from nasr_jax.search.replay import Replay
-from nasr_jax.search.results import Backdrop, Route, RouteLeg, Status
 from nasr_jax.search.searching import Search, Shared
-from nasr_jax.search.stops import Stop
 
 _BUDGET_SPENT = "The route was finished by shortest path. Raise expansion_budget to search on."
 
@@ -81,7 +81,7 @@ class Planner:
         about: dict[str, Any] = {
             "personalized": journey.context.user != NO_USER,
             "duration_basis": self.durations.basis,
-            "backdrop": Backdrop(self.shared.itinerary.network),
+            "network_link": NetworkLink(self.shared.itinerary.network),
         }
         costs = [leg.cost for leg in legs if leg.cost is not None]
         route = route_along(
@@ -132,7 +132,7 @@ class Planner:
         """Other routes between the very positions that the best one joins."""
         network, journey, path = self.shared.itinerary.network, search.journey, search.ends.path(best)
         source, destination = (
-            [Choice(position)] if len(end.options) else end.node
+            [SnapCandidate(position)] if len(end.edges) else end.node
             for end, position in zip(search.ends, (path.start, path.end), strict=True)
         )
         ends = ends_of(
@@ -160,7 +160,7 @@ class Planner:
         stops = self._reconnected(journey, progress.number)
         return journey._replace(stops=stops) if stops else None
 
-    def _reconnected(self, journey: Journey, number: int) -> list[Stop] | None:
+    def _reconnected(self, journey: Journey, number: int) -> list[SnappedPlace] | None:
         """Other stops, if a coordinate has snapped to a car park or a stub that is cut off from the rest.
 
         As few are moved as will do.

@@ -11,15 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.roads import ragged
-from nasr_jax.roads.closures import Rights
-from nasr_jax.roads.ends import ends_of, options_from, options_to
+from nasr_jax.roads.conditions import Conditions
+from nasr_jax.roads.ends import ends_of, first_edges, last_edges
 from nasr_jax.roads.paths import PathFinder, new_frontier, u_turn_costs
 from nasr_jax.roads.positions import RoadPath
 from nasr_jax.roads.trees import Destinations, cheapest_tree
 from nasr_jax.roads.turns import turn_graph
-from nasr_jax.search.drivers import Context, Drivers
-from nasr_jax.search.durations import Durations
-from nasr_jax.search.stops import Stop
+from nasr_jax.routing.drivers import Context, Drivers
+from nasr_jax.routing.durations import Durations
+from nasr_jax.routing.stops import SnappedPlace
 
 # Leaving an ends-only road costs this much, which a trip that starts on one pays whichever way it goes.
 _SHORTCUT_M = 2e5
@@ -35,7 +35,7 @@ class Table(NamedTuple):
 class TableSearch:
     """Fills tables for one driver and departure, on one thread."""
 
-    def __init__(self, drivers: Drivers, durations: Durations, context: Context, rights: Rights) -> None:
+    def __init__(self, drivers: Drivers, durations: Durations, context: Context, rights: Conditions) -> None:
         self._dataset, self._durations, self._context, self._rights = (
             drivers.run.dataset,
             durations,
@@ -59,7 +59,10 @@ class TableSearch:
         self._costs[0][np.asarray(rights.closed)] = np.inf
 
     def table(
-        self, sources: Sequence[Stop], destinations: Sequence[Stop], reconnected: Callable[[Stop], Stop]
+        self,
+        sources: Sequence[SnappedPlace],
+        destinations: Sequence[SnappedPlace],
+        reconnected: Callable[[SnappedPlace], SnappedPlace],
     ) -> Table:
         """Every source to every destination. Where no route leads, an end that is cut off is moved."""
         every_source, rows = _with_moved(sources, reconnected)
@@ -74,12 +77,12 @@ class TableSearch:
                 figures[missing] = found[np.ix_(row, column)][missing]
         return table
 
-    def _between(self, sources: Sequence[Stop], destinations: Sequence[Stop]) -> Table:
+    def _between(self, sources: Sequence[SnappedPlace], destinations: Sequence[SnappedPlace]) -> Table:
         network, frontier = self._network, new_frontier(self._graph)
-        options = [options_to(network, stop.end, self._rights.closed) for stop in destinations]
-        for stop, arrivals in zip(destinations, options, strict=True):
+        end_edges = [last_edges(network, stop.end, self._rights.closed) for stop in destinations]
+        for stop, arrivals in zip(destinations, end_edges, strict=True):
             arrivals["penalty_m"] += 0 if stop.choices else self._leaving_m[arrivals["edge"]]
-        offsets, every = ragged.offsets_of([len(each) for each in options]), np.concatenate(options)
+        offsets, every = ragged.offsets_of([len(each) for each in end_edges]), np.concatenate(end_edges)
         is_wanted, owner = np.zeros(network.edge_count, bool), ragged.owners(offsets)
         is_wanted[every["edge"]] = np.isfinite(self._costs[0][every["edge"]])
         wanted = Destinations(offsets, every, is_wanted)
@@ -87,9 +90,7 @@ class TableSearch:
 
         table = Table(*np.full((2, len(sources), len(destinations)), np.nan))
         for row, source in enumerate(sources):
-            tree = cheapest_tree(
-                self._graph, frontier, self._costs, options_from(network, source.end), wanted
-            )
+            tree = cheapest_tree(self._graph, frontier, self._costs, first_edges(network, source.end), wanted)
             tree.spans[:, 1] = tree.spans.max(1)  # such cells are filled again below
             self._fill(
                 table, row, np.arange(len(destinations)), tree.offsets, RoadPath(tree.edges, tree.spans)
@@ -103,7 +104,7 @@ class TableSearch:
                 figures[row, junctions == source.node] = 0
         return table
 
-    def _path(self, source: Stop, destination: Stop) -> RoadPath:
+    def _path(self, source: SnappedPlace, destination: SnappedPlace) -> RoadPath:
         ends = ends_of(self._network, source.end, destination.end, closed=self._rights.closed)
         edges = self._dataset.closures.path(self._finder, ends, self._rights.moment_s)
         return ends.path([] if edges is None else edges.tolist())
@@ -124,8 +125,8 @@ class TableSearch:
 
 
 def _with_moved(
-    stops: Sequence[Stop], reconnected: Callable[[Stop], Stop]
-) -> tuple[list[Stop], NDArray[np.int64]]:
+    stops: Sequence[SnappedPlace], reconnected: Callable[[SnappedPlace], SnappedPlace]
+) -> tuple[list[SnappedPlace], NDArray[np.int64]]:
     """The stops and then those that would move, and the position of each as it is and as moved."""
     every, positions = list(stops), np.tile(np.arange(len(stops)), (2, 1))
     for at, stop in enumerate(stops):

@@ -15,10 +15,10 @@ from nasr_jax.errors import InputError, QueryError
 from nasr_jax.files.times import parse_time
 from nasr_jax.files.values import parse_number, shown
 from nasr_jax.guide.guide import NO_EDGES
-from nasr_jax.roads.ends import Choice
+from nasr_jax.roads.ends import SnapCandidate
 from nasr_jax.roads.positions import RoadPath
-from nasr_jax.search.places import Place, Places, Stop
-from nasr_jax.search.results import Route
+from nasr_jax.routing.places import Place, Places, SnappedPlace
+from nasr_jax.routing.results import Route
 from nasr_jax.traces.matching import Matcher, Traces
 from nasr_jax.traces.pieces import legal_stretches, trimmed
 
@@ -35,7 +35,7 @@ _OVERSHOOT_M, _STANDING_M = 10.0, 20.0
 class SoFar(NamedTuple):
     """Where a vehicle is, and how it came there."""
 
-    here: Stop | Place  # a place, if it has not been seen to move along a road
+    here: SnappedPlace | Place  # a place, if it has not been seen to move along a road
     edges: NDArray[np.int32] = NO_EDGES  # up to the one that it is on
     time_s: float | None = None  # of the last fix
 
@@ -66,7 +66,10 @@ class Tracker:
         return self._along(RoadPath.along(edges)) if len(edges) else SoFar(ids[0])
 
     def _along(self, path: RoadPath) -> SoFar:
-        return SoFar(Stop(int(self._network.edge_to[path.end.edge]), None, (Choice(path.end),)), path.edges)
+        return SoFar(
+            SnappedPlace(int(self._network.edge_to[path.end.edge]), None, (SnapCandidate(path.end),)),
+            path.edges,
+        )
 
     def _fix(self, number: int, fix: Any) -> tuple[float, float, float]:
         """Its time, lon and lat."""

@@ -9,7 +9,7 @@ import pytest
 from nasr_jax import QueryError, Router, Status, Waypoint
 from nasr_jax.roads.geometry import haversine_m
 from nasr_jax.roads.positions import RoadPath, RoadPosition, heading_at, location_of, opposite_edges, trace
-from tests.search.asking import agreement, held_out
+from tests.routing.asking import agreement, held_out
 
 
 def spot(network, edge, share=0.5):

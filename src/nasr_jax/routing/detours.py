@@ -10,8 +10,8 @@ import numpy as np
 
 from nasr_jax.guide.guide import NO_USER
 from nasr_jax.roads.positions import RoadPath, RoadPosition, location_of
-from nasr_jax.search.drivers import Context, Drivers
-from nasr_jax.search.results import Detour, Route
+from nasr_jax.routing.drivers import Context, Drivers
+from nasr_jax.routing.results import Detour, Route
 from nasr_jax.traces.matched import MatchedTrip
 
 # Both costs are raised by this, or a turn round the block would top the list on any very short trip.

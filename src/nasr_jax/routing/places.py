@@ -20,10 +20,10 @@ from nasr_jax.roads.network import NO_EDGE, NO_NODE, RoadNetwork
 from nasr_jax.roads.positions import RoadPosition
 from nasr_jax.roads.snapping import Snapper
 from nasr_jax.roads.turns import legal_edges, may_have_public_twin
+from nasr_jax.routing.stops import HeadingError, Place, RoadChooser, SnappedPlace, Waypoint
 from nasr_jax.runs.settings import SearchSettings
-from nasr_jax.search.stops import HeadingError, Place, RoadChooser, Stop, Waypoint
 
-__all__ = ["Place", "Places", "Stop", "Waypoint"]
+__all__ = ["Place", "Places", "SnappedPlace", "Waypoint"]
 
 _DEGREES = r"([+-]?[\d.]+(?:e[+-]?\d+)?)\s*°?\s*"
 _COORDINATE = re.compile(rf"[(\[]?\s*{_DEGREES}([NS]?)\s*[,;\s]\s*{_DEGREES}([EW]?)\s*[)\]]?", re.IGNORECASE)
@@ -51,18 +51,18 @@ class Places:
         self.snapper = Snapper(network)
         self._chooser = RoadChooser(network, self.snapper, settings, trips)
 
-    def stop(self, place: object, role: str) -> Stop:
+    def stop(self, place: object, role: str) -> SnappedPlace:
         """Where a place or a `Waypoint` is. `role` names it in an error, and only "source" leaves it."""
-        if isinstance(place, Stop):
+        if isinstance(place, SnappedPlace):
             return place
         asked = _checked(place, role) if isinstance(place, Waypoint) else Waypoint(cast("Place", place))
         lonlat, arriving = _coordinate(asked.place, role), role != "source"
         try:
             if lonlat is None:
                 return self._chooser.at_junction(
-                    Stop(self.node(asked.place, role), None, (), asked, arriving)
+                    SnappedPlace(self.node(asked.place, role), None, (), asked, arriving)
                 )
-            if stop := self._snapped(Stop(NO_NODE, lonlat, (), asked, arriving)):
+            if stop := self._snapped(SnappedPlace(NO_NODE, lonlat, (), asked, arriving)):
                 return stop
         except HeadingError as error:
             found = ", ".join(map(str, sorted({round(heading) % 360 for heading in error.args[0]})[:8]))
@@ -80,7 +80,7 @@ class Places:
             self._chooser.nearest(lonlat, asked, radius_m, count) if lonlat and abs(lonlat[1]) <= 90 else []
         )
 
-    def name_of(self, stop: Stop) -> str:
+    def name_of(self, stop: SnappedPlace) -> str:
         """The stop in a message."""
         if stop.lonlat and stop.on_road:
             return f"{stop.lonlat[1]},{stop.lonlat[0]}"
@@ -120,17 +120,17 @@ class Places:
             return np.array(legal_edges(network, edges, lenient=True), np.int32)
         return edges
 
-    def reconnected(self, stop: Stop, closed: Collection[int] = ()) -> Stop:
+    def reconnected(self, stop: SnappedPlace, closed: Collection[int] = ()) -> SnappedPlace:
         """A coordinate's stop in the network's main part, if one is in reach."""
         return self._moved(stop, closed, connected=True)
 
-    def opened(self, stop: Stop, closed: Collection[int]) -> Stop:
+    def opened(self, stop: SnappedPlace, closed: Collection[int]) -> SnappedPlace:
         """A stop on a closed road or out on a ferry, moved to the nearest open road if one is in reach."""
         if len(self._ferries) and stop.on_road:
             stop = self._moved(stop, EdgeSet(list(closed), self._ferries), connected=False)
         return self._moved(stop, closed, connected=False) if closed and stop.choices else stop
 
-    def outside(self, stop: Stop, closed: Collection[int]) -> Stop:
+    def outside(self, stop: SnappedPlace, closed: Collection[int]) -> SnappedPlace:
         """A coordinate's stop at a junction whose roads are all closed, moved as `opened` moves one."""
         network = self._network
         if not (closed and stop.lonlat and stop.asked) or stop.choices:
@@ -142,7 +142,7 @@ class Places:
             return self._snapped(stop, closed) or stop
         return stop
 
-    def _moved(self, stop: Stop, closed: Collection[int], *, connected: bool) -> Stop:
+    def _moved(self, stop: SnappedPlace, closed: Collection[int], *, connected: bool) -> SnappedPlace:
         usable = tuple(
             choice
             for choice in stop.choices
@@ -157,7 +157,9 @@ class Places:
         except HeadingError:
             return stop
 
-    def _snapped(self, stop: Stop, closed: Collection[int] = (), *, connected: bool = False) -> Stop | None:
+    def _snapped(
+        self, stop: SnappedPlace, closed: Collection[int] = (), *, connected: bool = False
+    ) -> SnappedPlace | None:
         assert stop.lonlat
         radius_m = self._reach_m(stop.asked)
         if abs(stop.lonlat[1]) > 90:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from nasr_jax.datasets.trips import Trips
 from nasr_jax.roads.classes import ROAD_CLASSES
-from nasr_jax.roads.ends import NATS_PER_M, Choice
+from nasr_jax.roads.ends import NATS_PER_M, SnapCandidate
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
 from nasr_jax.roads.positions import RoadPosition, heading_at, opposite_edges
 from nasr_jax.roads.snapping import RoadPoint, Snapper
@@ -45,14 +45,14 @@ class Waypoint:
     """On a two-way road, whether the place must be on the driving side, or on the other."""
 
 
-class Stop(NamedTuple):
+class SnappedPlace(NamedTuple):
     """A place on the network."""
 
     node: int
     """The junction, or the nearer one of the likeliest road."""
     lonlat: tuple[float, float] | None = None
     """The coordinate, if the place was given as one."""
-    choices: tuple[Choice, ...] = ()
+    choices: tuple[SnapCandidate, ...] = ()
     """Likeliest first. Without any, the stop is the junction, in any direction."""
     asked: Waypoint | None = None
     """If it may be snapped again, to another road."""
@@ -64,7 +64,7 @@ class Stop(NamedTuple):
         return any(0 < choice.position.share < 1 for choice in self.choices)
 
     @property
-    def end(self) -> int | tuple[Choice, ...]:
+    def end(self) -> int | tuple[SnapCandidate, ...]:
         """As `ends_of` takes it."""
         return self.choices or self.node
 
@@ -82,8 +82,8 @@ class RoadChooser:
         self._network, self._snapper, self._settings, self._trips = network, snapper, settings, trips
 
     def near(
-        self, stop: Stop, radius_m: float, closed: Collection[int] = (), *, connected: bool = False
-    ) -> Stop | None:
+        self, stop: SnappedPlace, radius_m: float, closed: Collection[int] = (), *, connected: bool = False
+    ) -> SnappedPlace | None:
         """The stop on the open roads within the radius, if there are any. It has a coordinate.
 
         With `connected`, only the network's largest strongly connected part is considered.
@@ -111,7 +111,7 @@ class RoadChooser:
         node = int((self._network.edge_to if share > 0.5 else self._network.edge_from)[edge])
         return stop._replace(node=node, choices=choices)
 
-    def at_junction(self, stop: Stop, closed: Collection[int] = ()) -> Stop:
+    def at_junction(self, stop: SnappedPlace, closed: Collection[int] = ()) -> SnappedPlace:
         """The stop at its node. With a heading, on the roads that leave or reach it so."""
         if stop.asked is None or stop.asked.heading is None:
             return stop._replace(choices=())
@@ -200,7 +200,7 @@ class RoadChooser:
         on_the_right = (point.bearing - heading_at(self._network, point.position)) % 360 < 180
         return (on_the_right == (self._settings.driving_side == "right")) == (asked.approach == "curb")
 
-    def _weighed(self, suitable: list[tuple[RoadPoint, float]], arriving: bool) -> tuple[Choice, ...]:
+    def _weighed(self, suitable: list[tuple[RoadPoint, float]], arriving: bool) -> tuple[SnapCandidate, ...]:
         nearest, busy = suitable[0][0], self._log_trips_per_m[int(arriving)]
         weighed = []
         for (position, distance_m, _), heading_nats in suitable:
@@ -245,6 +245,6 @@ class RoadChooser:
         return np.asarray(np.log(counts / (1 + network.length_m / _PRIOR_M) + prior))
 
 
-def _choices(weighed: list[tuple[float, RoadPosition]]) -> tuple[Choice, ...]:
+def _choices(weighed: list[tuple[float, RoadPosition]]) -> tuple[SnapCandidate, ...]:
     best = sorted(weighed)[:_MOST_CHOICES]
-    return tuple(Choice(position, (nats - best[0][0]) / NATS_PER_M) for nats, position in best)
+    return tuple(SnapCandidate(position, (nats - best[0][0]) / NATS_PER_M) for nats, position in best)

@@ -1,0 +1,1 @@
+"""`Router`, and a file for each of its services."""
