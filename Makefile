@@ -10,7 +10,7 @@ export DATASET TRACES NETWORK RUN PRESET
 RUN_FOLDER := "$${RUN:-runs/$$DATASET$(if $(filter-out default,$(PRESET)),-$$PRESET)}"
 
 .DEFAULT_GOAL := help
-.PHONY: help demo train test lint format bench experiments
+.PHONY: help demo train test test-bounds lint format bench experiments
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-12s %s\n", $$1, $$2}' Makefile
@@ -27,6 +27,9 @@ train: .venv/formats ## Prepare, train and evaluate: DATASET=name [TRACES=path] 
 
 test: .venv/dev $(CLIENTS)/node_modules ## Run the tests
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+
+test-bounds: .venv/dev ## Run the tests of the compiled loops with every index checked
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest tests/roads tests/traces tests/guide tests/search tests/routing tests/training/test_pricing.py
 
 lint: .venv/dev ## Check style, types and the direction of imports
 	$(BIN)/ruff check .

@@ -85,7 +85,7 @@ class Study:
 
     def router(self, variant: Variant) -> Router:
         """The variant's router, trained now unless it has been."""
-        return Router.load(self._trained(variant), **variant.search)
+        return Router.load(self._trained(variant), None, **variant.search)
 
     def _ask_baseline(self, unit: str) -> tuple[list[Answer], dict[str, Any]]:
         baseline = BASELINES[unit](self.dataset, self.settings.baselines)

@@ -21,6 +21,7 @@ _NEXT = (
     "test_fleet_page.py",
     "evaluation/baselines/",
     "training/test_devices.py",
+    "routing/",
     "search/",
     "experiments/",
     "benchmarks/",

@@ -8,11 +8,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from numba.core.runtime import _nrt_python, rtsys
+from numpy.typing import NDArray
 
 import nasr_jax
 from nasr_jax.cache import cache_folder, is_writable
+from nasr_jax.compiled import uncounted
 
 SOURCES = {
     "__init__.py": "",
@@ -150,3 +153,13 @@ def test_the_uncounted_kernels_of_a_query_leave_no_array_behind(router, town):
         _nrt_python.memsys_disable_stats()
     assert made_later > made
     assert alive_later == alive
+
+
+@pytest.mark.parametrize("returned", [{}, {"return": np.ndarray}, {"return": tuple[int, NDArray[np.int32]]}])
+def test_a_kernel_that_counts_no_references_may_not_return_an_array(returned):
+    def first(values):
+        return values[:1]
+
+    first.__annotations__ = returned
+    with pytest.raises(TypeError, match="return numbers alone"):
+        uncounted(first)

@@ -20,17 +20,23 @@ if TYPE_CHECKING:
     from nasr_jax.routing.results import Route, RouteScore, Status
     from nasr_jax.routing.router import Router
     from nasr_jax.routing.stops import Waypoint
+    from nasr_jax.search.costs import Costs
+    from nasr_jax.search.learned import GuideCosts, GuidedNetworkCosts, NetworkCosts
     from nasr_jax.traces.matched import MatchedTrip
     from nasr_jax.training.forget import forget
     from nasr_jax.training.train import train
     from nasr_jax.training.update import update
 
 __all__ = [
+    "Costs",
     "Dataset",
     "DownloadError",
+    "GuideCosts",
+    "GuidedNetworkCosts",
     "InputError",
     "MatchedTrip",
     "NasrError",
+    "NetworkCosts",
     "QueryError",
     "Route",
     "RouteScore",
@@ -61,6 +67,10 @@ _HOMES = {
     "Status": "routing.results",
     "Router": "routing.router",
     "Waypoint": "routing.stops",
+    "Costs": "search.costs",
+    "GuideCosts": "search.learned",
+    "GuidedNetworkCosts": "search.learned",
+    "NetworkCosts": "search.learned",
     "train": "training.train",
     "update": "training.update",
     "forget": "training.forget",

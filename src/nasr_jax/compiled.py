@@ -12,7 +12,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache, update_wrapper
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, cast, get_args
 
 import numba
 from numba.extending import typeof_impl
@@ -74,6 +74,15 @@ def uncounted(function: _Function) -> _Function:
 
     numba fails to drop the counts from a loop with many branches, where they can take most of the time.
     """
+    returned = function.__annotations__.get("return")
+    if (
+        not {*(get_args(returned) or [returned])} <= {int, float, bool, None}
+        or "return" not in function.__annotations__
+    ):
+        raise TypeError(
+            f"{function.__name__} does not count references, so declare it to return numbers alone."
+        )
+    # The option is numba's own, which is why requirements.txt gives numba an upper bound.
     return cast(_Function, _Kernel(function, _nrt=False))
 
 
@@ -112,7 +121,8 @@ def _kernel_folder(module: str) -> Path:
     for name in modules:
         modules += [other for other in _source_of(name)[1] if other not in modules]
     digest = hashlib.sha256("".join(_source_of(name)[0] for name in modules).encode()).hexdigest()
-    folder = _kernels_root() / module / digest[:16]
+    # Code with checks of its indices is kept apart, since numba would take either kind for the other.
+    folder = _kernels_root() / (module + "-checked" * bool(numba.config.BOUNDSCHECK)) / digest[:16]
     for stale in set(folder.parent.glob("*")) - {folder}:
         shutil.rmtree(stale, ignore_errors=True)
     return folder

@@ -8,8 +8,9 @@ from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from operator import attrgetter
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 _Class = TypeVar("_Class", bound=type[Any])
 
 _IN_ROUTING = ("durations", "match", "places", "queries", "results", "router", "stops", "table")
@@ -29,6 +30,7 @@ NAMES = {
     "backdrop": "network_link",
     "doors": "end_fixes",
     "offences": "illegal_moves",
+    "rights": "conditions",
 }
 
 
@@ -48,19 +50,21 @@ def keep_old_paths() -> None:
     sys.meta_path.append(_OldPaths())
 
 
+def with_old_keywords(function: _Function) -> _Function:
+    """Let a function take its arguments by their old names too."""
+
+    @wraps(function)
+    def with_either_name(*values: Any, **named: Any) -> Any:
+        return function(*values, **{NAMES.get(name, name): value for name, value in named.items()})
+
+    return cast(_Function, with_either_name)
+
+
 def with_old_field(old: str) -> Callable[[_Class], _Class]:
     """Let a dataclass take and give one of its fields by its old name too."""
 
     def decorate(record: _Class) -> _Class:
-        initialise = record.__init__
-
-        @wraps(initialise)
-        def with_either_name(self: Any, *values: Any, **named: Any) -> None:
-            if old in named:
-                named[NAMES[old]] = named.pop(old)
-            initialise(self, *values, **named)
-
-        record.__init__ = with_either_name
+        record.__init__ = with_old_keywords(record.__init__)
         setattr(record, old, property(attrgetter(NAMES[old])))
         return record
 

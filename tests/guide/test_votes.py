@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from nasr_jax.guide import votes
-from nasr_jax.guide.arcs import SUPPORT, SURPRISE
+from nasr_jax.guide.columns import ARC
 from nasr_jax.guide.costs import rough_log
 from tests.guide.guides import (
     BY_LENGTH,
@@ -26,7 +26,7 @@ def arc_onto(unpriced, edge):
 def tallies(guide, column, **asked):
     """The votes for the third edge of each of the two routes, read back from the arcs' rows."""
     unpriced = guide.lattice(query_of(**asked))
-    support = unpriced.rows[[arc_onto(unpriced, route[2]) for route in (EAST, NORTH)], SUPPORT + column]
+    support = unpriced.rows[[arc_onto(unpriced, route[2]) for route in (EAST, NORTH)], ARC.support + column]
     return np.rint(np.expm1(support / 0.6) / 2).tolist()
 
 
@@ -59,7 +59,7 @@ def test_only_the_latest_trips_are_precedents():
 def test_a_turns_surprise_is_its_share_of_the_votes_at_its_junction():
     unpriced = guide_of(GRID, TRIPS, **BY_LENGTH).lattice(query_of())
     surprise = unpriced.rows[
-        [arc_onto(unpriced, EAST[0]), arc_onto(unpriced, NORTH[0])], SURPRISE + votes.SPAN
+        [arc_onto(unpriced, EAST[0]), arc_onto(unpriced, NORTH[0])], ARC.surprise + votes.SPAN
     ]
     assert np.exp(-2 * surprise) == pytest.approx([2.2 / 3.4, 1.2 / 3.4], rel=0.07)
 

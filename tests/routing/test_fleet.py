@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from tests.search.test_vehicle import facing, spot
 
 from experiments.detours import as_matched, planted
 from nasr_jax import Router, Waypoint, to_arrow
@@ -17,6 +16,7 @@ from nasr_jax.output.detours import as_csv
 from nasr_jax.roads.paths import PathFinder
 from nasr_jax.routing.results import summary_of
 from tests.routing.asking import held_out
+from tests.routing.test_vehicle import facing, spot
 
 OLD_RUN = Path(__file__).parents[1] / "stored/run-2"
 
@@ -67,7 +67,7 @@ def test_a_tables_cells_are_the_cheapest_routes_and_near_the_recommended(router)
     asked = {"departure": 1_714_000_000, "user": router.users[0]}
     table = router.table(places, **asked)
     queries = [{"source": source, "destination": to, **asked} for source in places for to in places]
-    finder = PathFinder(network, *router._drivers.plain_costs(router._reader.context(*asked.values())))
+    finder = PathFinder(network, *router._reader.context(*asked.values()).plain_costs())
     cheapest = [router.cheapest_route(query, finder) for query in queries]
     same = np.isclose(table.length_m.ravel(), [route.length_m for route in cheapest], atol=0.01)
     # The two differ only in what a turn onto an end's road costs.

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 import pytest
-from tests.search.test_vehicle import assert_answers_random_queries, assert_drivable
 
 from nasr_jax import InputError, Router, Status
 from tests.routing.asking import agreement, held_out
+from tests.routing.test_vehicle import assert_answers_random_queries, assert_drivable
 from tests.search.graphs import assert_legal
 
 

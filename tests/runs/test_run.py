@@ -6,10 +6,10 @@ import shutil
 from pathlib import Path
 
 import pytest
-from tests.search.test_vehicle import assert_answers_random_queries
 
 from nasr_jax import Dataset, Router, StorageError, train
 from nasr_jax.runs.run import newest_run
+from tests.routing.test_vehicle import assert_answers_random_queries
 
 STORED = Path(__file__).parents[1] / "stored"
 RUN = STORED / "run-2"

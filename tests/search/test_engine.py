@@ -5,13 +5,12 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
-from tests.search.test_vehicle import assert_answers_random_queries
 
 from nasr_jax import Router, Status
-from nasr_jax.datasets.trips import Split
+from nasr_jax.datasets.trips import Split, local_time
+from nasr_jax.model.inputs import Query, Segment
 from nasr_jax.model.nasr import city_of
-from nasr_jax.roads.turns import turn_graph
-from nasr_jax.runs.history import History
+from nasr_jax.runs.memory import Memory
 from nasr_jax.runs.run import Run
 from nasr_jax.training.batches import Planned, Shape, read_batch
 from nasr_jax.training.examples import Examples, ExampleWriter, whole_trips
@@ -19,6 +18,7 @@ from nasr_jax.training.queries import EN_ROUTE, JUNCTION, QUERY_KIND
 from nasr_jax.training.steps import Trainer
 from nasr_jax.training.train import train
 from tests.routing.asking import held_out
+from tests.routing.test_vehicle import assert_answers_random_queries
 from tests.search.graphs import assert_legal
 from tests.training.small import SMALL
 
@@ -30,15 +30,12 @@ def paper_run(town, tmp_path_factory):
 
 
 def whole_trajectory_costs(run, trips, folder):
-    dataset, graph, weights = run.dataset, turn_graph(run.dataset.network), run.load_weights()
-    known = (run.training_trips, len(dataset.users))
-    guides = []
-    if run.settings.observable.guided:
-        guides = [run.load_guide().guide(graph, *known, dataset.timezone, run.settings.guide)] * len(trips)
-    history = History(dataset.network, *known, run.settings.observable)
-    ExampleWriter(dataset.network, trips, dataset.timezone, history, guides, in_training=False).write(
-        whole_trips(trips, 128), folder
+    dataset, weights = run.dataset, run.load_weights()
+    memory = Memory.of(
+        run, weights.encoded_trips, run.load_guide() if run.settings.observable.guided else None
     )
+    guides = [memory.guide] * len(trips) if memory.guide else []
+    ExampleWriter(memory, trips, guides, in_training=False).write(whole_trips(trips, 128), folder)
     batch = read_batch(Examples.load(folder), Planned(Shape(len(trips), 64, 250), np.arange(len(trips))))
     city = jax.device_put(city_of(dataset.network, run.settings.estimated))
     return (
@@ -97,3 +94,21 @@ def test_g_en_route_in_the_search_equals_g_in_training(router, tmp_path, monkeyp
             assert rest.cost == pytest.approx(float(costs[trip, 5:].sum()), abs=1e-3)
             compared += 1
     assert compared >= 2
+
+
+@pytest.mark.parametrize("fixture", ["trained_run", "paper_run"])
+def test_stored_encodings_are_those_that_the_stored_weights_give(fixture, request):
+    run = Run.load(request.getfixturevalue(fixture))
+    (params, stored), trips = run.load_weights(), run.training_trips
+    network, short = run.dataset.network, np.flatnonzero(trips.sizes <= 48)[::97]
+    city = jax.device_put(city_of(network, run.settings.estimated))
+    assert stored.any(1).all()
+    for trip in short[:3]:
+        edges, rows = np.append(-1, trips.route(trip)), np.arange(trips.sizes[trip] + 1)
+        when = (part[0] for part in local_time(trips.departure[[trip]], run.dataset.timezone))
+        asked = (trips.user[trip] + 1, *network.nodes_along(edges[1:])[[0, -1]], *when, True, [-1])
+        segment = Segment(edges, rows - 1, np.zeros((len(rows), run.model.feature_count)), rows)
+        fresh = jax.jit(run.model.observe)(
+            params["observable"], city, stored, Query(*map(np.array, asked)), segment
+        )
+        np.testing.assert_allclose(stored[trip], fresh.summary[-1], atol=1e-5)

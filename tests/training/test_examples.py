@@ -5,9 +5,9 @@ import pytest
 
 from nasr_jax.datasets.trips import Split
 from nasr_jax.guide.settings import GuideSettings
-from nasr_jax.model.settings import ObservableSettings
-from nasr_jax.runs.history import History
-from nasr_jax.runs.settings import ExampleSettings
+from nasr_jax.runs.memory import Memory
+from nasr_jax.runs.run import Run
+from nasr_jax.runs.settings import ExampleSettings, preset_settings
 from nasr_jax.training.batches import PADDING, choose_shapes, plan_epoch, read_batch
 from nasr_jax.training.examples import Examples, ExampleWriter, training_stretches, whole_trips
 from nasr_jax.training.folds import fit_guides
@@ -19,8 +19,8 @@ def trips(town):
 
 
 def writer_of(town, trips, history="nearest"):
-    past = History(town.network, trips, len(town.users), ObservableSettings(history=history))
-    return ExampleWriter(town.network, trips, town.timezone, past, [], in_training=True)
+    run = Run(None, town, "default", preset_settings("default", {"history": history}), 0, "")
+    return ExampleWriter(Memory.of(run, np.ones((len(trips), 1), np.float32)), trips, [], in_training=True)
 
 
 @pytest.mark.parametrize("history", ["latest", "nearest"])
@@ -35,7 +35,8 @@ def test_a_training_history_is_the_drivers_earlier_trips_alone(town, trips, hist
 
 def test_the_nearest_history_starts_with_a_trip_between_the_same_ends(town, trips):
     ends = town.network.nodes_along(trips.route(7))[[0, -1]]
-    nearest = writer_of(town, trips).history.choose(trips.user[7], *ends)[0]
+    memory = writer_of(town, trips).memory
+    nearest = memory.history(memory.driver(town.users[0]), *ends)[0]
     assert town.network.nodes_along(trips.route(nearest))[[0, -1]].tolist() == ends.tolist()
 
 
@@ -44,7 +45,6 @@ def test_long_trips_are_cut_and_lose_nothing(trips):
     assert pieces.size.max() == 7
     assert np.array_equal(pieces.first, np.cumsum(pieces.size) - pieces.size)
     assert pieces.size.sum() == len(trips.edges)
-    assert pieces.encodes[pieces.encodes >= 0].tolist() == list(range(len(trips)))
 
 
 @pytest.mark.parametrize(("until", "copies"), [(1, 0), (2000, 1), (10**6, 4)])

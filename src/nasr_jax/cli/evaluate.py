@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from nasr_jax.cli.costs_option import add_costs_option
 from nasr_jax.cli.table_options import add_table_options, table_options
 from nasr_jax.errors import InputError
 from nasr_jax.progress import log
@@ -49,6 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="ask as a vehicle for only so many of the trips",
     )
+    add_costs_option(parser)
     add_table_options(parser)
 
 
@@ -64,11 +66,12 @@ def run(arguments: argparse.Namespace) -> int:
     from nasr_jax.files.atomic import write_json
     from nasr_jax.roads.pictures import check_picture_path
 
-    figures = arguments.json or arguments.run / "evaluation.json"
+    named = f"-{arguments.costs.__name__}" if arguments.costs else ""
+    figures = arguments.json or arguments.run / f"evaluation{named}.json"
     _check_outputs([figures, arguments.routes_out, arguments.map], arguments)
     if arguments.map:
         check_picture_path(arguments.map)
-    router, split = router_to_evaluate(arguments.run), Split[arguments.split.upper()]
+    router, split = router_to_evaluate(arguments.run, arguments.costs), Split[arguments.split.upper()]
     if arguments.queries:
         trips = trips_named_in(arguments.queries, router.dataset, split, table_options(arguments))
         sample = {"queries_file": arguments.queries.name}

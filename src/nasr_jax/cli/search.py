@@ -8,6 +8,7 @@ from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from nasr_jax.cli.costs_option import add_costs_option
 from nasr_jax.cli.set_option import add_set_option
 from nasr_jax.cli.table_options import add_table_options, table_options
 from nasr_jax.errors import InputError
@@ -57,6 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--map", type=Path, metavar="FILE", help="draw the routes in a .png or .html file")
     add_set_option(parser, "change a search setting, such as snap_to, heading_tolerance or snap_radius_m")
+    add_costs_option(parser)
     add_table_options(parser)
 
 
@@ -90,7 +92,7 @@ def _load(arguments: argparse.Namespace) -> "Router":
     folder = arguments.run or newest_run()
     if not arguments.run:
         log.info("Using %s, the newest run. --run chooses another.", folder)
-    return Router.load(folder, **dict(arguments.set))
+    return Router.load(folder, arguments.costs, **dict(arguments.set))
 
 
 def _answer_one(arguments: argparse.Namespace, departure: str, keys: dict[str, Any]) -> int:

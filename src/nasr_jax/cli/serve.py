@@ -5,6 +5,7 @@ import os
 from importlib.util import find_spec
 from pathlib import Path
 
+from nasr_jax.cli.costs_option import add_costs_option
 from nasr_jax.cli.set_option import add_set_option
 from nasr_jax.errors import InputError
 from nasr_jax.progress import log
@@ -27,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="the most searches that may wait; further requests get a 503 (default: %(default)s)",
     )
+    add_costs_option(parser)
     add_set_option(parser, "change expansion_budget, heuristic_weight, look_ahead or snap_radius_m")
 
 
@@ -48,7 +50,7 @@ def run(arguments: argparse.Namespace) -> int:
     from nasr_jax.server.listening import listen, reserve, server_for
 
     with reserve(arguments.host, arguments.port) as reserved:
-        router = Router.load(arguments.run, **dict(arguments.set))
+        router = Router.load(arguments.run, arguments.costs, **dict(arguments.set))
         log.info("Warming up.")
         server = server_for(create_app(router, access, max_load=arguments.queue))
         address = listen(reserved)

@@ -65,10 +65,10 @@ class TravelTimes:
         edge_s = np.where(network.is_ferry, network.free_flow_s, edge_s[network.original])
         return cls(edge_s, ratio(hour, 24, edge_s, _GROUP_PRIOR_COUNT), np.flatnonzero(network.is_ferry))
 
-    def along(self, edges: ArrayLike, hour: int) -> NDArray[np.float64]:
-        """The seconds on each edge of a route."""
+    def along(self, edges: ArrayLike, hour: ArrayLike) -> NDArray[np.float64]:
+        """The seconds on each edge of a route, at one hour or at an hour for each."""
         route = np.asarray(edges, np.int64)
-        seconds = self.edge_s[route] * self.hour_factor[hour]
+        seconds = self.edge_s[route] * self.hour_factor[np.asarray(hour)]
         if len(self.timetabled):
             seconds = np.where(np.isin(route, self.timetabled), self.edge_s[route], seconds)
         return np.asarray(seconds)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from nasr_jax.moved import with_old_field
 from nasr_jax.roads import ragged
+from nasr_jax.roads.network import RoadNetwork
 from nasr_jax.traces.routes import END_FIXES
 
 
@@ -76,6 +77,12 @@ class Trips:
     def route(self, trip: int) -> NDArray[np.int32]:
         """The edges of one trip."""
         return self.edges[self.offsets[trip] : self.offsets[trip + 1]]
+
+    def end_nodes(self, network: RoadNetwork) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+        """Each trip's first junction, and its last."""
+        return network.edge_from[self.edges[self.offsets[:-1]]], network.edge_to[
+            self.edges[self.offsets[1:] - 1]
+        ]
 
     def take(self, trips: NDArray[Any]) -> Self:
         """The trips at these positions, in that order."""

@@ -12,6 +12,7 @@ from nasr_jax.evaluation.travel_time import evaluate_times
 from nasr_jax.evaluation.vehicle import evaluate_vehicle
 from nasr_jax.routing.router import Router
 from nasr_jax.runs.run import HELD_OUT, Run
+from nasr_jax.search.costs import Costs
 
 
 def evaluate(
@@ -39,7 +40,7 @@ def evaluate(
     return figures if junctions_only else figures | further_figures(router, evaluation)
 
 
-def router_to_evaluate(run: Router | Path | str) -> Router:
+def router_to_evaluate(run: Router | Path | str, costs: type[Costs] | None = None) -> Router:
     """The router of a run that still has trips which it has not seen."""
     opened = run.run if isinstance(run, Router) else Run.load(run)
     if HELD_OUT in opened.changes:
@@ -47,7 +48,7 @@ def router_to_evaluate(run: Router | Path | str) -> Router:
             f"{opened.folder} has learned from its validation and test trips (`nasr update --held-out`), so "
             "a score on them would mean nothing. Evaluate the run that it was made from."
         )
-    return run if isinstance(run, Router) else Router(opened)
+    return run if isinstance(run, Router) else Router(opened, costs)
 
 
 def further_figures(router: Router, evaluation: Evaluation, per_class: int | None = None) -> dict[str, Any]:

@@ -120,6 +120,6 @@ def _compared(
         ("averages", dataset.travel_times),
         ("speed_limits", TravelTimes.free_flow(dataset.network)),
     ):
-        step_s = drives.driven * times.edge_s[drives.edges] * times.hour_factor[drives.hour[route]]
+        step_s = drives.driven * times.along(drives.edges, drives.hour[route])
         figures[rule] = errors(np.bincount(route, step_s, len(observed_s)))
     return figures

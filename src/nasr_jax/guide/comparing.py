@@ -45,6 +45,7 @@ def compare(graph: TurnGraph, shared_costs: Costs, samples: Samples) -> tuple[Gr
     edge_m, turn_m, _, _, tastes = shared_costs
     gradient = Gradient(np.zeros_like(edge_m), np.zeros_like(turn_m), np.zeros_like(tastes))
     agreement, frontier = 0.0, new_frontier(graph)
+    no_ends, none_wanted = no_end_edges(), np.empty(0, np.bool_)
     for sample, rows in enumerate(samples.taste_rows):
         driven = samples.edges[samples.first[sample] :][: samples.size[sample]]
         source, destination = graph.edge_from[driven[0]], graph.edge_to[driven[-1]]
@@ -53,7 +54,7 @@ def compare(graph: TurnGraph, shared_costs: Costs, samples: Samples) -> tuple[Gr
         costs = driver_costs(graph, shared_costs, tastes[rows[0]] + tastes[rows[1]] + tastes[rows[2]])
         driven_m = _route_cost_m(graph, costs, driven)
         per_straight_m = _OPTIMISM * driven_m / graph.length_m[driven].sum()
-        goal = Goal(source, NO_EDGE, destination, per_straight_m, no_end_edges(), no_end_edges())
+        goal = Goal(source, NO_EDGE, destination, per_straight_m, no_ends, no_ends, none_wanted)
         noisy = (costs, samples.noise, samples.shuffle[sample])
         routed = trace_back(frontier.parent, _search(graph, frontier, goal, noisy))
         if len(routed):

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from nasr_jax.compiled import inlined, kernel, uncounted
 from nasr_jax.guide.costs import DriverCosts, edge_cost_m, start_cost_m, stop_cost_m, turn_cost_m
 from nasr_jax.guide.query import OUTSIDE, GuideQuery, Limits, Scratch
+from nasr_jax.roads.edge_set import EdgeParts, has_edge
 from nasr_jax.roads.ends import NOT_FOUND, find_end_edge, to_point_m
 from nasr_jax.roads.heap import least_key, pop, push
 from nasr_jax.roads.network import NO_EDGE
@@ -47,14 +48,19 @@ def vertex_of(corridor: Corridor, edge: int) -> int:
 
 @uncounted
 def search_back(
-    graph: TurnGraph, costs: DriverCosts, query: GuideQuery, limits: Limits, scratch: Scratch
+    graph: TurnGraph,
+    costs: DriverCosts,
+    query: GuideQuery,
+    closed: EdgeParts,
+    limits: Limits,
+    scratch: Scratch,
 ) -> tuple[int, float]:
     """A* back from the destination, until routes cost more than `limits` allow.
 
     It fills `scratch.to_go` and lists the edges in `scratch.reached_edges`. Returns their number, and the
     best route's cost, which is infinite if there is none.
     """
-    to_go, heap, reached, closed = scratch.to_go, scratch.heap, scratch.reached_edges, scratch.closed
+    to_go, heap, reached = scratch.to_go, scratch.heap, scratch.reached_edges
     (source, source_at, starts), (destination, _, stops) = query.source, query.destination
     size, count, best, edge, so_far = 0, 0, np.inf, NO_EDGE, 0.0
     first, end = (
@@ -72,7 +78,7 @@ def search_back(
             else:
                 before = graph.in_edges[move]
                 total = edge_cost_m(costs, before)
-            if np.float32(total) < to_go[before] and not closed[before] and size < len(heap):
+            if np.float32(total) < to_go[before] and not has_edge(closed, before) and size < len(heap):
                 if to_go[before] == np.inf:
                     reached[count], count = before, count + 1
                 to_go[before], start = total, graph.edge_from[before]

@@ -13,22 +13,21 @@ from numpy.typing import ArrayLike, NDArray
 
 from nasr_jax.compiled import inlined, kernel, uncounted
 from nasr_jax.roads.classes import ROAD_CLASSES
+from nasr_jax.roads.conditions import PERIOD_COUNT, period_of
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
-from nasr_jax.roads.turns import NO_TURN, TurnGraph, find_turn, turn_graph
+from nasr_jax.roads.turns import ANGLE_BINS, NO_TURN, TurnGraph, find_turn, turn_graph
 
 NO_USER = -1
 TIER_SHARES = (0.02, 0.1, 0.3, 0.6)
 """Edges are sorted by traffic and cut into tiers at these shares of all traffic."""
-ANGLE_BINS = np.radians([-150, -60, -25, 25, 60, 150])
 FIRST_TIER = len(ROAD_CLASSES)
 FIRST_ANGLE = FIRST_TIER + len(TIER_SHARES) + 1
 TASTE_SIZE = FIRST_ANGLE + len(ANGLE_BINS) + 1
 TURN_TASTE_M = 100.0
 
-# Night, morning rush, day, evening rush and evening. A weekend's rush hours count as day.
-_PERIOD_OF_HOUR = np.array([0] * 7 + [1] * 3 + [2] * 6 + [3] * 4 + [4] * 4)
-_DAY = 2
-EVERYONE, FIRST_PERIOD, ANONYMOUS, FIRST_USER = 0, 1, 6, 7
+EVERYONE, FIRST_PERIOD = 0, 1
+ANONYMOUS = FIRST_PERIOD + PERIOD_COUNT
+FIRST_USER = ANONYMOUS + 1
 """Rows of the table of tastes. The anonymous row stays zero."""
 
 
@@ -56,18 +55,17 @@ class DriverCosts(NamedTuple):
 
 def taste_rows(user: ArrayLike, weekday: ArrayLike, hour: ArrayLike) -> NDArray[np.int64]:
     """The three rows that make up the taste of each query, on a new last axis."""
-    period = _PERIOD_OF_HOUR[np.asarray(hour)]
-    period = np.where((np.asarray(weekday) >= 5) & (period % 2 == 1), _DAY, period)
+    period = period_of(weekday, hour)
     return np.stack(
         [np.full_like(period, EVERYONE), FIRST_PERIOD + period, FIRST_USER + np.asarray(user)], -1
     )
 
 
 def road_costs(
-    network: RoadNetwork, costs: Costs, rows: ArrayLike = (EVERYONE,)
+    network: RoadNetwork, costs: Costs, rows: ArrayLike = (EVERYONE,), own: ArrayLike = 0
 ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-    """Every edge's and every legal turn's cost under some `taste_rows`, as `PathFinder` takes them."""
-    graph, taste = turn_graph(network), costs.tastes[np.asarray(rows)].sum(0)
+    """Every edge's and every legal turn's cost under some `taste_rows` and a driver's `own` taste."""
+    graph, taste = turn_graph(network), costs.tastes[np.asarray(rows)].sum(0) + np.asarray(own, np.float32)
     turn_m = np.zeros(len(network.turns.to_edge), np.float32)
     useful_m = np.maximum(costs.turn_m + TURN_TASTE_M * taste[costs.angle_bin], 0)
     turn_m[network.find_turns(graph.turn_from, graph.turn_to)] = useful_m

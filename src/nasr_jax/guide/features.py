@@ -4,33 +4,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.compiled import inlined, kernel, uncounted
-from nasr_jax.guide.arcs import SUPPORT, SURPRISE
 from nasr_jax.guide.candidates import Candidates, Start, is_source
+from nasr_jax.guide.columns import ARC, FEATURE_COUNT, STEP, STEP_SUPPORTS, TALLY_COUNT, straightness
 from nasr_jax.guide.corridor import slot_of, vertex_of
 from nasr_jax.guide.costs import Costs, DriverCosts, driver_costs, rough_log, start_cost_m, turn_cost_m
 from nasr_jax.guide.counts import Counts
 from nasr_jax.guide.lattice import NO_ARC, find_arc
 from nasr_jax.guide.pricing import LEAST_CHANCE, PricedLattice, QueryLattice
 from nasr_jax.guide.query import OUTSIDE, GuideQuery
-from nasr_jax.guide.votes import OWN, PASSES_ENDS, SAME_ENDS, SPAN, VOTE_COUNT
+from nasr_jax.guide.votes import VOTE_COUNT
 from nasr_jax.roads.ends import NOT_FOUND, find_end_edge, to_point_m
 from nasr_jax.roads.turns import NO_TURN, TurnGraph, straight_m
-
-_SUPPORTS = (SPAN, OWN, PASSES_ENDS, SAME_ENDS)
-_TALLY_COUNT = 3
-# Where each group of columns starts.
-STRAYS = 0  # 1 if the corridor has no way on from the candidate
-_SHAPE = STRAYS + 1
-_COSTS = _SHAPE + 11
-_TALLIES = _COSTS + 5
-_PRICES = _TALLIES + 2 * _TALLY_COUNT
-_VOTES = _PRICES + 11
-FEATURE_COUNT = _VOTES + VOTE_COUNT + len(_SUPPORTS)
 
 FEATURE_UNIT = 1 / 32
 """Features are whole multiples of this, small enough to be stored in a byte without loss."""
 
-_STRAY_DETOUR_M = 2000.0
+_LONGEST_DETOUR_M = 2000.0
 _REGRET_OFF_THE_LATTICE = 0.2
 
 
@@ -77,19 +66,19 @@ def _describe_shapes(
             arrives = find_end_edge(stops, edge) != NOT_FOUND if len(stops) else there == destination
             left_m = 0.0 if arrives else to_point_m(graph.xy, there, destination_at)
             gained_m = to_point_m(graph.xy, here, destination_at) - left_m
-            features[row, _SHAPE] = _log1p(graph.length_m[edge] / 30) - 1
-            features[row, _SHAPE + 1] = gained_m / (straight_m(graph.xy, here, there) + 1)
-            features[row, _SHAPE + 2] = _log1p(left_m / 100) / 2 - 1
-            features[row, _SHAPE + 3] = _log1p(to_point_m(graph.xy, here, source_at) / 100) / 2 - 1
-            features[row, _SHAPE + 4] = arrives
-            features[row, _SHAPE + 5] = 1 / (end - first)
-            features[row, _SHAPE + 6] = turn == NO_TURN
+            features[row, STEP.log_length] = _log1p(graph.length_m[edge] / 30) - 1
+            features[row, STEP.progress] = gained_m / (straight_m(graph.xy, here, there) + 1)
+            features[row, STEP.distance_left] = _log1p(left_m / 100) / 2 - 1
+            features[row, STEP.distance_behind] = _log1p(to_point_m(graph.xy, here, source_at) / 100) / 2 - 1
+            features[row, STEP.arrives] = arrives
+            features[row, STEP.even_chance] = 1 / (end - first)
+            features[row, STEP.no_turn] = turn == NO_TURN
             if turn != NO_TURN:
                 angle = graph.turn_angle[turn]
-                features[row, _SHAPE + 7] = np.sin(angle)
-                features[row, _SHAPE + 8] = abs(angle) / 1.5
-                features[row, _SHAPE + 9] = 1 / (1 + 25 * angle * angle)
-                features[row, _SHAPE + 10] = abs(angle) > 2.3
+                features[row, STEP.turn_side] = np.sin(angle)
+                features[row, STEP.turn_size] = abs(angle) / 1.5
+                features[row, STEP.straightness] = straightness(angle)
+                features[row, STEP.turns_back] = abs(angle) > 2.3
 
 
 @kernel
@@ -116,14 +105,16 @@ def _describe_costs(
             if end_edge != NOT_FOUND:
                 totals[row] += start_cost_m(graph, costs, starts[end_edge])[0] - turn_m
             best = min(best, totals[row])
-            features[row, STRAYS] = totals[row] == np.inf
-            features[row, _COSTS] = _log1p(turn_m / 30)
-            features[row, _COSTS + 1] = rough_log((costs.edge_m[edge] + 0.01) / (graph.length_m[edge] + 0.01))
+            features[row, STEP.outside_corridor] = totals[row] == np.inf
+            features[row, STEP.turn_cost] = _log1p(turn_m / 30)
+            features[row, STEP.cost_per_m] = rough_log(
+                (costs.edge_m[edge] + 0.01) / (graph.length_m[edge] + 0.01)
+            )
         for row in range(first, end if best < np.inf else first):
-            detour_m = min(totals[row] - best, _STRAY_DETOUR_M)
-            features[row, _COSTS + 2] = best / 4000
-            features[row, _COSTS + 3] = 1 / (1 + detour_m / 20)
-            features[row, _COSTS + 4] = _log1p(detour_m / 100)
+            detour_m = min(totals[row] - best, _LONGEST_DETOUR_M)
+            features[row, STEP.cost_to_go] = best / 4000
+            features[row, STEP.is_cheapest] = 1 / (1 + detour_m / 20)
+            features[row, STEP.detour] = _log1p(detour_m / 100)
 
 
 @kernel
@@ -131,7 +122,7 @@ def _describe_tallies(
     graph: TurnGraph, counts: Counts, candidates: Candidates, features: NDArray[np.float32]
 ) -> None:
     """How often the edge, the turn and the pair of turns were driven, and their shares among siblings."""
-    tallies = np.zeros((len(candidates.edge), _TALLY_COUNT), np.float32)
+    tallies = np.zeros((len(candidates.edge), TALLY_COUNT), np.float32)
     for step in range(len(candidates.path) - 1):
         first, end = candidates.first_row[step], candidates.first_row[step + 1]
         arriving, turn_before = candidates.edge[candidates.path[step]], candidates.turn[candidates.path[step]]
@@ -142,8 +133,8 @@ def _describe_tallies(
                 if turn_before != NO_TURN:
                     nth = turn - graph.turn_offsets[arriving]
                     tallies[row, 2] = counts.pair[counts.pair_offsets[turn_before] + nth]
-        for tally in range(_TALLY_COUNT):
-            total, column = 0.0, _TALLIES + 2 * tally
+        for tally in range(TALLY_COUNT):
+            total, column = 0.0, STEP.tallies + 2 * tally
             for row in range(first, end):
                 total += tallies[row, tally]
             for row in range(first, end):
@@ -162,23 +153,25 @@ def _describe_prices(
         for row in range(candidates.first_row[step], candidates.first_row[step + 1]):
             vertex = vertex_of(corridor, candidates.edge[row])
             arc = find_arc(lattice.offsets, lattice.head, tail, vertex)
-            features[row, _PRICES] = tail == OUTSIDE
+            features[row, STEP.after_the_lattice] = tail == OUTSIDE
             if vertex != OUTSIDE:
-                features[row, _PRICES + 1] = np.sqrt(priced.flow[vertex])
-                features[row, _PRICES + 2] = priced.entropy[vertex] / 2
+                features[row, STEP.flow] = np.sqrt(priced.flow[vertex])
+                features[row, STEP.entropy] = priced.entropy[vertex] / 2
             if arc != NO_ARC:
                 regret[row] = priced.regret[arc]
                 surprise = -np.log(priced.chance[arc] + LEAST_CHANCE)
-                features[row, _PRICES + 3] = 1
-                features[row, _PRICES + 4] = 2 * priced.chance[arc]
-                features[row, _PRICES + 5] = max(4 - surprise / 2, 0)
-                features[row, _PRICES + 6] = np.sqrt(priced.flow[tail])
-                features[row, _PRICES + 7] = 1 / (1 + 50 * priced.regret[arc])
-                features[row, _PRICES + 8] = 1 / (1 + 20 * priced.longer[arc])
-                features[row, _PRICES + 9] = _log1p(priced.longer[arc])
-                features[row, _PRICES + 10] = 1 / (lattice.offsets[tail + 1] - lattice.offsets[tail])
+                features[row, STEP.in_the_lattice] = 1
+                features[row, STEP.chance] = 2 * priced.chance[arc]
+                features[row, STEP.log_chance] = max(4 - surprise / 2, 0)
+                features[row, STEP.flow_before] = np.sqrt(priced.flow[tail])
+                features[row, STEP.least_regret] = 1 / (1 + 50 * priced.regret[arc])
+                features[row, STEP.is_shortest] = 1 / (1 + 20 * priced.longer[arc])
+                features[row, STEP.longer] = _log1p(priced.longer[arc])
+                features[row, STEP.even_chance_in_lattice] = 1 / (
+                    lattice.offsets[tail + 1] - lattice.offsets[tail]
+                )
                 for vote in range(VOTE_COUNT):
-                    features[row, _VOTES + vote] = rows[arc, SURPRISE + vote]
-                for column, vote in enumerate(_SUPPORTS):
-                    features[row, _VOTES + VOTE_COUNT + column] = rows[arc, SUPPORT + vote] / 2
+                    features[row, STEP.surprise + vote] = rows[arc, ARC.surprise + vote]
+                for column, vote in enumerate(STEP_SUPPORTS):
+                    features[row, STEP.support + column] = rows[arc, ARC.support + vote] / 2
     return regret

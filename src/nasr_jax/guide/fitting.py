@@ -5,6 +5,8 @@ difference would be least with all costs at zero. Without the noise, costs stop 
 wins by a hair, and generalise worse.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,7 +14,6 @@ from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.datasets.trips import Trips, local_time
 from nasr_jax.guide.comparing import NOISE_SIZE, Gradient, Samples, compare
 from nasr_jax.guide.costs import (
-    ANGLE_BINS,
     ANONYMOUS,
     EVERYONE,
     FIRST_ANGLE,
@@ -30,7 +31,7 @@ from nasr_jax.guide.route_loss import route_loss
 from nasr_jax.guide.settings import GuideSettings
 from nasr_jax.roads.classes import TYPICAL_SPEED_KPH
 from nasr_jax.roads.network import RoadNetwork
-from nasr_jax.roads.turns import turn_graph
+from nasr_jax.roads.turns import ANGLE_BINS, turn_graph
 
 __all__ = ["choose_trust", "fit_costs", "fit_driver", "plain_pricing", "route_loss", "trusting"]
 
@@ -60,7 +61,7 @@ class _Sampler:
 
     def __init__(self, dataset: Dataset, trips: Trips, settings: GuideSettings, seed: int) -> None:
         self._graph, self._trips, self._settings = turn_graph(dataset.network), trips, settings
-        self._rows = taste_rows(trips.user, *local_time(trips.departure, dataset.timezone))
+        self._timezone = dataset.timezone
         self._random = np.random.default_rng(seed)
         self._noise = self._random.lognormal(0, settings.cost_noise, NOISE_SIZE).astype(np.float32)
 
@@ -70,7 +71,8 @@ class _Sampler:
         size = np.minimum(end - first, self._settings.cost_window)
         first = self._random.integers(first, end - size + 1)
         shuffle = self._random.integers(1 << 30, size=batch)
-        samples = Samples(self._trips.edges, first, size, self._rows[trip], self._noise, shuffle)
+        rows = taste_rows(self._trips.user[trip], *local_time(self._trips.departure[trip], self._timezone))
+        samples = Samples(self._trips.edges, first, size, rows, self._noise, shuffle)
         gradient, _ = compare(self._graph, costs, samples)
         # The prior is spread over a pass through the trips, so that it fades as a driver's trips add up.
         pull = self._settings.taste_prior * batch / len(self._trips)
@@ -157,15 +159,23 @@ def choose_trust(dataset: Dataset, costs: Costs, held_out: Trips) -> float:
     return max(_TRUSTS, key=lambda trust: compare(graph, trusting(costs, trust), samples)[1])
 
 
-def fit_driver(dataset: Dataset, fitted: FittedGuide, trips: Trips, settings: GuideSettings) -> Costs:
-    """Fit one driver's taste to that driver's trips and leave all else. A new driver gets the next row."""
-    costs, row = fitted.costs, FIRST_USER + trips.user[0]
-    tastes = np.pad(costs.tastes, ((0, max(0, row + 1 - len(costs.tastes))), (0, 0)))
-    costs = costs._replace(tastes=tastes)
-    taste = _Adagrad(tastes[row], settings.taste_rate, _NEW_DRIVER_STEPS)
-    sampler = _Sampler(dataset, trips, settings, seed=0)
-    for _ in range(_NEW_DRIVER_STEPS):
-        taste.step(sampler.gradient(costs, _NEW_DRIVER_BATCH).tastes[row])
-        tastes[row] = taste.value
-    tastes[row] = fitted.trust * taste.mean
-    return costs
+def fit_driver(
+    dataset: Dataset,
+    fitted: FittedGuide,
+    trips: Trips,
+    settings: GuideSettings,
+    start: NDArray[np.float32],
+    new_share: float,
+) -> NDArray[np.float32]:
+    """A driver's taste, moved from `start` towards their trips as far as the share of new ones warrants."""
+    if not fitted.trust:
+        return start
+    # Tastes are fitted at full strength, and kept scaled by the trust.
+    tastes = np.vstack([fitted.costs.tastes[:FIRST_USER], start / np.float32(fitted.trust)])
+    costs, steps = fitted.costs._replace(tastes=tastes), max(2, round(_NEW_DRIVER_STEPS * new_share))
+    taste = _Adagrad(tastes[FIRST_USER], settings.taste_rate * new_share**0.5, steps)
+    sampler = _Sampler(dataset, replace(trips, user=np.zeros_like(trips.user)), settings, seed=len(trips))
+    for _ in range(steps):
+        taste.step(sampler.gradient(costs, _NEW_DRIVER_BATCH).tastes[FIRST_USER])
+        tastes[FIRST_USER] = taste.value
+    return np.float32(fitted.trust) * taste.mean

@@ -12,15 +12,24 @@ from numpy.typing import ArrayLike, NDArray
 from nasr_jax.compiled import kernel
 from nasr_jax.datasets.trips import Trips
 from nasr_jax.files.stored import load_arrays, save_arrays
-from nasr_jax.guide.arcs import COLUMN_COUNT, describe_arcs
+from nasr_jax.guide.arcs import describe_arcs
 from nasr_jax.guide.candidates import Candidates, Start, first_step, lay_out, most_rows_per_step
+from nasr_jax.guide.columns import COLUMN_COUNT, FEATURE_COUNT, STEP
 from nasr_jax.guide.corridor import keep_corridor, search_back
-from nasr_jax.guide.costs import FIRST_USER, NO_USER, Costs, driver_costs, road_costs, taste_rows
+from nasr_jax.guide.costs import (
+    FIRST_PERIOD,
+    FIRST_USER,
+    NO_USER,
+    Costs,
+    driver_costs,
+    road_costs,
+    taste_rows,
+)
 from nasr_jax.guide.counts import Counts
-from nasr_jax.guide.features import FEATURE_COUNT, FEATURE_UNIT, STRAYS, describe
+from nasr_jax.guide.features import FEATURE_UNIT, describe
 from nasr_jax.guide.following import guides_route, likely_continuation
 from nasr_jax.guide.lattice import grow_lattice, partial_arcs, without_cycles
-from nasr_jax.guide.precedents import Precedents, index_trips
+from nasr_jax.guide.precedents import Changes, Precedents, index_trips, voters_of
 from nasr_jax.guide.pricing import (
     LARGEST_INPUT,
     PricedLattice,
@@ -32,6 +41,8 @@ from nasr_jax.guide.pricing import (
 from nasr_jax.guide.query import NO_EDGES, NO_TRIP, GuideQuery, Limits, Scratch, new_scratch
 from nasr_jax.guide.settings import GuideSettings
 from nasr_jax.guide.votes import count_votes
+from nasr_jax.roads.conditions import DAY, PERIOD_COUNT, WEEKEND_DAY
+from nasr_jax.roads.edge_set import NOTHING_CLOSED, EdgeParts, EdgeSet
 from nasr_jax.roads.turns import TurnGraph
 
 __all__ = [
@@ -42,8 +53,9 @@ __all__ = [
     "NO_EDGES",
     "NO_TRIP",
     "NO_USER",
-    "STRAYS",
+    "STEP",
     "Candidates",
+    "Changes",
     "Costs",
     "Counts",
     "FittedGuide",
@@ -62,12 +74,16 @@ __all__ = [
     "most_rows_per_step",
     "road_costs",
     "taste_rows",
+    "voters_of",
 ]
+
+
+_NO_CHANGES = Changes()
 
 
 class _PerThread(threading.local):
     def __init__(self, graph: TurnGraph, precedents: Precedents) -> None:
-        self.scratch = new_scratch(graph, len(precedents.about))
+        self.scratch = new_scratch(graph, len(precedents.trips.about))
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,14 +97,20 @@ class Guide:
     pricing: Pricing
     settings: GuideSettings
 
-    def lattice(self, query: GuideQuery, closed: ArrayLike = ()) -> QueryLattice | None:
+    def lattice(self, query: GuideQuery, closed: ArrayLike = NOTHING_CLOSED) -> QueryLattice | None:
         """A query's lattice without the `closed` edges, or None if no legal route joins its ends."""
-        built = self._build(query, closed, priced=False)
+        built = self._build(query, closed, None, _NO_CHANGES, priced=False)
         return built and built.unpriced
 
-    def priced_lattice(self, query: GuideQuery, closed: ArrayLike = ()) -> PricedLattice | None:
-        """That lattice with the chance and the regret of each turn."""
-        return self._build(query, closed, priced=True)
+    def priced_lattice(
+        self,
+        query: GuideQuery,
+        closed: ArrayLike = NOTHING_CLOSED,
+        taste: NDArray[np.float32] | None = None,
+        changes: Changes = _NO_CHANGES,
+    ) -> PricedLattice | None:
+        """That lattice with each turn's chance and regret. `taste` replaces the driver's fitted one."""
+        return self._build(query, closed, taste, changes, priced=True)
 
     def describe(
         self, priced: PricedLattice, start: Start, candidates: Candidates, features: NDArray[np.float32]
@@ -96,12 +118,20 @@ class Guide:
         """Fill the candidates' rows of `features`."""
         describe(self.graph, (self.costs, self.counts), priced, start, candidates, features)
 
-    def _build(self, query: GuideQuery, closed: ArrayLike, *, priced: bool) -> PricedLattice | None:
-        taste = self._shared_tastes[query.weekday, query.hour] + self.costs.tastes[FIRST_USER + query.user]
+    def _build(
+        self,
+        query: GuideQuery,
+        closed: ArrayLike,
+        own: NDArray[np.float32] | None,
+        changes: Changes,
+        *,
+        priced: bool,
+    ) -> PricedLattice | None:
+        own = self.costs.tastes[FIRST_USER + query.user] if own is None else own
+        taste = self._shared_tastes[query.weekday, query.hour] + own
         learned, scratch = (self.costs, self.counts, self.precedents, self.pricing), self._per_thread.scratch
-        built = _build(
-            self.graph, learned, (query, taste, np.array(closed, np.int32)), self._limits, scratch, priced
-        )
+        asked = (query, taste, EdgeSet.of(closed).parts, changes)
+        built = _build(self.graph, learned, asked, self._limits, scratch, priced)
         return built if len(built.unpriced.rows) else None
 
     @cached_property
@@ -139,7 +169,7 @@ class FittedGuide:
     def save(self, path: Path) -> None:
         """Write an .npz file."""
         parts = self.costs._asdict() | self.counts._asdict() | self.pricing._asdict()
-        save_arrays(path, parts | {"trust": np.array(self.trust)})
+        save_arrays(path, parts | {"trust": np.array(self.trust), "periods": np.array(PERIOD_COUNT)})
 
     @classmethod
     def load(cls, path: Path) -> Self:
@@ -148,6 +178,10 @@ class FittedGuide:
         # A run of version 2 has no weights for the columns that describe a vehicle's query.
         missing = COLUMN_COUNT - len(arrays["hidden_kernel"])
         arrays["hidden_kernel"] = np.pad(arrays["hidden_kernel"], ((0, missing), (0, 0)))
+        # Before run version 4, a weekend's daytime had the taste of any other day's.
+        if "periods" not in arrays:
+            tastes = arrays["tastes"]
+            arrays["tastes"] = np.insert(tastes, FIRST_PERIOD + WEEKEND_DAY, tastes[FIRST_PERIOD + DAY], 0)
         return cls(
             Costs(*(arrays[name] for name in Costs._fields)),
             Counts(*(arrays[name] for name in Counts._fields)),
@@ -160,22 +194,18 @@ class FittedGuide:
 def _build(
     graph: TurnGraph,
     learned: tuple[Costs, Counts, Precedents, Pricing],
-    asked: tuple[GuideQuery, NDArray[np.float32], NDArray[np.int32]],
+    asked: tuple[GuideQuery, NDArray[np.float32], EdgeParts, Changes],
     limits: Limits,
     scratch: Scratch,
     priced: bool,
 ) -> PricedLattice:
     """One call does it all, so that its thread does not need the GIL in between."""
-    (shared_costs, counts, precedents, pricing), (query, taste, closed) = learned, asked
+    (shared_costs, counts, precedents, pricing), (query, taste, closed, changes) = learned, asked
     costs = driver_costs(graph, shared_costs, taste)
-    for edge in closed:
-        scratch.closed[edge] = True
-    found = search_back(graph, costs, query, limits, scratch)
-    for edge in closed:
-        scratch.closed[edge] = False
+    found = search_back(graph, costs, query, closed, limits, scratch)
     grown, detours = grow_lattice(graph, costs, query, limits, scratch, found)
     lattice = without_cycles(grown, detours, scratch.vertex)
-    votes = count_votes(graph, precedents, query, lattice, limits.similar_trips, scratch)
+    votes = count_votes(graph, (precedents, changes), query, lattice, limits.similar_trips, scratch)
     driven, penalty = partial_arcs(query, lattice)
     rows = describe_arcs(graph, costs, counts, query, lattice, votes, driven)
     unpriced = QueryLattice(query, taste, keep_corridor(found[0], scratch), lattice, rows, penalty)

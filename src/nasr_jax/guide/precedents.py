@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 
 from nasr_jax.compiled import inlined, kernel, uncounted
 from nasr_jax.datasets.trips import Trips, local_time
-from nasr_jax.guide.costs import NO_USER
 from nasr_jax.guide.lattice import Lattice
-from nasr_jax.guide.query import NO_TRIP, GuideQuery, Scratch
+from nasr_jax.guide.query import NO_EDGES, NO_TRIP, OUTSIDE, GuideQuery, Scratch
 from nasr_jax.roads import ragged
 from nasr_jax.roads.ends import NOT_FOUND, find_end_edge, to_point_m
 from nasr_jax.roads.network import NO_EDGE
@@ -28,12 +27,37 @@ class Listing(NamedTuple):
     trips: NDArray[np.int32]
 
 
-class Precedents(NamedTuple):
-    """The training trips."""
+class Voters(NamedTuple):
+    """Trips as their votes are weighed."""
 
     offsets: NDArray[np.int64]  # [trips + 1]
     edges: NDArray[np.int32]  # [steps]
     about: NDArray[np.float32]  # [trips, 4]: user, hour, 1 at a weekend, and the share that left earlier
+
+    def joined(self, later: "Voters") -> "Voters":
+        """These trips, and then others."""
+        offsets = np.append(self.offsets, self.offsets[-1] + later.offsets[1:])
+        return Voters(offsets, np.append(self.edges, later.edges), np.vstack([self.about, later.about]))
+
+
+def voters_of(trips: Trips, timezone: str, lateness: NDArray[np.floating]) -> Voters:
+    """`lateness` is the share of the training trips that left before each."""
+    weekday, hour = local_time(trips.departure, timezone)
+    about = np.stack([trips.user, hour, weekday >= 5, lateness], 1, dtype=np.float32)
+    return Voters(trips.offsets, trips.edges, about)
+
+
+class Changes(NamedTuple):
+    """How a query's precedents differ from the index, which is never rebuilt for them."""
+
+    added: Voters = Voters(np.zeros(1, np.int64), NO_EDGES, np.empty((0, 4), np.float32))
+    removed: NDArray[np.int32] = NO_EDGES  # trips of the index
+
+
+class Precedents(NamedTuple):
+    """The training trips."""
+
+    trips: Voters
     ends: NDArray[np.float32]  # [edges, 2]: how many start on each edge, and how many stop
     by_edge: Listing
     by_user: Listing
@@ -45,7 +69,6 @@ def index_trips(graph: TurnGraph, trips: Trips, user_count: int, timezone: str, 
     """List the latest `pool` trips."""
     by_time = np.argsort(trips.departure, kind="stable")
     lateness = np.searchsorted(trips.departure[by_time], trips.departure) / max(len(trips), 1)
-    weekday, hour = local_time(trips.departure, timezone)
     latest_first = by_time[::-1][:pool].astype(np.int32)
     pooled = trips.take(latest_first)
     ends = trips.edges[trips.offsets[:-1]], trips.edges[trips.offsets[1:] - 1]
@@ -55,9 +78,7 @@ def index_trips(graph: TurnGraph, trips: Trips, user_count: int, timezone: str, 
         return Listing(offsets, _sorted_by(keys, offsets, trip))
 
     return Precedents(
-        trips.offsets,
-        trips.edges,
-        np.stack([trips.user, hour, weekday >= 5, lateness], 1, dtype=np.float32),
+        voters_of(trips, timezone, lateness),
         np.stack([np.bincount(edges, minlength=len(graph.edge_to)) for edges in ends], 1).astype(np.float32),
         listing(pooled.edges, len(graph.edge_to), np.repeat(latest_first, pooled.sizes)),
         listing(pooled.user, user_count),
@@ -113,7 +134,7 @@ def _favour_ends(
 ) -> None:
     """Those that start or stop at the same junction or on the same road, or came the same way."""
     (source, _, starts), (destination, _, stops), so_far = query.source, query.destination, query.so_far
-    offsets, edges = precedents.offsets, precedents.edges
+    offsets, edges, _ = precedents.trips
     if len(so_far):
         for edge in (so_far[-1], so_far[len(so_far) // 2]):
             _favour(precedents.by_edge, edge, _LATEST_OWN, levels)
@@ -140,6 +161,7 @@ def choose_voters(
     lattice: Lattice,
     progress: NDArray[np.float32],
     query: GuideQuery,
+    removed: NDArray[np.int32],
     limit: int,
     scratch: Scratch,
 ) -> tuple[NDArray[np.int32], float]:
@@ -159,7 +181,9 @@ def choose_voters(
                 levels[np.uint32(trip)] = min(before + crossed, _MOST_LEVELS)
     if query.excluded != NO_TRIP:
         levels[query.excluded] = 0
-    if query.user != NO_USER:
+    for trip in removed:
+        levels[trip] = 0
+    if 0 <= query.user < len(precedents.by_user.offsets) - 1:
         _favour(precedents.by_user, query.user, _LATEST_OWN, levels)
     _favour_ends(graph, precedents, query, levels)
 
@@ -175,3 +199,18 @@ def choose_voters(
         if level >= least and (level > least or room > 0):
             voters[chosen], chosen, room = trip, chosen + 1, room - (level == least)
     return voters[:chosen], min(least / _LEVELS, 1.0)
+
+
+@kernel
+def choose_added(
+    added: Voters, progress: NDArray[np.float32], vertex_of: NDArray[np.int32]
+) -> NDArray[np.int32]:
+    """Those of a driver's latest added trips that drove some of the way."""
+    voters, count = np.empty(len(added.about), np.int32), 0
+    for trip in range(max(0, len(voters) - _LATEST_OWN), len(voters)):
+        span = 0.0
+        for edge in added.edges[added.offsets[trip] : added.offsets[trip + 1]]:
+            if vertex_of[edge] != OUTSIDE:
+                span += max(progress[vertex_of[edge], 1] - progress[vertex_of[edge], 0], 0)
+        voters[count], count = trip, count + (span * _LEVELS >= _FEWEST_LEVELS)
+    return voters[:count]

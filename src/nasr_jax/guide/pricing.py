@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.compiled import kernel, vectorised
-from nasr_jax.guide.arcs import COLUMN_COUNT, EDGE_COST, LENGTH, QUANTITY_COUNT, TURN_COST
+from nasr_jax.guide.columns import ARC, COLUMN_COUNT, QUANTITY_COUNT
 from nasr_jax.guide.corridor import Corridor
 from nasr_jax.guide.flows import Values, excess, flow_of, mean_to_go, regrets, turn_chances
 from nasr_jax.guide.lattice import Lattice
@@ -51,7 +51,7 @@ class PricedLattice(NamedTuple):
     regret: Values  # [arcs], see `regrets`
     flow: Values  # [vertices]
     entropy: Values  # [vertices], of the way on from the vertex
-    longer: Values  # [arcs]: the detour from the shortest way on, in the unit of `LENGTH`
+    longer: Values  # [arcs]: the detour from the shortest way on, in the unit of `ARC.length`
 
 
 def arrival_edges(priced: PricedLattice) -> NDArray[np.int32]:
@@ -63,7 +63,7 @@ def arrival_edges(priced: PricedLattice) -> NDArray[np.int32]:
 def plain_pricing(width: int, random: np.random.Generator) -> Pricing:
     """Weights under which an arc's price is proportional to its learned cost."""
     weight_bias = np.zeros(QUANTITY_COUNT, np.float32)
-    weight_bias[[EDGE_COST, TURN_COST]] = _FIRST_WEIGHT
+    weight_bias[[ARC.edge_cost, ARC.turn_cost]] = _FIRST_WEIGHT
     return Pricing(
         random.normal(0, COLUMN_COUNT**-0.5, (COLUMN_COUNT, width)).astype(np.float32),
         np.zeros(width, np.float32),
@@ -122,7 +122,7 @@ def price_lattice(
     chance = turn_chances(lattice, price_arcs(pricing, rows) + unpriced.penalty)
     surprise, length = np.empty(len(chance)), np.empty(len(chance))
     for arc in range(len(chance)):
-        surprise[arc], length[arc] = -np.log(chance[arc] + LEAST_CHANCE), rows[arc, LENGTH]
+        surprise[arc], length[arc] = -np.log(chance[arc] + LEAST_CHANCE), rows[arc, ARC.length]
     return PricedLattice(
         unpriced,
         chance,

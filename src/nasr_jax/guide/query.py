@@ -39,7 +39,6 @@ class Scratch(NamedTuple):
     """Arrays the size of the city, which each query leaves as it found them. One set for each thread."""
 
     to_go: NDArray[np.float32]  # [edges], infinite
-    closed: NDArray[np.bool_]  # [edges], False
     vertex: NDArray[np.int32]  # [edges], `OUTSIDE`
     node_flow: NDArray[np.float32]  # [nodes], zero
     levels: NDArray[np.uint8]  # [trips], zero
@@ -53,7 +52,6 @@ def new_scratch(graph: TurnGraph, trip_count: int) -> Scratch:
     edges = len(graph.edge_to)
     return Scratch(
         np.full(edges, np.inf, np.float32),
-        np.zeros(edges, np.bool_),
         np.full(edges, OUTSIDE, np.int32),
         np.zeros(len(graph.xy), np.float32),
         np.zeros(trip_count, np.uint8),

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from nasr_jax.compiled import inlined, kernel, uncounted, vectorised
 from nasr_jax.guide.lattice import Lattice
-from nasr_jax.guide.precedents import Precedents, choose_voters, progress_along
+from nasr_jax.guide.precedents import Changes, Precedents, Voters, choose_added, choose_voters, progress_along
 from nasr_jax.guide.query import NO_TRIP, OUTSIDE, GuideQuery, Scratch
 from nasr_jax.roads.ends import NOT_FOUND, between_m, find_end_edge, to_point_m
 from nasr_jax.roads.network import NO_EDGE
@@ -62,24 +62,24 @@ def _steps_in_common(so_far: NDArray[np.int32], edges: NDArray[np.int32], first:
 @vectorised
 def _weigh(
     graph: TurnGraph,
-    precedents: Precedents,
+    trips: Voters,
     progress: NDArray[np.float32],
     query: GuideQuery,
     voters: NDArray[np.int32],
     vertex_of: NDArray[np.int32],
 ) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
     """Each voter's weights, and its first and last step in the lattice."""
-    xy, edges, so_far = graph.xy, precedents.edges, query.so_far
+    xy, edges, so_far = graph.xy, trips.edges, query.so_far
     (_, source, starts), (_, destination, stops) = query.source, query.destination
     origin = (xy[graph.edge_from[so_far[0]], 0], xy[graph.edge_from[so_far[0]], 1]) if len(so_far) else source
     weights, steps = np.empty((len(voters), VOTE_COUNT), np.float32), np.empty((len(voters), 2), np.int64)
     about, ends = np.empty((len(voters), 4), np.float32), np.empty((len(voters), 2), np.int32)
     # In a loop this short the processor fetches many voters' scattered data at once.
     for voter, trip in enumerate(voters):
-        steps[voter, 0], steps[voter, 1] = precedents.offsets[trip], precedents.offsets[trip + 1] - 1
+        steps[voter, 0], steps[voter, 1] = trips.offsets[trip], trips.offsets[trip + 1] - 1
         ends[voter, 0], ends[voter, 1] = edges[steps[voter, 0]], edges[steps[voter, 1]]
         for field in range(4):
-            about[voter, field] = precedents.about[trip, field]
+            about[voter, field] = trips.about[trip, field]
     apart_m = between_m(source, destination) + 100
     for voter in range(len(voters)):
         enters, leaves = steps[voter, 0], steps[voter, 1]
@@ -137,30 +137,32 @@ def _weigh(
 @vectorised
 def count_votes(
     graph: TurnGraph,
-    precedents: Precedents,
+    known: tuple[Precedents, Changes],
     query: GuideQuery,
     lattice: Lattice,
     limit: int,
     scratch: Scratch,
 ) -> Votes:
-    """Let up to `limit` trips vote."""
-    progress, vertex_of = progress_along(graph, lattice, query), scratch.vertex
-    voters, least_span = choose_voters(graph, precedents, lattice, progress, query, limit, scratch)
-    weights, steps = _weigh(graph, precedents, progress, query, voters, vertex_of)
+    """Let up to `limit` trips of the index vote, and the added ones."""
+    (precedents, (added, removed)), vertex_of = known, scratch.vertex
+    progress = progress_along(graph, lattice, query)
+    indexed, least_span = choose_voters(graph, precedents, lattice, progress, query, removed, limit, scratch)
     offsets, head, arcs = lattice.offsets, lattice.head, len(lattice.head)
     # After the arcs comes a row for each vertex, for the trips that reach it by no arc.
     sums = np.zeros((arcs + len(lattice.edge), VOTE_COUNT), np.float32)
-    for voter in range(len(voters)):
-        tail = 0
-        for edge in precedents.edges[steps[voter, 0] : steps[voter, 1] + 1]:
-            vertex = vertex_of[np.uint32(edge)]
-            if vertex != OUTSIDE:
-                row = np.uint32(arcs + vertex)
-                for arc in range(np.uint32(offsets[tail]), np.uint32(offsets[tail + 1])):
-                    row = np.uint32(arc) if head[arc] == vertex else row
-                for column in range(VOTE_COUNT):
-                    sums[row, column] += weights[voter, column]
-            tail = max(vertex, 0)
+    for trips, voters in ((precedents.trips, indexed), (added, choose_added(added, progress, vertex_of))):
+        weights, steps = _weigh(graph, trips, progress, query, voters, vertex_of)
+        for voter in range(len(voters)):
+            tail = 0
+            for edge in trips.edges[steps[voter, 0] : steps[voter, 1] + 1]:
+                vertex = vertex_of[np.uint32(edge)]
+                if vertex != OUTSIDE:
+                    row = np.uint32(arcs + vertex)
+                    for arc in range(np.uint32(offsets[tail]), np.uint32(offsets[tail + 1])):
+                        row = np.uint32(arc) if head[arc] == vertex else row
+                    for column in range(VOTE_COUNT):
+                        sums[row, column] += weights[voter, column]
+                tail = max(vertex, 0)
     for arc in range(arcs):
         for column in range(VOTE_COUNT):
             sums[arcs + head[arc], column] += sums[arc, column]
@@ -171,8 +173,8 @@ def count_votes(
 def _trip_ends(precedents: Precedents, excluded: int, lattice: Lattice) -> NDArray[np.float32]:
     counts, own = np.zeros((len(lattice.edge), 2), np.float32), np.full(2, NO_EDGE)
     if excluded != NO_TRIP:
-        route = precedents.edges[precedents.offsets[excluded] : precedents.offsets[excluded + 1]]
-        own[0], own[1] = route[0], route[-1]
+        offsets, edges, _ = precedents.trips
+        own[0], own[1] = edges[offsets[excluded]], edges[offsets[excluded + 1] - 1]
     ends, edge = precedents.ends, lattice.edge
     for vertex in range(1, len(counts)):
         for end in range(2):

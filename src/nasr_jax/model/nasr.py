@@ -89,6 +89,15 @@ class Nasr:
         assert isinstance(observed, Observed)
         return observed
 
+    def encode(
+        self, observable: Params, city: City, query: Query, edges: Int[Array, " steps"]
+    ) -> Float[Array, " width"]:
+        """A past trip, for inter-trajectory attention. Its edges are followed by -1, and have no features."""
+        rows = jnp.arange(len(edges) + 1)
+        segment = Segment(jnp.append(-1, edges), rows - 1, jnp.zeros((len(rows), self.feature_count)), rows)
+        inputs = (city, query, segment, (edges >= 0).sum() - 1)
+        return jnp.asarray(self._observable_cost.apply({"params": observable}, *inputs, method="encode"))
+
     def estimate(
         self,
         estimated: Params,

@@ -21,7 +21,7 @@ class Observed(NamedTuple):
     step_cost: Float[Array, " rows"]  # zero for row 0 and padding
     moving_state: Float[Array, "rows moving"]  # of the route extended by each row
     hidden: Float[Array, "steps width"]  # the GRU's, for the next segment's `Memory`
-    summary: Float[Array, "steps width"]  # after intra-trajectory attention; the last one encodes the trip
+    summary: Float[Array, "steps width"]  # after intra-trajectory attention
 
 
 def step_costs(scores: Float[Array, " rows"], step: Int[Array, " rows"], steps: int) -> Float[Array, " rows"]:
@@ -71,12 +71,7 @@ class ObservableCost(nn.Module):
         training: bool = False,
     ) -> Observed:
         """Score every candidate of a segment."""
-        context, rows = self.embeddings(city, query, segment, training=training)
-        if self.settings.score_by_gru:
-            hidden, onward = self.gru.along_and_onto(rows, context, segment, memory.hidden[-1])
-        else:
-            inputs = nn.relu(self.from_row(rows) + self.from_context(context[None]))
-            hidden = self.gru(inputs[segment.path[:-1]], memory.hidden[-1])
+        rows, onward, hidden = self._read(city, query, segment, memory, training=training)
         steps = jnp.arange(len(hidden))
         past = encoded_trips[query.history], query.history >= 0
 
@@ -89,9 +84,29 @@ class ObservableCost(nn.Module):
         else:
             summary = self._within_trip(hidden, steps, hidden, memory)
             before = self.mix_state(self._with_history(summary, hidden, *past))
-            moving_state = nn.relu(self.mix_row(inputs) + before[segment.step])
+            moving_state = nn.relu(self.mix_row(onward) + before[segment.step])
             scores = self.score(moving_state) + self.score_row(rows)
         return Observed(step_costs(scores[:, 0], segment.step, len(steps)), moving_state, hidden, summary)
+
+    def encode(
+        self, city: City, query: Query, segment: Segment, step: Int[Array, ""]
+    ) -> Float[Array, " width"]:
+        """The `summary` at one step alone."""
+        memory = empty_memory(self.settings.state_size)
+        hidden = self._read(city, query, segment, memory, training=False)[2]
+        return self._within_trip(hidden[step][None], step[None], hidden, memory)[0]
+
+    def _read(
+        self, city: City, query: Query, segment: Segment, memory: Memory, *, training: bool
+    ) -> tuple[Array, Array, Array]:
+        """Each row's embedding, what the layers make of the row, and the GRU's states along the path."""
+        context, rows = self.embeddings(city, query, segment, training=training)
+        if self.settings.score_by_gru:
+            hidden, onward = self.gru.along_and_onto(rows, context, segment, memory.hidden[-1])
+        else:
+            onward = nn.relu(self.from_row(rows) + self.from_context(context[None]))
+            hidden = self.gru(onward[segment.path[:-1]], memory.hidden[-1])
+        return rows, onward, hidden
 
     def _within_trip(
         self,

@@ -17,7 +17,9 @@ from numpy.typing import NDArray
 from nasr_jax.model.inputs import Array, Params
 from nasr_jax.roads import ragged
 from nasr_jax.roads.classes import ROAD_CLASSES
+from nasr_jax.roads.conditions import PERIOD_COUNT, period_of
 from nasr_jax.roads.network import RoadNetwork
+from nasr_jax.roads.turns import ANGLE_BINS
 
 QUANTILES = (0.1, 0.5, 0.9)
 # What has a factor. Each starts from 1, as if that had been observed for this many seconds.
@@ -37,10 +39,6 @@ PRIORS_S = {
     "driver": 10000.0,
 }
 _JUNCTION_S, _DISTRICT_M, _SWEEPS, _WIDTH = 1.0, 400.0, 6, 16
-# Night, morning rush, day, evening rush and evening, and last a weekend's daytime.
-_PERIOD_OF_HOUR = np.array([0] * 7 + [1] * 3 + [2] * 6 + [3] * 4 + [4] * 4)
-_PERIODS = 6
-_ANGLES = np.radians([-150, -60, -25, 25, 60, 150])
 _GROUPS = {name: column for column, name in enumerate(PRIORS_S)}
 
 
@@ -65,7 +63,7 @@ class Factors:
         districts, self._district = np.unique((cells[:, 0] << 32) + cells[:, 1], return_inverse=True)
         _, before, after = network.turns
         angle = (network.headings[after, 0] - network.headings[before, 1] + np.pi) % (2 * np.pi) - np.pi
-        self._angle = np.append(0, 1 + np.searchsorted(_ANGLES, angle))
+        self._angle = np.append(0, 1 + np.searchsorted(ANGLE_BINS, angle))
         classes, edges = len(ROAD_CLASSES), network.edge_count
         sizes = [
             1,
@@ -73,12 +71,12 @@ class Factors:
             4,
             48,
             7,
-            len(_ANGLES) + 2,
-            classes * _PERIODS,
+            len(ANGLE_BINS) + 2,
+            classes * PERIOD_COUNT,
             len(districts),
-            len(districts) * _PERIODS,
+            len(districts) * PERIOD_COUNT,
         ]
-        sizes += [edges, len(after) + 1, edges * _PERIODS, user_count + 1]
+        sizes += [edges, len(after) + 1, edges * PERIOD_COUNT, user_count + 1]
         self._firsts = ragged.offsets_of(sizes)[:-1]
         self.priors_s = np.repeat(list(PRIORS_S.values()), sizes).astype(np.float32)
 
@@ -90,8 +88,7 @@ class Factors:
         turn[:-1] = network.find_turns(edges[:-1], edges[1:]) + 1
         turn[drives.offsets[1:] - 1], place[drives.offsets[1:] - 1] = 0, 2
         place[drives.offsets[:-1]] += ~drives.moving
-        weekend, period = drives.weekday >= 5, _PERIOD_OF_HOUR[drives.hour]
-        period = np.where(weekend & (period > 0) & (period < 4), _PERIODS - 1, period)[route]
+        weekend, period = drives.weekday >= 5, period_of(drives.weekday, drives.hour)[route]
         columns: tuple[Any, ...] = (
             *(
                 0,
@@ -101,8 +98,8 @@ class Factors:
                 drives.weekday[route],
                 self._angle[turn],
             ),
-            *(road_class * _PERIODS + period, district, district * _PERIODS + period),
-            *(road, turn, road * _PERIODS + period, drives.user[route] + 1),
+            *(road_class * PERIOD_COUNT + period, district, district * PERIOD_COUNT + period),
+            *(road, turn, road * PERIOD_COUNT + period, drives.user[route] + 1),
         )
         keys = np.empty((len(edges), len(columns)), np.int32)
         for column, values in enumerate(columns):

@@ -1,4 +1,4 @@
-"""The edges that one journey may not take: those closed at its hour, and those not for through traffic."""
+"""The conditions under which a journey is driven: its instant, the closed roads and the speeds."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from nasr_jax.moved import with_old_keywords
 from nasr_jax.roads import ragged
 from nasr_jax.roads.access import Level, hours_library, level_of
 from nasr_jax.roads.edge_set import NOTHING_CLOSED, EdgeSet
@@ -20,8 +21,19 @@ MIN_THROUGH_TRIPS = 2
 """How many trips must drive through an ends-only road to open it. One may be the matcher's slip."""
 
 
+# Night, morning rush, day, evening rush and evening. At a weekend the middle three are one more period.
+_PERIOD_OF_HOUR = np.array([0] * 7 + [1] * 3 + [2] * 6 + [3] * 4 + [4] * 4)
+DAY, WEEKEND_DAY, PERIOD_COUNT = 2, 5, 6
+
+
+def period_of(weekday: ArrayLike, hour: ArrayLike) -> NDArray[np.int64]:
+    """The period of the week, for tastes and for travel times."""
+    period = _PERIOD_OF_HOUR[np.asarray(hour)]
+    return np.where((np.asarray(weekday) >= 5) & (abs(period - DAY) <= 1), WEEKEND_DAY, period)
+
+
 class Conditions(NamedTuple):
-    """What one journey may use, whichever leg it is on."""
+    """When a journey is driven, and the state of the roads then. Journeys share whatever is large in it."""
 
     moment_s: float | None = None
     """Its departure as a Unix time. None is no time in particular, at which no road has hours."""
@@ -29,16 +41,23 @@ class Conditions(NamedTuple):
     """Edges that it may on no account take."""
     needed: tuple[int, ...] = ()
     """Ends-only edges without which it has no route."""
+    speeds: NDArray[np.float32] | None = None
+    """A factor on each edge's usual speed."""
+    weekday: int = 0
+    """The local one of `moment_s`, where Monday is 0."""
+    hour: int = 0
+
+
+USUAL = Conditions()
 
 
 class _State(NamedTuple):
     """The network at some hours. A zone is a set of ends-only edges that no public road divides."""
 
-    closed: EdgeSet
+    closed: EdgeSet  # each edge is a group of its own, below 0
     restricted: NDArray[np.bool_]  # [edges]
-    entries: NDArray[np.int32]  # the restricted edges that leave a public road
-    entry_zone: NDArray[np.int32]  # [entries]
-    edge_zone: NDArray[np.int32]  # [edges]
+    barred: NDArray[np.int32]  # those groups, and the zone of each restricted edge that leaves a public road
+    edge_zone: NDArray[np.int32]  # [edges], above 0
     node_zone: NDArray[np.int32]  # [nodes]
 
 
@@ -66,56 +85,68 @@ class Closures:
         self._hours = cache(self._parse_hours)
         self._levels = lru_cache(maxsize=1024)(self._find_levels)
         self._state = lru_cache(maxsize=16)(self._find_state)
+        self._joined = lru_cache(maxsize=16)(lambda timed, closed: timed.including(closed.parts.listed))
 
-    def rights_at(self, moment_s: float | None) -> Conditions:
-        """Those of a journey that departs then."""
-        return Conditions(moment_s, self._state_at(moment_s).closed if len(self._timed) else NOTHING_CLOSED)
+    def at(self, moment_s: float | None, today: Conditions = USUAL) -> Conditions:
+        """The conditions at an instant: the map's hours, on top of `today`'s closed roads and speeds."""
+        if moment_s is None:
+            return today
+        local, closed = datetime.fromtimestamp(moment_s, self._zone), today.closed
+        if len(self._timed):
+            closed = self._joined(self._state_at(moment_s).closed, closed)
+        return Conditions(moment_s, closed, (), today.speeds, local.weekday(), local.hour)
+
+    rights_at = at  # its released name
 
     def restricted_at(self, moment_s: float | None) -> NDArray[np.bool_]:
         """Whether each edge is only for the ends of trips."""
         return self._state_at(moment_s).restricted
 
-    def for_leg(self, ends: Ends, rights: Conditions, arriving: int = NO_EDGE) -> EdgeSet:
+    @with_old_keywords
+    def for_leg(self, ends: Ends, conditions: Conditions, arriving: int = NO_EDGE) -> EdgeSet:
         """All that a search must keep off: closed edges, and the ways into zones that it has no call in."""
         network, source = self._network, ends.source
         if not network.has_rules:
-            return rights.closed
-        state = self._state_at(rights.moment_s)
-        is_wanted = np.zeros(len(state.edge_zone) + len(state.node_zone), bool)
-        is_wanted[state.edge_zone[list(rights.needed)]] = True
-        for end in ends:
-            is_wanted[self._zones_of(end, state)] = True
+            return conditions.closed
+        state, (listed, _, exempt) = self._state_at(conditions.moment_s), conditions.closed.parts
+        wanted = [zone for end in ends for zone in self._zones_of(end, state)]
+        wanted += [*state.edge_zone[list(conditions.needed)], *exempt]
         copies = np.arange(0)
         if arriving == NO_EDGE and not len(source.edges):
             # A copy stands for a way of coming to the junction, and a trip that starts there came by none.
             leaving = np.arange(*network.out_offsets[source.node : source.node + 2])
             copies = leaving[network.is_copy[leaving]]
-        return EdgeSet(rights.closed, state.entries[~is_wanted[state.entry_zone]], copies)
+        return EdgeSet(listed, copies, group=state.barred, exempt=wanted)
 
-    def widened(self, ends: Ends, rights: Conditions, arriving: int = NO_EDGE) -> Conditions | None:
-        """For a leg without a route: the rights to the fewest further zones that give it one, if any do."""
+    @with_old_keywords
+    def widened(self, ends: Ends, conditions: Conditions, arriving: int = NO_EDGE) -> Conditions | None:
+        """For a leg without a route: conditions that open the fewest further zones to give it one."""
         network = self._network
-        if not len(self._state_at(rights.moment_s).entries):
+        if not (network.has_rules and self.restricted_at(conditions.moment_s).any()):
             return None
-        shortcuts = self.for_leg(ends, rights, arriving).without(rights.closed)
+        shortcuts = np.setdiff1d(self.for_leg(ends, conditions, arriving), conditions.closed)
         costs = network.length_m.copy()
         costs[shortcuts] += network.length_m.sum()
-        edges = PathFinder(network, costs).between(ends, arriving=arriving, closed=rights.closed)
-        taken = set() if edges is None else {edge for edge in edges.tolist() if edge in shortcuts}
-        return rights._replace(needed=(*rights.needed, *taken)) if taken - {*rights.needed} else None
+        edges = PathFinder(network, costs).between(ends, arriving=arriving, closed=conditions.closed)
+        taken = set() if edges is None else set(np.intersect1d(edges, shortcuts).tolist())
+        return (
+            conditions._replace(needed=(*conditions.needed, *taken)) if taken - {*conditions.needed} else None
+        )
 
     def around(self, route: NDArray[np.int32], ends: Ends, moment_s: float | None) -> EdgeSet:
         """What was closed to a route that has been driven, and that so had a right to its own edges."""
         if not self._network.has_rules:
             return NOTHING_CLOSED
-        rights = self.rights_at(moment_s)._replace(needed=tuple(route.tolist()))
-        return self.for_leg(ends, rights).without(route)
+        conditions = self.at(moment_s)._replace(needed=tuple(route.tolist()))
+        return self.for_leg(ends, conditions).without(route)
 
-    def path(self, finder: PathFinder, ends: Ends, moment_s: float | None) -> NDArray[np.int32] | None:
+    def path(
+        self, finder: PathFinder, ends: Ends, moment_s: float | None, today: Conditions = USUAL
+    ) -> NDArray[np.int32] | None:
         """The cheapest route that a trip may take, for `Ends.path`, or None."""
-        rights = self.rights_at(moment_s)
-        edges = finder.between(ends, closed=self.for_leg(ends, rights))
-        if edges is None and (wider := self.widened(ends, rights)):
+        conditions = self.at(moment_s, today)
+        edges = finder.between(ends, closed=self.for_leg(ends, conditions))
+        if edges is None and (wider := self.widened(ends, conditions)):
             return finder.between(ends, closed=self.for_leg(ends, wider))
         return edges
 
@@ -153,9 +184,10 @@ class Closures:
         is_public[network.edge_from[is_open]] = True
         is_public[network.edge_to[is_open]] = True
         edge_zone, node_zone = _zones(network, restricted, is_public)
-        entries = np.flatnonzero(restricted & is_public[network.edge_from]).astype(np.int32)
-        closed = EdgeSet(np.flatnonzero(level == Level.CLOSED))
-        return _State(closed, restricted, entries, edge_zone[entries], edge_zone, node_zone)
+        closed = np.where(level == Level.CLOSED, -1 - np.arange(len(level), dtype=np.int32), 0)
+        barred = np.where(restricted & is_public[network.edge_from], edge_zone, closed)
+        timed = EdgeSet(group=closed) if closed.any() else NOTHING_CLOSED
+        return _State(timed, restricted, barred, edge_zone, node_zone)
 
 
 def _zones(
@@ -173,7 +205,7 @@ def _zones(
         inner = ~is_public[nodes]
         links = (edges[inner], network.edge_count + nodes[inner])
         _, zone = connected_components(csr_array((np.ones(inner.sum()), links), (size, size)), directed=False)
-    return zone[_roads(network, restricted)], zone[network.edge_count :]
+    return 1 + zone[_roads(network, restricted)], 1 + zone[network.edge_count :]
 
 
 def _roads(network: RoadNetwork, restricted: NDArray[np.bool_]) -> NDArray[np.int64]:

@@ -3,12 +3,13 @@
 import threading
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nasr_jax.compiled import inlined, kernel, uncounted
+from nasr_jax.roads.edge_set import EdgeParts, EdgeSet, has_edge
 from nasr_jax.roads.ends import NO_END_EDGES, NOT_FOUND, U_TURN_ANGLE, U_TURN_M, Ends, find_end_edge
 from nasr_jax.roads.heap import pop, push
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
@@ -22,13 +23,14 @@ from nasr_jax.roads.turns import (
     turn_graph,
 )
 
-_SETTLED = -1.0
+FixedCosts: TypeAlias = tuple[NDArray[np.float64], NDArray[np.float64], EdgeParts]
+"""Each edge's cost, each turn's, and the closed edges."""
 
 
 class Frontier(NamedTuple):
-    """A search's working memory. Each search leaves it as it found it."""
+    """A search's working memory. A search leaves it as it found it, unless it has `wanted` edges."""
 
-    cost: NDArray[np.float64]  # [edges], infinite
+    cost: NDArray[np.float64]  # [edges]: infinite until the edge is reached, and negated once it is settled
     parent: NDArray[np.int32]  # [edges]
     touched: NDArray[np.int32]  # [edges]
     heap: NDArray[np.int64]
@@ -41,8 +43,9 @@ class Goal(NamedTuple):
     arriving: int  # the edge by which the source was reached, or `NO_EDGE`
     destination: int
     per_straight_m: float  # A*'s estimate of the rest of the way. With 0 the search is Dijkstra's.
-    first: NDArray[np.void] = NO_END_EDGES  # those of an `SearchEnd`, in place of the source's edges
+    first: NDArray[np.void] = NO_END_EDGES  # those of a `SearchEnd`, in place of the source's edges
     last: NDArray[np.void] = NO_END_EDGES
+    wanted: NDArray[np.bool_] = np.empty(0, bool)  # [edges]: the search also ends once these are all settled
 
 
 @kernel
@@ -56,14 +59,15 @@ def new_frontier(graph: TurnGraph) -> Frontier:
 @inlined
 def search_route(
     graph: TurnGraph, frontier: Frontier, goal: Goal, step_cost: Callable[[Any, int, int], float], costs: Any
-) -> tuple[int, int]:
-    """A*: the route's last edge for `trace_back`, which is `NO_EDGE` without a route, and the expansions.
+) -> tuple[int, int, int]:
+    """A*: the route's last edge for `trace_back` or else `NO_EDGE`, the expansions, and the edges reached.
 
     `step_cost(costs, turn, edge)` prices an edge with the turn onto it. It must be `inlined`, and the caller
     should be `uncounted`.
     """
     cost, parent, touched, heap = frontier
     size = reached = expansions = 0
+    unsettled = goal.wanted.sum() if len(goal.wanted) else -1
     edge, so_far, end_edges, last = goal.arriving, 0.0, goal.first, goal.last
     best, best_edge, best_parent = np.inf, NO_EDGE, NO_EDGE
     while True:
@@ -80,7 +84,7 @@ def search_route(
                     turn = NO_TURN if abs(graph.turn_angle[turn]) > U_TURN_ANGLE else turn  # in the penalty
             else:
                 onward, turn = edge_and_turn(graph.turn_to, edge, move)
-            if cost[onward] == _SETTLED:
+            if cost[onward] < 0:
                 continue
             total = so_far + step_cost(costs, turn, onward)
             stop = find_end_edge(last, onward) if len(last) else NOT_FOUND
@@ -99,18 +103,21 @@ def search_route(
         edge = NO_EDGE
         while size and edge == NO_EDGE:
             edge, size = pop(heap, size)
-            edge = NO_EDGE if cost[edge] == _SETTLED else edge
+            edge = NO_EDGE if cost[edge] < 0 else edge
         if edge == NO_EDGE or cost[edge] >= best:
             break
         if len(last) == 0 and graph.edge_to[edge] == goal.destination:
             best_edge, best_parent = edge, parent[edge]
             break
-        so_far, cost[edge] = cost[edge], _SETTLED
-    for position in range(reached):
+        so_far, cost[edge] = cost[edge], -max(cost[edge], 1e-9)
+        unsettled -= len(goal.wanted) and goal.wanted[edge]
+        if unsettled == 0:
+            break
+    for position in range(0 if len(goal.wanted) else reached):
         cost[touched[position]] = np.inf
     if best_edge != NO_EDGE:
         parent[best_edge] = best_parent
-    return best_edge, expansions
+    return best_edge, expansions, reached
 
 
 class PathFinder:
@@ -154,7 +161,9 @@ class PathFinder:
             return np.empty(0, np.int32), 0
         costs = (self._costs[0], self._with_u_turns) if directed else self._costs
         with self._lock:
-            last, expansions = _search(self._graph, self._frontier, goal, costs, np.array(closed, np.int32))
+            last, expansions, _ = search_fixed(
+                self._graph, self._frontier, goal, (*costs, EdgeSet.of(closed).parts)
+            )
             edges = trace_back(self._frontier.parent, last)
         return edges if len(edges) else None, expansions
 
@@ -171,21 +180,17 @@ def u_turn_costs(graph: TurnGraph) -> NDArray[np.float64]:
 
 
 @inlined
-def _fixed_cost(costs: tuple[NDArray[np.float64], NDArray[np.float64]], turn: int, edge: int) -> float:
-    edge_cost, turn_cost = costs
+def _fixed_cost(costs: FixedCosts, turn: int, edge: int) -> float:
+    edge_cost, turn_cost, closed = costs
+    if has_edge(closed, edge):
+        return np.inf
     return float(edge_cost[edge] + (0.0 if turn == NO_TURN else turn_cost[turn]))
 
 
 @uncounted
-def _search(
-    graph: TurnGraph, frontier: Frontier, goal: Goal, costs: Any, closed: NDArray[np.int32]
-) -> tuple[int, int]:
-    for edge in closed:
-        frontier.cost[edge] = _SETTLED
-    found = search_route(graph, frontier, goal, _fixed_cost, costs)
-    for edge in closed:
-        frontier.cost[edge] = np.inf
-    return found
+def search_fixed(graph: TurnGraph, frontier: Frontier, goal: Goal, costs: FixedCosts) -> tuple[int, int, int]:
+    """`search_route` under fixed costs."""
+    return search_route(graph, frontier, goal, _fixed_cost, costs)
 
 
 @kernel

@@ -6,10 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.compiled import kernel
-from nasr_jax.roads.ends import NOT_FOUND, find_end_edge
-from nasr_jax.roads.heap import pop, push
-from nasr_jax.roads.network import NO_EDGE
-from nasr_jax.roads.paths import Frontier
+from nasr_jax.roads.ends import NO_END_EDGES, NOT_FOUND, find_end_edge
+from nasr_jax.roads.network import NO_EDGE, NO_NODE
+from nasr_jax.roads.paths import FixedCosts, Frontier, Goal, search_fixed
 from nasr_jax.roads.turns import TurnGraph
 
 
@@ -29,40 +28,18 @@ class Tree(NamedTuple):
     spans: NDArray[np.float64]  # [steps, 2]
 
 
-@kernel
 def cheapest_tree(
     graph: TurnGraph,
     frontier: Frontier,
-    costs: tuple[NDArray[np.float64], NDArray[np.float64]],
+    costs: FixedCosts,
     starts: NDArray[np.void],
     destinations: Destinations,
 ) -> Tree:
-    """Dijkstra's search, until every wanted edge is settled. A closed edge's cost is infinite."""
-    (cost, parent, touched, heap), (edge_cost, turn_cost) = frontier, costs
-    settled, left = np.zeros(len(cost), np.bool_), destinations.is_wanted.sum()
-    size = reached = 0
-    for start in starts:
-        edge = start["edge"]
-        total = start["penalty_m"] + (1 - start["skipped"]) * edge_cost[edge]
-        if total < np.inf:
-            cost[edge], parent[edge], touched[reached] = total, NO_EDGE, edge
-            size, reached = push(heap, size, total, edge), reached + 1
-    while size and left:
-        last, size = pop(heap, size)
-        if settled[last]:
-            continue
-        settled[last], left = True, left - destinations.is_wanted[last]
-        for turn in range(graph.turn_offsets[last], graph.turn_offsets[last + 1]):
-            onward = graph.turn_to[turn]
-            total = cost[last] + turn_cost[turn] + edge_cost[onward]
-            if total < cost[onward] and not settled[onward]:
-                if cost[onward] == np.inf:
-                    touched[reached], reached = onward, reached + 1
-                cost[onward], parent[onward] = total, last
-                size = push(heap, size, total, onward)
-    tree = _paths(frontier, edge_cost, starts, destinations)
-    for edge in touched[:reached]:
-        cost[edge] = np.inf
+    """Dijkstra's search from some end edges, until every wanted edge is settled."""
+    goal = Goal(NO_NODE, NO_EDGE, NO_NODE, 0.0, starts, NO_END_EDGES, destinations.is_wanted)
+    reached = search_fixed(graph, frontier, goal, costs)[2] if len(starts) else 0
+    tree = _paths(frontier, costs[0], starts, destinations)
+    frontier.cost[frontier.touched[:reached]] = np.inf
     return tree
 
 
@@ -78,7 +55,7 @@ def _paths(
         for end_edge in range(bounds[number], bounds[number + 1]):
             edge = end_edges[end_edge]["edge"]
             total = (
-                frontier.cost[edge]
+                abs(frontier.cost[edge])
                 + end_edges[end_edge]["penalty_m"]
                 - end_edges[end_edge]["skipped"] * edge_cost[edge]
             )

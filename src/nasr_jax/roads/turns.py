@@ -12,6 +12,8 @@ from nasr_jax.roads.geometry import wrap_angle
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
 
 NO_TURN = -1
+ANGLE_BINS = np.radians([-150, -60, -25, 25, 60, 150])
+"""These divide turns into U-turns, sharp and slight turns either way, and going straight on."""
 
 
 class TurnGraph(NamedTuple):

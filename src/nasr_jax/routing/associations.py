@@ -11,31 +11,29 @@ from nasr_jax.model.inputs import Segment
 from nasr_jax.model.nasr import city_of
 from nasr_jax.roads.ends import ends_of
 from nasr_jax.roads.turns import turn_graph
-from nasr_jax.routing.drivers import Context, Drivers
+from nasr_jax.routing.drivers import Context
 from nasr_jax.search.scorer import query_of
 
 
-def association_scores(
-    drivers: Drivers, edges: NDArray[np.int32], steps: int, context: Context
-) -> NDArray[np.float32]:
+def association_scores(edges: NDArray[np.int32], steps: int, context: Context) -> NDArray[np.float32]:
     """n_j · n_i + n_j · n_d for every node j, under the moving state after `steps` edges of a route."""
-    run, model = drivers.run, drivers.run.model
+    run, model = context.memory.run, context.memory.run.model
     if not model.estimated.heuristic.endswith("gat"):
         raise QueryError(f"{run.folder} has no graph attention. Train with heuristic=context_gat.")
     if not 1 <= steps <= len(edges):
         raise QueryError(f"The route has no step {steps}. Give one from 1 to {len(edges)}.")
     source, here, destination = run.dataset.network.nodes_along(edges)[[0, steps, -1]].tolist()
-    leg = drivers.leg(ends_of(run.dataset.network, source, destination), context)
+    inputs = context.inputs(ends_of(run.dataset.network, source, destination))
     graph = turn_graph(run.dataset.network)
     capacity = steps * most_rows_per_step(graph) + 1
-    candidates = lay_out(graph, leg.start, edges, steps, capacity)
+    candidates = lay_out(graph, inputs.start, edges, steps, capacity)
     features = np.zeros((len(candidates.edge), model.feature_count), np.float32)
-    if leg.guide and leg.priced:
-        leg.guide.describe(leg.priced, leg.start, candidates, features)
+    if inputs.guide and inputs.priced:
+        inputs.guide.describe(inputs.priced, inputs.start, candidates, features)
 
     params, city = jax.device_put((run.load_weights().params, city_of(run.dataset.network, model.estimated)))
     segment = Segment(candidates.edge, candidates.step, features, candidates.path)
-    query = query_of(jnp.asarray(leg.header), len(leg.history))
-    observed = jax.jit(model.observe)(params["observable"], city, leg.history, query, segment)
+    query = query_of(jnp.asarray(inputs.header), len(inputs.history))
+    observed = jax.jit(model.observe)(params["observable"], city, inputs.history, query, segment)
     nodes = np.asarray(model.represent_nodes(params, city, observed.moving_state[candidates.path[-1]]))
     return np.asarray(nodes @ (nodes[here] + nodes[destination]))

@@ -1,17 +1,18 @@
 """How unusual a driven trip is for its ends and its hour."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import groupby, tee
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from nasr_jax.guide.guide import NO_USER
+from nasr_jax.roads.conditions import Conditions
 from nasr_jax.roads.positions import RoadPath, RoadPosition, location_of
-from nasr_jax.routing.drivers import Context, Drivers
+from nasr_jax.routing.drivers import Context
 from nasr_jax.routing.results import Detour, Route
+from nasr_jax.runs.memory import Memory
 from nasr_jax.traces.matched import MatchedTrip
 
 # Both costs are raised by this, or a turn round the block would top the list on any very short trip.
@@ -22,10 +23,14 @@ class DetourFinder:
     """Compares trips with the fleet's routes. A driver's own habits excuse nothing."""
 
     def __init__(
-        self, drivers: Drivers, route_stream: Callable[[Iterable[Mapping[str, Any]]], Iterator[Route]]
+        self, memory: Memory, route_stream: Callable[[Iterable[Mapping[str, Any]]], Iterator[Route]]
     ) -> None:
-        self._network, self._route_stream = drivers.run.dataset.network, route_stream
-        self._zone, self._costs = ZoneInfo(drivers.run.dataset.timezone), lru_cache(48)(drivers.plain_costs)
+        self._network, self._route_stream = memory.run.dataset.network, route_stream
+        self._zone = ZoneInfo(memory.run.dataset.timezone)
+        nobody = partial(Context, memory, memory.driver(None))
+        self._costs = lru_cache(48)(
+            lambda day, hour: nobody(Conditions(weekday=day, hour=hour)).plain_costs()
+        )
 
     def rank(self, trips: Iterable[MatchedTrip]) -> list[Detour]:
         """The most unusual first, and last those that cannot be judged."""
@@ -44,19 +49,17 @@ class DetourFinder:
         if usual.length_m is None or usual.duration_s is None:
             return Detour(trip)
         network, local = self._network, trip.departure.astimezone(self._zone)
-        context = Context(NO_USER, 5 * (local.weekday() >= 5), local.hour)
+        when = (5 * (local.weekday() >= 5), local.hour)
         # Where the map lacks a road, the matched way round it is not what was driven.
         matched_m = sum(float(abs(path.driven) @ network.length_m[path.edges]) for path in trip.paths)
-        driven_cost = (
-            sum(self._cost(path, context) for path in trip.paths) * trip.length_m / max(matched_m, 1)
-        )
-        score = np.log((driven_cost + _LEAST_COST_M) / (self._cost(usual.path, context) + _LEAST_COST_M))
+        driven_cost = sum(self._cost(path, when) for path in trip.paths) * trip.length_m / max(matched_m, 1)
+        score = np.log((driven_cost + _LEAST_COST_M) / (self._cost(usual.path, when) + _LEAST_COST_M))
         extra = (trip.length_m - usual.length_m, trip.duration_s - usual.duration_s)
         return Detour(trip, usual, float(score), *extra, *self._departure_from(trip, usual))
 
-    def _cost(self, path: RoadPath, context: Context) -> float:
+    def _cost(self, path: RoadPath, when: tuple[int, int]) -> float:
         (edge_cost, turn_cost), turns = (
-            self._costs(context),
+            self._costs(*when),
             self._network.find_turns(path.edges[:-1], path.edges[1:]),
         )
         return float(

@@ -33,21 +33,23 @@ class Durations:
         self._dataset, self._model = run.dataset, run.load_times()
         self.basis = "model" if self._model else "averages" if run.dataset.has_times else "speed_limits"
 
-    def of_drives(self, drives: Drives, *, door_to_door: bool) -> Timed:
+    def of_drives(
+        self, drives: Drives, *, door_to_door: bool, speeds: NDArray[np.float32] | None = None
+    ) -> Timed:
         """Door to door includes the waits at the ends, and the doubt whether this route is taken."""
-        route, times = ragged.owners(drives.offsets), self._dataset.travel_times
+        route, starts = ragged.owners(drives.offsets), drives.offsets[:-1]
+        average_s = drives.driven * self._dataset.travel_times.along(drives.edges, drives.hour[route])
+        speed = 1 if speeds is None else speeds[drives.edges]
+        if self._model is None:
+            return Timed(average_s / speed, np.add.reduceat(average_s / speed, starts), None)
         # A ferry keeps its timetable whatever the traffic.
         by_road = ~self._dataset.network.is_ferry[drives.edges]
-        afloat_s = ~by_road * drives.driven * times.edge_s[drives.edges]
-        if self._model is None:
-            step_s = drives.driven * times.edge_s[drives.edges] * times.hour_factor[drives.hour[route]]
-            step_s = by_road * step_s + afloat_s
-            return Timed(step_s, np.add.reduceat(step_s, drives.offsets[:-1]), None)
+        afloat_s = ~by_road * average_s
         roads, params = self._model
         step_s, features = describe_drives(roads, params["factors"], drives)
         layers = params["door" if door_to_door else "driven"]
         ratios = np.exp(log_quantiles(layers["scaling"], layers["weights"], features) - features[:, :1])
-        step_s, starts = by_road * step_s, drives.offsets[:-1]
+        step_s = by_road * step_s / speed
         seconds = (
             np.add.reduceat(step_s, starts)[:, None] * ratios + np.add.reduceat(afloat_s, starts)[:, None]
         )
@@ -64,17 +66,20 @@ class Durations:
     ) -> Timed:
         """Paths that are laid end to end, all of one driver and departure."""
         # A driver who was added by `with_history` has no pace of their own.
-        user = context.user if context.user < len(self._dataset.users) else NO_USER
-        about = (np.full(len(offsets) - 1, value) for value in (user, context.weekday, context.hour, moving))
-        return self.of_drives(Drives(offsets, paths.edges, paths.driven, *about), door_to_door=door_to_door)
+        user = context.driver.number if context.driver.number < len(self._dataset.users) else NO_USER
+        conditions = context.conditions
+        about = (
+            np.full(len(offsets) - 1, value) for value in (user, conditions.weekday, conditions.hour, moving)
+        )
+        drives = Drives(offsets, paths.edges, paths.driven, *about)
+        return self.of_drives(drives, door_to_door=door_to_door, speeds=conditions.speeds)
 
     def of_leg(self, leg: RouteLeg, context: Context, *, moving: bool = False) -> RouteLeg:
         """A leg with its times from door to door."""
-        if self._model is None or not len(leg.length_m):
+        if not len(leg.length_m):
             return leg._replace(range_s=self._model and (0.0, 0.0))
         timed = self.of_paths(
             np.array([0, len(leg.length_m)]), leg.path, context, door_to_door=True, moving=moving
         )
-        assert timed.range_s is not None
-        low_s, high_s = timed.range_s[0].tolist()
-        return leg._replace(duration_s=timed.step_s, range_s=(low_s, high_s))
+        range_s = None if timed.range_s is None else tuple(timed.range_s[0].tolist())
+        return leg._replace(duration_s=timed.step_s, range_s=range_s)

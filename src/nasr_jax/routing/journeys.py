@@ -22,10 +22,14 @@ class Journey(NamedTuple):
 
     stops: list[SnappedPlace]
     context: Context
-    rights: Conditions = Conditions()
     alternatives: int = 0
     so_far: NDArray[np.int32] = NO_EDGES  # up to the edge of the first stop
     continue_straight: bool | None = None  # None: on a road, and not at a junction
+
+    @property
+    def conditions(self) -> Conditions:
+        """Those of its context."""
+        return self.context.conditions
 
 
 class Progress(NamedTuple):
@@ -60,8 +64,8 @@ class Itinerary:
         if not (source.on_road or destination.on_road) and source.node == destination.node:
             return ends_of(self.network, source.node, source.node)
         if later and len(destination.choices) > 1 and journey.continue_straight is not False:
-            destination = self._looking_ahead(destination, later[0], journey.rights)
-        moving, closed = len(progress.so_far) > 0, journey.rights.closed
+            destination = self._looking_ahead(destination, later[0], journey.conditions)
+        moving, closed = len(progress.so_far) > 0, journey.conditions.closed
         ends = ends_of(self.network, source.end, destination.end, moving=moving, closed=closed)
         if progress.number and journey.continue_straight and source.choices and not source.on_road:
             end_edges = ends.source.edges
@@ -70,13 +74,13 @@ class Itinerary:
                 != self.network.edge_from[source.choices[0].position.edge]
             ]
             straight = ends._replace(source=ends.source._replace(edges=onward))
-            if len(onward) and self.shortest_between(straight, journey.rights) is not None:
+            if len(onward) and self.shortest_between(straight, journey.conditions) is not None:
                 return straight
         return ends
 
-    def shortest_between(self, ends: Ends, rights: Conditions) -> NDArray[np.int32] | None:
-        """The shortest route that a leg has the rights to."""
-        return self.shortest.between(ends, closed=self.closures.for_leg(ends, rights))
+    def shortest_between(self, ends: Ends, conditions: Conditions) -> NDArray[np.int32] | None:
+        """The shortest route that a leg may take."""
+        return self.shortest.between(ends, closed=self.closures.for_leg(ends, conditions))
 
     def after(self, journey: Journey, progress: Progress, path: RoadPath) -> Progress:
         """The progress once the next leg has been driven along a path."""
@@ -88,16 +92,20 @@ class Itinerary:
             return Progress(number, via, edge)
         choices = [SnapCandidate(path.end)]
         if journey.continue_straight is False and (back := int(self._opposite[edge])) != NO_EDGE:
-            choices += [] if back in journey.rights.closed else [SnapCandidate(RoadPosition(back, 1 - share))]
+            choices += (
+                [] if back in journey.conditions.closed else [SnapCandidate(RoadPosition(back, 1 - share))]
+            )
         node = int((self.network.edge_to if share > 0.5 else self.network.edge_from)[edge])
         return Progress(number, via._replace(node=node, choices=tuple(choices)))
 
-    def _looking_ahead(self, via: SnappedPlace, following: SnappedPlace, rights: Conditions) -> SnappedPlace:
+    def _looking_ahead(
+        self, via: SnappedPlace, following: SnappedPlace, conditions: Conditions
+    ) -> SnappedPlace:
         """A via point whose choices also bear the length of the way on from each."""
         choices = []
         for position, penalty_m in via.choices:
-            ends = ends_of(self.network, [SnapCandidate(position)], following.end, closed=rights.closed)
-            if (edges := self.shortest_between(ends, rights)) is not None:
+            ends = ends_of(self.network, [SnapCandidate(position)], following.end, closed=conditions.closed)
+            if (edges := self.shortest_between(ends, conditions)) is not None:
                 choices.append(SnapCandidate(position, penalty_m + self.shortest.cost_of(ends, edges)))
         return (
             via._replace(choices=tuple(sorted(choices, key=lambda choice: choice.penalty_m)))

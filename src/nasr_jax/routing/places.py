@@ -127,7 +127,7 @@ class Places:
     def opened(self, stop: SnappedPlace, closed: Collection[int]) -> SnappedPlace:
         """A stop on a closed road or out on a ferry, moved to the nearest open road if one is in reach."""
         if len(self._ferries) and stop.on_road:
-            stop = self._moved(stop, EdgeSet(list(closed), self._ferries), connected=False)
+            stop = self._moved(stop, EdgeSet.of(closed).including(self._ferries), connected=False)
         return self._moved(stop, closed, connected=False) if closed and stop.choices else stop
 
     def outside(self, stop: SnappedPlace, closed: Collection[int]) -> SnappedPlace:

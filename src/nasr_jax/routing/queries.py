@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from numbers import Integral
 from typing import Any, TypeAlias, cast
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,15 +14,14 @@ from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.errors import InputError, QueryError
 from nasr_jax.files.times import parse_time
 from nasr_jax.files.values import clean_text, shown
-from nasr_jax.guide.guide import NO_USER
-from nasr_jax.roads.conditions import Conditions
-from nasr_jax.roads.edge_set import EdgeSet
+from nasr_jax.roads.conditions import USUAL, Conditions
 from nasr_jax.routing.alternatives import MAX_ALTERNATIVES
-from nasr_jax.routing.drivers import Context, Drivers
+from nasr_jax.routing.drivers import Context
 from nasr_jax.routing.journeys import Journey
 from nasr_jax.routing.places import Place, Places, SnappedPlace, Waypoint
 from nasr_jax.routing.results import Route
 from nasr_jax.routing.so_far import SoFar, Tracker
+from nasr_jax.runs.memory import Memory
 
 Departure: TypeAlias = datetime | float | str | None
 """A datetime, Unix seconds or ISO 8601. Without an offset it is in the data set's zone. None is now."""
@@ -41,7 +39,9 @@ class QueryReader:
     dataset: Dataset
     places: Places
     tracker: Tracker
-    drivers: Drivers
+    memory: Memory
+    today: Conditions = USUAL
+    """The closed roads and the speeds that hold for every query."""
 
     def journey(self, query: Mapping[str, Any]) -> Journey:
         """Check a query, and put it in the network's terms."""
@@ -60,27 +60,29 @@ class QueryReader:
             raise QueryError(f"continue_straight cannot be {shown(continue_straight)}. Give True or False.")
         if (source is None) == (so_far is None):
             raise QueryError("A query starts at a source or after a trip so_far. Give one of the two.")
-        start = SoFar(cast("Place", source)) if so_far is None else self.tracker.follow(so_far)
+        start = SoFar(cast("Place", source)) if so_far is None else self.tracker.follow(so_far, self.today)
         here = start.here if len(start.edges) else _facing(start.here, heading)
         avoided, roles = self.places.closed_edges(avoid), ["source", *["via point"] * len(via), "destination"]
         stops = list(map(self.places.stop, [here, *via, _facing(destination, arrival_heading)], roles))
-        moment_s = self.moment(start.time_s if departure is None or departure == "" else departure)
-        timed = self.dataset.closures.rights_at(moment_s).closed
+        context = self.context(start.time_s if departure is None or departure == "" else departure, user)
         # A vehicle may drive to the end of the road that it is on.
-        closed = EdgeSet(avoided, timed.without(start.edges[-1:]))
+        for_all = context.conditions.closed
+        closed = for_all.without(start.edges[-1:]).including(avoided)
         return Journey(
-            [self.places.opened(self.places.outside(stop, timed), closed) for stop in stops],
-            self.context_at(moment_s, user),
-            Conditions(moment_s, closed),
+            [self.places.opened(self.places.outside(stop, for_all), closed) for stop in stops],
+            context._replace(conditions=context.conditions._replace(closed=closed)) if closed else context,
             int(alternatives),
             start.edges,
             None if continue_straight is None else bool(continue_straight),
         )
 
-    def stops(self, places: Iterable[Any], role: str, rights: Conditions) -> list[SnappedPlace]:
+    def stops(self, places: Iterable[Any], role: str, conditions: Conditions) -> list[SnappedPlace]:
         """The sources or the destinations of a table."""
         stops = (self.places.stop(place, role) for place in _several(places))
-        return [self.places.opened(self.places.outside(stop, rights.closed), rights.closed) for stop in stops]
+        return [
+            self.places.opened(self.places.outside(stop, conditions.closed), conditions.closed)
+            for stop in stops
+        ]
 
     def edges_of(self, route: Route | Sequence[int]) -> NDArray[np.int32]:
         """The edges of a legal route."""
@@ -106,15 +108,16 @@ class QueryReader:
             raise QueryError(f"The departure cannot be read: {error}") from None
 
     def context(self, departure: Departure, user: object) -> Context:
-        """Who drives, and at what local time."""
-        return self.context_at(self.moment(departure), user)
+        """Who drives, and under what conditions."""
+        conditions = self.dataset.closures.at(self.moment(departure), self.today)
+        return Context(self.memory, self.memory.driver(name_of(user)), conditions)
 
-    def context_at(self, moment_s: float, user: object) -> Context:
-        """The same, from a `moment`."""
-        local = datetime.fromtimestamp(moment_s, ZoneInfo(self.dataset.timezone))
-        name = "" if user is None else clean_text(str(user))
-        known = self.drivers.known_users.get(name, NO_USER)
-        return Context(known, local.weekday(), local.hour)
+
+def name_of(user: object) -> str:
+    """A user's name as data sets hold it. A column with gaps turns the id 12 into 12.0, and none into NaN."""
+    if isinstance(user, float | np.floating):
+        user = None if np.isnan(user) else int(user) if float(user).is_integer() else user
+    return "" if user is None else clean_text(str(user))
 
 
 def _facing(place: Any, heading: Any) -> Any:

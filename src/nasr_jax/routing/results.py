@@ -18,7 +18,7 @@ class Status(StrEnum):
 
     OK = "ok"
     BUDGET_SPENT = "budget_spent"
-    """A* ran out of expansions or of open states, and the route was finished by shortest path."""
+    """A* ran out of expansions, and the route was finished by shortest path."""
     NO_ROUTE = "no_route"
     INVALID_QUERY = "invalid_query"
     """Only among many queries: a single bad query raises `QueryError`."""

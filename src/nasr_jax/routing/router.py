@@ -2,44 +2,46 @@
 
 import copy
 import gc
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.datasets.trips import Split, Trips
 from nasr_jax.errors import InputError, QueryError
-from nasr_jax.files.values import clean_text
-from nasr_jax.guide.guide import NO_USER
 from nasr_jax.model.nasr import city_of
 from nasr_jax.progress import log
+from nasr_jax.roads.conditions import Conditions
 from nasr_jax.roads.ends import ends_of
 from nasr_jax.roads.paths import PathFinder
 from nasr_jax.roads.positions import RoadPath, RoadPosition, location_of
 from nasr_jax.roads.turns import turn_graph
 from nasr_jax.routing.associations import association_scores
 from nasr_jax.routing.detours import DetourFinder
-from nasr_jax.routing.drivers import Context, Drivers
 from nasr_jax.routing.durations import Durations
 from nasr_jax.routing.journeys import Itinerary
 from nasr_jax.routing.places import Place, Places, Waypoint
-from nasr_jax.routing.planner import Planner
-from nasr_jax.routing.queries import QUERY_KEYS, Departure, QueryReader
+from nasr_jax.routing.planner import JourneySearch, Planner
+from nasr_jax.routing.queries import QUERY_KEYS, Departure, QueryReader, name_of
 from nasr_jax.routing.results import Detour, Route, RouteScore, Status
 from nasr_jax.routing.so_far import Tracker, rows_of
 from nasr_jax.routing.table import Table, TableSearch
 from nasr_jax.runs.compilation import cache_compiled_code
+from nasr_jax.runs.encoding import encode_trips
 from nasr_jax.runs.habits import matcher_of
+from nasr_jax.runs.memory import Memory
 from nasr_jax.runs.run import Run
 from nasr_jax.runs.settings import SearchSettings
 from nasr_jax.search.astar import bans_of
+from nasr_jax.search.costs import Costs, Leg
 from nasr_jax.search.engine import Engine, Task
-from nasr_jax.search.replay import Replay
-from nasr_jax.search.searching import Search, Shared
+from nasr_jax.search.learned import GuideCosts, GuidedNetworkCosts, NetworkCosts
 from nasr_jax.traces.matched import MatchedTrip
 from nasr_jax.traces.matching import Matcher
 
@@ -47,6 +49,29 @@ from nasr_jax.traces.matching import Matcher
 @dataclass
 class _Refused(Task):
     message: str
+
+
+class _FewCollections:
+    """Searches make no cycles, yet their many labels would set off collections of the whole heap.
+
+    The collector is off for as long as any thread is inside, and is then left as it was found.
+    """
+
+    _lock, _inside, _was_on = threading.Lock(), 0, False
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._was_on, self._inside = self._was_on if self._inside else gc.isenabled(), self._inside + 1
+            gc.disable()
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if self._was_on and not self._inside:
+                gc.enable()
+
+
+_FEW_COLLECTIONS = _FewCollections()
 
 
 class Router:
@@ -61,8 +86,10 @@ class Router:
         durations: Times routes.
     """
 
-    def __init__(self, run: Run, **search_settings: object) -> None:
-        """Keyword arguments replace the run's `SearchSettings`."""
+    def __init__(
+        self, run: Run, costs: Callable[[Leg], Costs] | None = None, **search_settings: object
+    ) -> None:
+        """`costs` replaces the run's g and h, and other keyword arguments its `SearchSettings`."""
         changeable = [declared.name for declared in fields(SearchSettings)]
         if fixed := search_settings.keys() - changeable:
             raise InputError(
@@ -80,21 +107,31 @@ class Router:
         if not run.finished:
             log.warning("%s has not finished training. Its best weights so far are used.", run.folder)
         fitted = run.load_guide() if run.settings.observable.guided else None
-        drivers = Drivers(run, run.dataset.users, run.training_trips, weights.encoded_trips, fitted)
-        city = city_of(network, run.settings.estimated)
+        memory = Memory.of(run, weights.encoded_trips, fitted)
+        self._params, self._city = jax.device_put((weights.params, city_of(network, run.settings.estimated)))
         self.places = Places(network, self.settings.snap_radius_m, self.settings, run.training_trips)
-        self.engine = Engine(run.model, weights.params, city, turn_graph(network), self.settings)
+        self.engine = Engine(run.model, self._params, self._city, turn_graph(network), self.settings)
         self.durations = Durations(run)
         itinerary = Itinerary(network, run.dataset.closures)
-        shared = Shared(itinerary, drivers, bans_of(network), self.settings)
-        self._planner = Planner(shared, self.places, self.engine, self.durations)
+        learned = GuideCosts if not self.settings.networks else GuidedNetworkCosts if fitted else NetworkCosts
+        self._planner = Planner(
+            itinerary,
+            self.places,
+            self.engine,
+            self.durations,
+            costs or learned,
+            bans_of(network),
+            self.settings,
+        )
         tracker = Tracker(run.dataset, self.places, partial(matcher_of, run, guide=fitted))
-        self._reader = QueryReader(run.dataset, self.places, tracker, drivers)
+        self._reader = QueryReader(run.dataset, self.places, tracker, memory)
 
     @classmethod
-    def load(cls, run: Path | str, **search_settings: object) -> Self:
-        """Open a run folder. Keyword arguments replace its `SearchSettings`."""
-        return cls(Run.load(run), **search_settings)
+    def load(
+        cls, run: Path | str, costs: Callable[[Leg], Costs] | None = None, **search_settings: object
+    ) -> Self:
+        """Open a run folder. `costs` replaces its g and h, and other keywords its `SearchSettings`."""
+        return cls(Run.load(run), costs, **search_settings)
 
     @property
     def matcher(self) -> Matcher:
@@ -104,7 +141,7 @@ class Router:
     @property
     def users(self) -> tuple[str, ...]:
         """The drivers whose routes are personalised."""
-        return tuple(self._drivers.known_users)
+        return self._memory.names
 
     def route(
         self,
@@ -145,23 +182,17 @@ class Router:
         values = (source, destination, departure, user, via, avoid, alternatives)
         vehicle = (heading, arrival_heading, so_far, continue_straight)
         journey = self._reader.journey(dict(zip(QUERY_KEYS, (*values, *vehicle), strict=True)))
-        return self._planner.finish(self.engine.run_one(Search(self._planner.shared, journey)))
+        return self._planner.finish(self.engine.run_one(self._planner.search(journey)))
 
     def route_many(self, queries: Iterable[Mapping[str, Any]]) -> list[Route]:
         """Answer mappings or a frame's rows with the keys of `route`, in batches. A bad one gets a status."""
-        # Searches make no cycles, yet their many labels would set off collections of the whole heap.
-        collects = gc.isenabled()
-        gc.disable()
-        try:
+        with _FEW_COLLECTIONS:
             return list(self.route_stream(queries))
-        finally:
-            if collects:
-                gc.enable()
 
     def route_stream(self, queries: Iterable[Mapping[str, Any]]) -> Iterator[Route]:
         """As `route_many`, reading the queries and yielding the routes as it goes."""
         for task in self.engine.run(map(self._search_or_refuse, rows_of(queries))):
-            if isinstance(task, Search):
+            if isinstance(task, JourneySearch):
                 yield self._planner.finish(task)
             else:
                 yield Route(Status.INVALID_QUERY, message=task.message)
@@ -175,33 +206,34 @@ class Router:
         user: str | int | None = None,
     ) -> Table:
         """The duration and the length from each source to each destination, which default to the sources."""
-        moment_s = self._reader.moment(departure)
-        rights = self.dataset.closures.rights_at(moment_s)
-        first = self._reader.stops(sources, "source", rights)
-        last = self._reader.stops(sources if destinations is None else destinations, "destination", rights)
+        context = self._reader.context(departure, user)
+        conditions = context.conditions
+        first = self._reader.stops(sources, "source", conditions)
+        last = self._reader.stops(
+            sources if destinations is None else destinations, "destination", conditions
+        )
         if not (first and last):
             raise QueryError("A table needs at least one source and one destination.")
-        search = TableSearch(self._drivers, self.durations, self._reader.context(moment_s, user), rights)
-        return search.table(first, last, partial(self.places.reconnected, closed=rights.closed))
+        search = TableSearch(self.durations, context)
+        return search.table(first, last, partial(self.places.reconnected, closed=conditions.closed))
 
     def detours(self, trips: Iterable[MatchedTrip]) -> list[Detour]:
         """Trips that were matched to this run's roads, the most unusual for its ends and hour first."""
-        return DetourFinder(self._drivers, self.route_stream).rank(trips)
+        return DetourFinder(self._memory, self.route_stream).rank(trips)
 
     def score(
         self, route: Route | Sequence[int], *, departure: Departure = None, user: str | int | None = None
     ) -> RouteScore:
         """The cost of each step of a driven route, and its duration. It is given as its node ids."""
-        edges, moment_s = self._reader.edges_of(route), self._reader.moment(departure)
-        context = self._reader.context(moment_s, user)
-        replay = self.engine.run_one(self._replay(edges, context, moment_s))
+        edges, context = self._reader.edges_of(route), self._reader.context(departure, user)
+        replay = self.engine.run_one(context.replay(edges))
         nodes = self.dataset.network.node_ids[self.dataset.network.nodes_along(edges)].tolist()
         path = route.path if isinstance(route, Route) and route.legs else RoadPath.along(edges)
         _, total_s, range_s = self.durations.of_paths(
             np.array([0, len(edges)]), path, context, door_to_door=False
         )
         low_s, high_s = (None, None) if range_s is None else range_s[0].tolist()
-        return RouteScore(nodes, replay.step_costs, context.user != NO_USER, float(total_s[0]), low_s, high_s)
+        return RouteScore(nodes, replay.step_costs, context.personalized, float(total_s[0]), low_s, high_s)
 
     def with_history(
         self, user: str | int, trips: Iterable[Route | Sequence[int] | Mapping[str, Any]]
@@ -213,22 +245,27 @@ class Router:
         given: list[Mapping[str, Any]] = [
             trip if isinstance(trip, Mapping) else {"nodes": trip} for trip in trips
         ]
-        if not given or not (name := clean_text(str(user))):
+        if not given or not (name := name_of(user)):
             raise QueryError("A history needs a user's name and at least one trip.")
         routes = [self._reader.edges_of(trip.get("nodes", ())) for trip in given]
         departures = [int(self._reader.moment(trip.get("departure"))) for trip in given]
-        tasks = (
-            self._replay(edges, self._reader.context(moment, name), moment)
-            for edges, moment in zip(routes, departures, strict=True)
+        # An encoding is made with the driver's embedding, whose row is one more than this.
+        users = np.full(len(routes), self._memory.driver(name).embedding - 1)
+        added = Trips.from_routes(
+            routes, user=users, departure=departures, split=np.full_like(users, Split.TRAIN)
         )
-        encodings = np.array([replay.encoding for replay in self.engine.run(tasks)])
-        unset = np.full(len(routes), Split.TRAIN)
-        added = Trips.from_routes(routes, user=unset, departure=departures, split=unset)
-        router = copy.copy(self)
-        shared = self._planner.shared._replace(drivers=self._drivers.with_trips(name, added, encodings))
-        router._planner = replace(self._planner, shared=shared)
-        router._reader = replace(self._reader, drivers=shared.drivers)
-        return router
+        encodings = np.zeros((len(added), self._memory.encodings.shape[1]), np.float32)
+        if self.settings.networks:
+            encodings = encode_trips(self.run, self._params["observable"], self._city, added)
+        return self._reading(memory=self._memory.with_trips(name, added, encodings))
+
+    def without_history(self, user: str | int) -> Self:
+        """A router that treats a driver as unknown, and whose routes none of their trips votes on."""
+        return self._reading(memory=self._memory.without(name_of(user)))
+
+    def with_conditions(self, today: Conditions) -> Self:
+        """A router on which these closed roads and speeds hold for every query."""
+        return self._reading(today=today)
 
     def associations(
         self,
@@ -239,13 +276,11 @@ class Router:
         user: str | int | None = None,
     ) -> NDArray[np.float32]:
         """How closely graph attention ties each node of the network to `route[step]` and the destination."""
-        return association_scores(
-            self._drivers, self._reader.edges_of(route), step, self._reader.context(departure, user)
-        )
+        return association_scores(self._reader.edges_of(route), step, self._reader.context(departure, user))
 
     def shortest_path(self, source: int, destination: int) -> NDArray[np.int32] | None:
         """The edges of the shortest legal route between two node ids, for comparison. It knows no hours."""
-        network, shortest = self.dataset.network, self._planner.shared.itinerary.shortest
+        network, shortest = self.dataset.network, self._planner.itinerary.shortest
         ends = ends_of(
             network, self.places.node(source, "source"), self.places.node(destination, "destination")
         )
@@ -257,9 +292,10 @@ class Router:
 
     def warm_up(self) -> None:
         """Compile and index now what the first queries would wait for."""
+        network, trips = self.dataset.network, self.run.training_trips
         if self.settings.networks:
             self.engine.warm_up()
-        network, trips = self.dataset.network, self.run.training_trips
+            encode_trips(self.run, self._params["observable"], self._city, trips.take(np.arange(1)))
         first, last = (
             location_of(network, RoadPosition(edge, 0.5))[::-1] for edge in trips.route(0)[[0, -1]].tolist()
         )
@@ -267,17 +303,16 @@ class Router:
         self.places.snapper.junctions(*first[::-1], radius_m=0, connected=True)
 
     @property
-    def _drivers(self) -> Drivers:
-        return self._planner.shared.drivers
+    def _memory(self) -> Memory:
+        return self._reader.memory
 
-    def _search_or_refuse(self, query: Mapping[str, Any]) -> Search | _Refused:
+    def _reading(self, **changes: Any) -> Self:
+        router = copy.copy(self)
+        router._reader = replace(self._reader, **changes)
+        return router
+
+    def _search_or_refuse(self, query: Mapping[str, Any]) -> JourneySearch | _Refused:
         try:
-            return Search(self._planner.shared, self._reader.journey(query))
+            return self._planner.search(self._reader.journey(query))
         except QueryError as error:
             return _Refused(str(error))
-
-    def _replay(self, edges: NDArray[np.int32], context: Context, moment_s: float) -> Replay:
-        network = self.dataset.network
-        ends = ends_of(network, *network.nodes_along(edges)[[0, -1]].tolist())
-        closed = self.dataset.closures.around(edges, ends, moment_s)
-        return Replay(self._drivers.leg(ends, context, closed), edges)

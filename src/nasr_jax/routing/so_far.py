@@ -15,6 +15,7 @@ from nasr_jax.errors import InputError, QueryError
 from nasr_jax.files.times import parse_time
 from nasr_jax.files.values import parse_number, shown
 from nasr_jax.guide.guide import NO_EDGES
+from nasr_jax.roads.conditions import USUAL, Conditions
 from nasr_jax.roads.ends import SnapCandidate
 from nasr_jax.roads.positions import RoadPath
 from nasr_jax.routing.places import Place, Places, SnappedPlace
@@ -45,14 +46,14 @@ class Tracker:
 
     def __init__(self, dataset: Dataset, places: Places, new_matcher: Callable[[], Matcher]) -> None:
         self._network, self._timezone, self._places = dataset.network, dataset.timezone, places
-        self._new_matcher = new_matcher
+        self._new_matcher, self._closures = new_matcher, dataset.closures
 
     @cached_property
     def matcher(self) -> Matcher:
         """Built when fixes first come."""
         return self._new_matcher()
 
-    def follow(self, so_far: Any) -> SoFar:
+    def follow(self, so_far: Any, today: Conditions = USUAL) -> SoFar:
         """From node ids, fixes, a table of fixes, or a route that has been driven to its end."""
         if isinstance(so_far, Route) and len(so_far.edges):
             return self._along(so_far.path)
@@ -60,7 +61,9 @@ class Tracker:
         if not items:
             raise QueryError(f"The trip so far is empty. {_REMEDY}")
         if isinstance(items[0], Iterable) and not isinstance(items[0], str):
-            return self._matched(np.array([self._fix(number, fix) for number, fix in enumerate(items, 1)]))
+            return self._matched(
+                np.array([self._fix(number, fix) for number, fix in enumerate(items, 1)]), today
+            )
         ids = [node for node, _ in groupby(items)]
         edges = self._places.edges_along(ids, "node of the trip so far")
         return self._along(RoadPath.along(edges)) if len(edges) else SoFar(ids[0])
@@ -86,13 +89,14 @@ class Tracker:
             raise QueryError(f"Fix {number} of the trip so far, {shown(fix)}, cannot be read. {_REMEDY}")
         return time_s, lon, lat
 
-    def _matched(self, fixes: NDArray[np.float64]) -> SoFar:
+    def _matched(self, fixes: NDArray[np.float64], today: Conditions) -> SoFar:
         """The trip since its last bridge, if that reaches the last fix."""
         network = self._network
         time_s, lon, lat = fixes[np.unique(fixes[:, 0], return_index=True)[1]].T
         place, now = (float(lat[-1]), float(lon[-1])), float(time_s[-1])
         traces = Traces(np.array([0, len(lon)]), network.plane.project(lon, lat), time_s.copy())
-        stretches = legal_stretches(trimmed(self.matcher.follow(traces), network.length_m, _OVERSHOOT_M))
+        pieces = self.matcher.follow(traces, self._closures.at(now, today))
+        stretches = legal_stretches(trimmed(pieces, network.length_m, _OVERSHOOT_M))
         if stretches and stretches[-1].fixes[-1] == len(lon) - 1:
             path = stretches[-1].between(0, -1)
             if path.driven @ network.length_m[path.edges] > _STANDING_M:

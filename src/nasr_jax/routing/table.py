@@ -11,13 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.roads import ragged
-from nasr_jax.roads.conditions import Conditions
 from nasr_jax.roads.ends import ends_of, first_edges, last_edges
 from nasr_jax.roads.paths import PathFinder, new_frontier, u_turn_costs
 from nasr_jax.roads.positions import RoadPath
 from nasr_jax.roads.trees import Destinations, cheapest_tree
 from nasr_jax.roads.turns import turn_graph
-from nasr_jax.routing.drivers import Context, Drivers
+from nasr_jax.routing.drivers import Context
 from nasr_jax.routing.durations import Durations
 from nasr_jax.routing.stops import SnappedPlace
 
@@ -35,19 +34,15 @@ class Table(NamedTuple):
 class TableSearch:
     """Fills tables for one driver and departure, on one thread."""
 
-    def __init__(self, drivers: Drivers, durations: Durations, context: Context, rights: Conditions) -> None:
-        self._dataset, self._durations, self._context, self._rights = (
-            drivers.run.dataset,
-            durations,
-            context,
-            rights,
-        )
+    def __init__(self, durations: Durations, context: Context) -> None:
+        self._dataset, self._durations, self._context = context.memory.run.dataset, durations, context
+        conditions = self._conditions = context.conditions
         network = self._network = self._dataset.network
         graph = self._graph = turn_graph(network, u_turns=True)
-        edge_cost, turn_cost = drivers.plain_costs(context)
+        edge_cost, turn_cost = context.plain_costs()
         self._finder = PathFinder(network, edge_cost, turn_cost)
         restricted, is_public = (
-            self._dataset.closures.restricted_at(rights.moment_s),
+            self._dataset.closures.restricted_at(conditions.moment_s),
             np.zeros(network.node_count, bool),
         )
         is_public[network.edge_from[~restricted]] = True
@@ -55,8 +50,7 @@ class TableSearch:
         turn_m = (
             u_turn_costs(graph) + self._leaving_m[graph.turn_from] + (0 if turn_cost is None else turn_cost)
         )
-        self._costs = (edge_cost.astype(np.float64), turn_m)
-        self._costs[0][np.asarray(rights.closed)] = np.inf
+        self._costs = (edge_cost.astype(np.float64), turn_m, conditions.closed.parts)
 
     def table(
         self,
@@ -79,12 +73,12 @@ class TableSearch:
 
     def _between(self, sources: Sequence[SnappedPlace], destinations: Sequence[SnappedPlace]) -> Table:
         network, frontier = self._network, new_frontier(self._graph)
-        end_edges = [last_edges(network, stop.end, self._rights.closed) for stop in destinations]
+        end_edges = [last_edges(network, stop.end, self._conditions.closed) for stop in destinations]
         for stop, arrivals in zip(destinations, end_edges, strict=True):
             arrivals["penalty_m"] += 0 if stop.choices else self._leaving_m[arrivals["edge"]]
         offsets, every = ragged.offsets_of([len(each) for each in end_edges]), np.concatenate(end_edges)
         is_wanted, owner = np.zeros(network.edge_count, bool), ragged.owners(offsets)
-        is_wanted[every["edge"]] = np.isfinite(self._costs[0][every["edge"]])
+        is_wanted[every["edge"]] = [edge not in self._conditions.closed for edge in every["edge"].tolist()]
         wanted = Destinations(offsets, every, is_wanted)
         junctions = np.array([-1 if stop.on_road else stop.node for stop in destinations])
 
@@ -105,8 +99,8 @@ class TableSearch:
         return table
 
     def _path(self, source: SnappedPlace, destination: SnappedPlace) -> RoadPath:
-        ends = ends_of(self._network, source.end, destination.end, closed=self._rights.closed)
-        edges = self._dataset.closures.path(self._finder, ends, self._rights.moment_s)
+        ends = ends_of(self._network, source.end, destination.end, closed=self._conditions.closed)
+        edges = self._dataset.closures.path(self._finder, ends, self._conditions.moment_s, self._conditions)
         return ends.path([] if edges is None else edges.tolist())
 
     def _fill(

@@ -22,7 +22,7 @@ from nasr_jax.model.nasr import Nasr
 from nasr_jax.model.travel_time import Factors
 from nasr_jax.runs.settings import Settings
 
-RUN_FORMAT = StoredFormat("run", "run.json", "nasr-jax run", 3, "nasr train", oldest=2)
+RUN_FORMAT = StoredFormat("run", "run.json", "nasr-jax run", 4, "nasr train", oldest=2)
 RUNS_FOLDER = Path("runs")
 WEIGHTS_FILE, GUIDE_FILE, TIMES_FILE = "weights.npz", "guide.npz", "times.npz"
 UPDATED, HELD_OUT, FORGOTTEN = "updated", "held-out trips added", "a driver forgotten"
@@ -38,7 +38,7 @@ class Weights(NamedTuple):
 
     params: Params
     encoded_trips: NDArray[np.float32]
-    """The encoding of each of `Run.training_trips`, for inter-trajectory attention. Zero if it has none."""
+    """The encoding of each of `Run.training_trips`, for inter-trajectory attention."""
 
 
 @dataclass(frozen=True, eq=False)

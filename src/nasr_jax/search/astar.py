@@ -27,7 +27,7 @@ class Arrival(NamedTuple):
     """What happens on an edge on which the destination may lie."""
 
     penalty: float
-    step_counts: bool  # whether the step onto the edge is paid for as well
+    paid: float  # the share of the step onto the edge that is paid for as well
     may_pass: bool  # whether a route may also drive on
 
 
@@ -80,6 +80,7 @@ class AStar:
     Attributes:
         label: The one to expand next. In the end, the one that arrived, or else the last that was expanded.
         labels: Those that have been expanded, in order.
+        spent: Whether the budget ended the search.
     """
 
     def __init__(
@@ -102,6 +103,7 @@ class AStar:
         self._exits: frozenset[int] | None = None
         self.label = Label(arriving, source, 0.0, None, None)
         self.labels: list[Label] = []
+        self.spent = False
 
     @property
     def expanded(self) -> list[int]:
@@ -125,8 +127,8 @@ class AStar:
             if onward in banned or not (exits is None or onward in exits):
                 continue
             if onward in last:
-                penalty, step_counts, may_pass = last[onward]
-                total, pushed = so_far + penalty + step_counts * step_cost, pushed + 1
+                penalty, paid, may_pass = last[onward]
+                total, pushed = so_far + penalty + paid * step_cost, pushed + 1
                 heappush(frontier, (total, -pushed, onward, ON_A_ROAD, total, state, label))
                 if not may_pass:
                     continue
@@ -145,6 +147,7 @@ class AStar:
             self._exits = _exits_after_a_loop(label, self._barred) if label.node in self._reached else None
             if self._exits is None or self._exits:
                 if len(self.labels) >= self._budget:
+                    self.spent = True
                     break
                 self.label = label
                 return True

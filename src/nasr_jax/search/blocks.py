@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from nasr_jax.compiled import kernel, uncounted
 from nasr_jax.guide.guide import (
-    STRAYS,
+    STEP,
     Candidates,
     Costs,
     Counts,
@@ -33,8 +33,8 @@ from nasr_jax.search.scorer import Lanes, Scored
 _NO_ROUTE = np.empty(0, np.int32)
 
 
-class Leg(NamedTuple):
-    """What the model knows about a query between two ends."""
+class Inputs(NamedTuple):
+    """What the networks read of a leg."""
 
     start: Start
     header: NDArray[np.int32]  # see `scorer.HEADER`
@@ -61,7 +61,6 @@ class Block:
     step: NDArray[np.int32]
     features: NDArray[np.float32]
     trail: NDArray[np.float32]
-    summary: NDArray[np.float32]
 
     def successors(self, step: int) -> list[Successor]:
         """The candidates of a step. Each carries this block, its row, and the step that follows it here."""
@@ -83,7 +82,7 @@ class Block:
 class Request(NamedTuple):
     """A wish for the block that starts after a row of another block, or at the source."""
 
-    leg: Leg
+    inputs: Inputs
     after: tuple[Block, int] | None
     route: NDArray[np.int32] | None = None
     """The edges to follow from there, instead of the guide's."""
@@ -104,10 +103,10 @@ class Call:
     def blocks(self, scored: Scored) -> list[Block]:
         """Each request's block, from the results of scoring the lanes."""
         used, lanes, settings = slice(len(self._steps)), self.lanes, self._settings
-        step_cost, estimate, trail, summary = (part[used] for part in scored)
+        step_cost, estimate, trail = (part[used] for part in scored)
         estimate = settings.heuristic_weight * estimate
         if lanes.features.shape[-1]:
-            estimate[lanes.features[used, :, STRAYS] > 0] = inf
+            estimate[lanes.features[used, :, STEP.outside_corridor] > 0] = inf
         edge = lanes.edge[used]
         listed = (
             edge,
@@ -119,13 +118,13 @@ class Call:
             lanes.path[used],
         )
         columns: list[Any] = [*(column.tolist() for column in listed), self._steps, lanes.depth.tolist()]
-        return list(map(Block, *columns, self._laid_out.turn, lanes.step, lanes.features, trail, summary))
+        return list(map(Block, *columns, self._laid_out.turn, lanes.step, lanes.features, trail))
 
     def _fill(self, lane: int, request: Request) -> int:
-        lanes, (leg, after, route) = self.lanes, request
-        lanes.header[lane], lanes.history[lane] = leg.header, leg.history
-        start = leg.start
-        if before := after or leg.prefix:
+        lanes, (inputs, after, route) = self.lanes, request
+        lanes.header[lane], lanes.history[lane] = inputs.header, inputs.history
+        start = inputs.start
+        if before := after or inputs.prefix:
             block, row = before
             reached = Start(block.node[row], block.edge[row], int(block.turn[row]))
             start = reached if after else reached._replace(edges=start.edges, turns=start.turns)
@@ -134,9 +133,9 @@ class Call:
             lanes.memory[lane] = block.trail[taken : taken + lanes.memory.shape[1]]
             lanes.features[lane, 0] = block.features[row]
         stretch = _Stretch(start, _NO_ROUTE if route is None else route, lane)
-        if leg.guide is None or leg.priced is None:
+        if inputs.guide is None or inputs.priced is None:
             return _fill_plain(self._graph, stretch, self._laid_out)
-        guided = (leg.guide.costs, leg.guide.counts, leg.priced, self._settings.regret_weight)
+        guided = (inputs.guide.costs, inputs.guide.counts, inputs.priced, self._settings.regret_weight)
         return _fill_guided(self._graph, guided, stretch, self._laid_out, lanes.features, self._regret)
 
 

@@ -44,7 +44,6 @@ class Scored(NamedTuple):
     step_cost: Any  # [rows]
     estimate: Any  # [rows]
     trail: Any  # [window + steps, state]: the memory, then the hidden state at each step
-    summary: Any  # [steps, state]
 
 
 class _Plan(NamedTuple):
@@ -78,9 +77,7 @@ class Scorer:
         self.shape, self._weights, self._plan = shape, (params, city), _Plan(model, shape, estimates)
         (lanes, steps, rows), (_, window, width) = shape, _layout(model, shape).memory
         self._inputs = _parts(_layout(model, shape))
-        self._outputs = _parts(
-            [(lanes, rows), (lanes, rows), (lanes, window + steps, width), (lanes, steps, width)]
-        )
+        self._outputs = _parts([(lanes, rows), (lanes, rows), (lanes, window + steps, width)])
 
     def empty(self) -> tuple[NDArray[np.int32], Lanes]:
         """An array to `send`, and its lanes, which are all padding."""
@@ -137,6 +134,6 @@ def _score(plan: _Plan, params: Params, city: City, packed: Array) -> jax.Array:
                 row_nodes(city, query, segment), observed.moving_state, lane.features,
             )  # fmt: skip
         trail = jnp.concatenate([lane.memory, observed.hidden])
-        return Scored(observed.step_cost, estimate, trail, observed.summary)
+        return Scored(observed.step_cost, estimate, trail)
 
     return jnp.concatenate([part.ravel() for part in jax.vmap(one)(lanes)])

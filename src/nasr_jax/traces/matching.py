@@ -1,12 +1,14 @@
 """Map matching with a hidden Markov model: the likeliest route behind noisy fixes."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.roads import ragged
+from nasr_jax.roads.conditions import USUAL, Conditions
+from nasr_jax.roads.edge_set import NOTHING_CLOSED, EdgeSet
 from nasr_jax.roads.grid import CANDIDATE, build_grid
 from nasr_jax.roads.network import RoadNetwork
 from nasr_jax.roads.turns import turn_graph
@@ -23,7 +25,7 @@ from nasr_jax.traces.decoding import decode
 from nasr_jax.traces.key_fixes import Traces, key_fixes, usual_error_m
 from nasr_jax.traces.pieces import Matches, Outcome, Pieces, legal_routes
 from nasr_jax.traces.settings import MatchSettings
-from nasr_jax.traces.transitions import new_searches, pack_costs
+from nasr_jax.traces.transitions import PackedCosts, new_searches, pack_costs
 from nasr_jax.traces.viterbi import Trellis, Work
 
 __all__ = ["Habits", "Matcher", "Matches", "Outcome", "Traces"]
@@ -32,6 +34,8 @@ __all__ = ["Habits", "Matcher", "Matches", "Outcome", "Traces"]
 _STRAINED_ERRORS = 3.0
 # Unless the whole trace is noisy, and it is less than this many times the mean distance.
 _STRAINED_MEANS = 5.0
+# Some drivers take a closed road all the same, so it is dear and not impossible.
+_CLOSED_WEIGHT = 3.0
 
 
 class Habits(NamedTuple):
@@ -55,14 +59,14 @@ class Matcher:
         """The legal routes of each trace. None holds a bridged stretch."""
         return legal_routes(self.follow(traces))
 
-    def follow(self, traces: Traces) -> Pieces:
+    def follow(self, traces: Traces, conditions: Conditions = USUAL) -> Pieces:
         """Each trace as it was driven. One that the map explains badly is matched again, with any bridge."""
-        pieces = self._usual.decode(traces)
+        pieces = self._usual.decode(traces, conditions.closed)
         is_doubted = _is_doubted(traces, pieces, usual_error_m(self.settings))
         if not is_doubted.any():
             return pieces
         doubted = np.flatnonzero(is_doubted)
-        bridged = self._open.decode(traces.take(doubted))
+        bridged = self._open.decode(traces.take(doubted), conditions.closed)
         whole = pieces.take(np.flatnonzero(~is_doubted[pieces.traces(traces.offsets)]))
         return _merged(whole, bridged, ragged.select(traces.offsets, doubted)[1])
 
@@ -81,20 +85,27 @@ class _Decoder:
     def __init__(self, real: RoadNetwork, settings: MatchSettings, habits: Habits, *, is_open: bool) -> None:
         self._real, self._settings, self._is_open = real, settings, is_open
         self._roads = open_roads(real) if is_open else usual_roads(real, habits.bridges)
-        network, typical = self._roads.network, typical_costs(real, settings.u_turn_m)
-        self._has_learned_costs = habits.costs is not None
-        self._grid = build_grid(network)
+        self._habits, self._has_learned_costs = habits, habits.costs is not None
+        self._grid = build_grid(self._roads.network)
         self._start_nats = start_nats(self._roads)
-        self._costs = [
+        self._costs = lru_cache(maxsize=4)(self._pack)
+
+    def _pack(self, closed: EdgeSet) -> list[PackedCosts]:
+        real, roads, habits, u_turn_m = self._real, self._roads, self._habits, self._settings.u_turn_m
+        typical, weight = typical_costs(real, u_turn_m), np.ones(real.edge_count)
+        weight[np.asarray(closed)] = _CLOSED_WEIGHT
+        return [
             pack_costs(
-                turn_graph(network, u_turns=True),
-                lenient_costs(self._roads, real, costs, habits.bridges, settings.u_turn_m, sparse=sparse),
+                turn_graph(roads.network, u_turns=True),
+                lenient_costs(
+                    roads, real, RoadCosts(weight * edge_m, turn_m), habits.bridges, u_turn_m, sparse=sparse
+                ),
                 self._grid.length_m,
             )
-            for costs, sparse in ((typical, False), (habits.costs or typical, True))
+            for (edge_m, turn_m), sparse in ((typical, False), (habits.costs or typical, True))
         ]
 
-    def decode(self, traces: Traces) -> Pieces:
+    def decode(self, traces: Traces, closed: EdgeSet = NOTHING_CLOSED) -> Pieces:
         keys = key_fixes(traces, self._settings, has_learned_costs=self._has_learned_costs)
         settings, longest = self._settings, int(np.diff(keys.offsets).max(initial=0))
         trellis = Trellis(
@@ -103,7 +114,7 @@ class _Decoder:
             fix=np.empty(longest, np.int64),
             went_round=np.empty(longest, bool),
         )
-        search, sparse_search = new_searches(self._costs, settings.candidates)
+        search, sparse_search = new_searches(self._costs(closed), settings.candidates)
         work = Work(
             grid=self._grid,
             search=search,

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.compiled import kernel
-from nasr_jax.guide.guide import FEATURE_UNIT, NO_TRIP
-from nasr_jax.model.inputs import Array, Query, Segment
+from nasr_jax.guide.guide import FEATURE_UNIT
+from nasr_jax.model.inputs import Query, Segment
 from nasr_jax.training.examples import Examples
 
 PADDING = -1
@@ -21,7 +21,6 @@ class Batch(NamedTuple):
 
     query: Query
     segment: Segment
-    encodes: Array
 
 
 class Shape(NamedTuple):
@@ -109,9 +108,7 @@ def read_batch(examples: Examples, planned: Planned) -> Batch:
     stored = (examples.edge, examples.step, examples.features, examples.path)
     _copy(chosen, examples.row_offsets, examples.path_offsets, stored, (*segment,))
     query = Query(*(field[chosen] for field in examples.queries))
-    return Batch(
-        query, segment, np.where(chosen == PADDING, NO_TRIP, examples.encodes[chosen]).astype(np.int32)
-    )
+    return Batch(query, segment)
 
 
 @kernel

@@ -28,11 +28,10 @@ from nasr_jax.guide.guide import (
 from nasr_jax.model.inputs import Query
 from nasr_jax.progress import progress
 from nasr_jax.roads import ragged
-from nasr_jax.roads.conditions import Closures
 from nasr_jax.roads.ends import junction_end
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
 from nasr_jax.roads.turns import NO_TURN, turn_graph
-from nasr_jax.runs.history import History
+from nasr_jax.runs.memory import Memory
 from nasr_jax.runs.settings import ExampleSettings
 from nasr_jax.training.queries import JUNCTION, QueryMaker, draw_kinds, lattice_of
 
@@ -48,29 +47,26 @@ class Stretches(NamedTuple):
     first: NDArray[np.int64]  # into the trips' edges
     size: NDArray[np.int64]
     user: NDArray[np.int32]
-    encodes: NDArray[np.int64]  # the trip that this stretch stands for in histories, or `NO_TRIP`
 
 
 def whole_trips(trips: Trips, max_steps: int) -> Stretches:
-    """Every trip, in even pieces if it is too long. Its last piece encodes it."""
+    """Every trip, in even pieces if it is too long."""
     pieces = -(-trips.sizes // max_steps)
     offsets = ragged.offsets_of(pieces)
     trip = ragged.owners(offsets).astype(np.int64)
     nth = np.arange(len(trip)) - offsets[trip]
     first, end = (trips.offsets[trip] + trips.sizes[trip] * cut // pieces[trip] for cut in (nth, nth + 1))
-    return Stretches(
-        trip, first, end - first, trips.user[trip], np.where(nth + 1 == pieces[trip], trip, NO_TRIP)
-    )
+    return Stretches(trip, first, end - first, trips.user[trip])
 
 
 def training_stretches(trips: Trips, settings: ExampleSettings, random: np.random.Generator) -> Stretches:
     """Whole trips and, where there are few, random parts of them. Some lose their driver."""
     whole = whole_trips(trips, settings.max_steps)
-    copies = int(np.clip(settings.subtrips_until // len(whole.trip) - 1, 0, settings.subtrips))
-    parent = np.tile(np.flatnonzero(whole.size > _SHORTEST_SUBTRIP), copies)
+    repeats = int(np.clip(settings.subtrips_until // len(whole.trip) - 1, 0, settings.subtrips))
+    parent = np.tile(np.flatnonzero(whole.size > _SHORTEST_SUBTRIP), repeats)
     size = random.integers(_SHORTEST_SUBTRIP, whole.size[parent])
     first = whole.first[parent] + random.integers(whole.size[parent] - size + 1)
-    parts = Stretches(whole.trip[parent], first, size, whole.user[parent], np.full(len(parent), NO_TRIP))
+    parts = Stretches(whole.trip[parent], first, size, whole.user[parent])
     joined = Stretches._make(np.append(whole[field], parts[field]) for field in range(len(whole)))
     joined.user[random.random(len(joined.user)) < settings.anonymous_share] = NO_USER
     return joined
@@ -81,7 +77,6 @@ class Examples:
     """Queries in memory, and their segments as flat arrays on disk."""
 
     queries: Query  # with a leading axis of examples
-    encodes: NDArray[np.int64]
     row_offsets: NDArray[np.int64]
     path_offsets: NDArray[np.int64]
     edge: NDArray[np.int32]
@@ -90,7 +85,7 @@ class Examples:
     path: NDArray[np.int32]
 
     def __len__(self) -> int:
-        return len(self.encodes)
+        return len(self.row_offsets) - 1
 
     @classmethod
     def load(cls, folder: Path) -> Self:
@@ -110,23 +105,23 @@ class Examples:
 class ExampleWriter:
     """Describes stretches of some trips."""
 
-    network: RoadNetwork
+    memory: Memory
     trips: Trips
-    timezone: str
-    history: History
     guides: Sequence[Guide]
     """The guide for each trip, or none at all."""
     in_training: bool
     """Whether these are the trips that the guides and the history hold, which must not see themselves."""
     vehicle_share: float = 0.0
-    seed: int = 0
-    closures: Closures | None = None
-    """The data set's. Without them, no ends-only road counts as public."""
+
+    @property
+    def network(self) -> RoadNetwork:
+        """The run's."""
+        return self.memory.run.dataset.network
 
     def write(self, stretches: Stretches, folder: Path) -> None:
         """Write the examples, never holding more than a few chunks of them."""
         count = len(stretches.trip)
-        kinds = draw_kinds(count, self.vehicle_share, np.random.default_rng(self.seed))
+        kinds = draw_kinds(count, self.vehicle_share, np.random.default_rng(self.memory.run.seed))
         queries = self.queries(stretches, kinds)
 
         def describe(start: int) -> list[dict[str, NDArray[Any]]]:
@@ -146,7 +141,6 @@ class ExampleWriter:
                 row_counts += [len(example["edge"]) for example in chunk]
                 advance(len(chunk))
         index = {
-            "encodes": stretches.encodes,
             "row_offsets": ragged.offsets_of(row_counts),
             "path_offsets": ragged.offsets_of(stretches.size + 1),
             "feature_count": np.array(FEATURE_COUNT if self.guides else 0),
@@ -165,19 +159,23 @@ class ExampleWriter:
                 )
                 source[n], destination[n] = source[n] if cut else ends.source.node, ends.destination.node
         departure = trips.departure[trip]
-        history = [
-            self.history.choose(*query, before=before if self.in_training else None)
-            for *query, before in zip(stretches.user, source, destination, departure, strict=True)
-        ]
+        history = list(map(self._history, stretches.user.tolist(), source, destination, departure))
         whole = stretches.size == trips.sizes[trip]
         return Query(
             stretches.user + 1,
             source,
             destination,
-            *local_time(departure, self.timezone),
+            *local_time(departure, self.memory.run.dataset.timezone),
             whole,
             np.array(history),
         )
+
+    def _history(self, user: int, source: int, destination: int, departure: int) -> NDArray[np.int32]:
+        """As rows of the training trips."""
+        memory = self.memory
+        driver = memory.driver(None if user == NO_USER else memory.run.dataset.users[user])
+        own = memory.history(driver, source, destination, departure if self.in_training else None)
+        return np.where(own < 0, own, own + (memory.rows[driver.name].start if driver.name else 0))
 
     def _describe(
         self, stretches: Stretches, queries: Query, kind: np.void, n: int
@@ -205,7 +203,11 @@ class ExampleWriter:
         """The rows along a route, and the edge and the turn of its last step."""
         graph, guide = turn_graph(self.network), self.guides[trip] if self.guides else None
         departure = self.trips.departure[trip]
-        priced = lattice_of(guide.priced_lattice, query, self._closures, departure) if guide else None
+        priced = (
+            lattice_of(guide.priced_lattice, query, self.memory.run.dataset.closures, departure)
+            if guide
+            else None
+        )
         start = first_step(graph, query.source, priced)._replace(arriving=reached[0], turn=reached[1])
         edge, turn, step, _, path = candidates = lay_out(
             graph, start, route, len(route), self._rows_per_step * len(route) + 1
@@ -215,10 +217,6 @@ class ExampleWriter:
             guide.describe(priced, start, candidates, features)
         rows = {"edge": edge, "step": step, "features": features / FEATURE_UNIT, "path": path}
         return rows, (int(edge[path[-1]]), int(turn[path[-1]]))
-
-    @cached_property
-    def _closures(self) -> Closures:
-        return self.closures or Closures(self.network, self.timezone)
 
     @cached_property
     def _query_maker(self) -> QueryMaker:

@@ -12,11 +12,11 @@ import numpy as np
 from nasr_jax.compiled import in_threads
 from nasr_jax.errors import TrainingError
 from nasr_jax.files.atomic import write_text
-from nasr_jax.model.inputs import Array
+from nasr_jax.model.inputs import Array, Params
 from nasr_jax.model.nasr import city_of, locations_of
 from nasr_jax.progress import log, progress
+from nasr_jax.runs.encoding import encode_trips
 from nasr_jax.runs.run import Run, Weights
-from nasr_jax.training.allocator import keeping_freed_memory
 from nasr_jax.training.batches import Batch, Planned, choose_shapes, plan_epoch
 from nasr_jax.training.checkpoints import Checkpoints, Metrics
 from nasr_jax.training.curves import plot_learning_curve
@@ -27,6 +27,7 @@ from nasr_jax.training.steps import State, Trainer
 
 # Compiling one more shape of batch takes as long as the padding that it saves in so many steps.
 _STEPS_PER_SHAPE = 200_000
+_ENCODINGS_PER_EPOCH = 4
 
 
 class Loop:
@@ -84,18 +85,23 @@ class Loop:
         return started
 
     def train_epoch(self, state: State, epoch: int) -> tuple[State, Metrics]:
-        """One pass over the examples, counting from 0. It uses up `state`."""
+        """One pass over the examples, counting from 0. It uses up `state`.
+
+        The new state has the encodings that its averaged weights give.
+        """
         plan = plan_epoch(self._train, self._shapes, np.random.default_rng([self._run.seed, epoch]))
         joint_epoch, epochs = epoch - self._pretrain_epochs, self._settings.epochs
         totals, started = np.zeros(2), time.perf_counter()
-        with keeping_freed_memory(), progress(f"Epoch {epoch + 1} of {epochs}", len(plan)) as advance:
+        with progress(f"Epoch {epoch + 1} of {epochs}", len(plan)) as advance:
             for number, batch in enumerate(self._batches(self._train, plan)):
+                if number % math.ceil(len(plan) / _ENCODINGS_PER_EPOCH) == 0:
+                    state = self._encoded(state, state.observable.params)
                 state, losses = self._step(state, batch, epoch * len(plan) + number, len(plan))
                 totals += [float(loss) for loss in losses]
                 self._check_finite(totals.sum(), epoch)
                 advance(1)
         seconds, per_step = time.perf_counter() - started, totals / _step_count(self._train)
-        return state, {
+        return self._encoded(state, state.observable.averaged), {
             "epoch": epoch + 1,
             "train_loss": per_step[0],
             "value_loss": per_step[1] * self._settings.value_every if joint_epoch >= 0 else None,
@@ -112,6 +118,13 @@ class Loop:
         self._check_finite(total, epoch)
         return total / _step_count(self._valid)
 
+    def _encoded(self, state: State, observable: Params) -> State:
+        """With every training trip encoded afresh. A frozen g keeps its own encodings."""
+        if self._frozen:
+            return state
+        encoded = encode_trips(self._run, to_host(observable), to_host(self._city), self._run.training_trips)
+        return state._replace(encoded_trips=self._devices.copy_to_all(encoded))
+
     def _step(
         self, state: State, batch: Batch, step: int, epoch_steps: int
     ) -> tuple[State, list[Array | float]]:
@@ -125,7 +138,7 @@ class Loop:
             driven, loss = self._trainer.observe(observable.params, encoded_trips, self._city, batch)
             loss = loss * self._settings.value_every
         else:
-            gradient, encoded_trips, driven, loss = self._trainer.observable_gradient(
+            gradient, driven, loss = self._trainer.observable_gradient(
                 observable.params, encoded_trips, self._city, batch, self._seed, step
             )
             observable = descend(observable, gradient, self._settings, step, steps)

@@ -1,6 +1,5 @@
 """AdamW with a moving average of the weights. It is compiled apart, and so once for all batch shapes."""
 
-import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,7 +15,8 @@ SHARED = "shared_locations"
 """Where h's learner holds g's location embeddings, if Loss 2 moves them."""
 
 _TABLES = ("embeddings", SHARED)
-_WARM_UP_SHARE = 0.03
+# The share of the peak rate, by the share of the training that is done.
+_SCHEDULE = optax.warmup_cosine_decay_schedule(0, 1, warmup_steps=0.03, decay_steps=1)
 _ADAM = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam())
 
 
@@ -43,21 +43,30 @@ def with_scaled_decay(settings: TrainingSettings, epoch_batches: float) -> Train
 
 def descend(learner: Learner, gradient: Params, settings: TrainingSettings, step: int, steps: int) -> Learner:
     """Take step number `step` of `steps`. It uses up `learner`."""
-    done = (step + 1) / (steps + 1)
-    rate = settings.learning_rate * min(done / _WARM_UP_SHARE, (1 + math.cos(math.pi * done)) / 2)
     span = max(1.0, min(settings.averaging * steps, step / 3))
-    rates = {name: rate * (settings.embedding_rate if name in _TABLES else 1) for name in learner.params}
-    moved: Learner = _descend(learner, gradient, rates, settings.weight_decay, 1 / span)
+    rates = {
+        name: settings.learning_rate * (settings.embedding_rate if name in _TABLES else 1)
+        for name in learner.params
+    }
+    moved: Learner = _descend(
+        learner, gradient, rates, (step + 1) / (steps + 1), settings.weight_decay, 1 / span
+    )
     return moved
 
 
 @small_jit(donate_argnums=0)
 def _descend(
-    learner: Learner, gradient: Params, rates: dict[str, float], decay: float, newest_share: float
+    learner: Learner,
+    gradient: Params,
+    rates: dict[str, float],
+    done: float,
+    decay: float,
+    newest_share: float,
 ) -> Learner:
     direction, moments = _ADAM.update(gradient, learner.moments)
     decayed = optax.tree.add_scale(direction, decay, learner.params)
     params = {
-        name: optax.tree.add_scale(part, -rates[name], decayed[name]) for name, part in learner.params.items()
+        name: optax.tree.add_scale(part, -rates[name] * _SCHEDULE(done), decayed[name])
+        for name, part in learner.params.items()
     }
     return Learner(params, optax.incremental_update(params, learner.averaged, newest_share), moments)

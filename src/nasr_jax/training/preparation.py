@@ -11,8 +11,8 @@ import numpy as np
 from nasr_jax.datasets.trips import Split
 from nasr_jax.files.atomic import atomic_file, atomic_folder
 from nasr_jax.guide.guide import Guide
-from nasr_jax.runs.history import History
-from nasr_jax.runs.run import GUIDE_FILE, Run
+from nasr_jax.runs.memory import Memory
+from nasr_jax.runs.run import GUIDE_FILE, RUN_FORMAT, Run
 from nasr_jax.training.examples import ExampleWriter, training_stretches, whole_trips
 from nasr_jax.training.folds import fit_guides
 
@@ -20,7 +20,13 @@ from nasr_jax.training.folds import fit_guides
 def examples_folder(run: Run, cache: Path) -> Path:
     """A folder named after all that the examples depend on, so that runs can share a cache."""
     settings, observable = run.settings, run.settings.observable
-    depends_on = [run.fingerprint, run.seed, asdict(settings.guide), asdict(settings.examples)]
+    depends_on = [
+        RUN_FORMAT.version,
+        run.fingerprint,
+        run.seed,
+        asdict(settings.guide),
+        asdict(settings.examples),
+    ]
     depends_on += [run.model.feature_count, observable.history, observable.history_size]
     return cache / hashlib.sha256(json.dumps(depends_on).encode()).hexdigest()[:16]
 
@@ -42,7 +48,9 @@ def _write_examples(run: Run, folder: Path) -> None:
     valid = dataset.trips.of_split(Split.VALID)
     valid = valid.take(np.sort(for_validation.permutation(len(valid))[: settings.examples.validation_trips]))
     vehicle_share = settings.examples.vehicle_share if settings.observable.guided else 0.0
-    history = History(dataset.network, train, len(dataset.users), settings.observable)
+    memory = Memory.of(
+        run, np.ones((len(train), 1), np.float32)
+    )  # examples name trips, and hold no encodings
 
     train_guides: list[Guide] = []
     valid_guides: list[Guide] = []
@@ -52,27 +60,7 @@ def _write_examples(run: Run, folder: Path) -> None:
         stored.save(folder / GUIDE_FILE)
         train_guides, valid_guides = [guides[number] for number in fold], guides[-1:] * len(valid)
 
-    writer = ExampleWriter(
-        dataset.network,
-        train,
-        dataset.timezone,
-        history,
-        train_guides,
-        True,
-        vehicle_share,
-        run.seed,
-        dataset.closures,
-    )
+    writer = ExampleWriter(memory, train, train_guides, True, vehicle_share)
     writer.write(training_stretches(train, settings.examples, for_training), folder / "train")
-    writer = ExampleWriter(
-        dataset.network,
-        valid,
-        dataset.timezone,
-        history,
-        valid_guides,
-        False,
-        vehicle_share,
-        run.seed,
-        dataset.closures,
-    )
+    writer = ExampleWriter(memory, valid, valid_guides, False, vehicle_share)
     writer.write(whole_trips(valid, settings.examples.max_steps), folder / "valid")

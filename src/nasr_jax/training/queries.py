@@ -57,7 +57,7 @@ def lattice_of(
     departure: float,
 ) -> _Lattice | None:
     """As a search builds it: on the roads that the query may use or, if those give no route, on all."""
-    closed = closures.for_leg(Ends(query.source, query.destination), closures.rights_at(departure))
+    closed = closures.for_leg(Ends(query.source, query.destination), closures.at(departure))
     return build(query, closed) or (build(query, NOTHING_CLOSED) if closed else None)
 
 

@@ -17,9 +17,8 @@ from nasr_jax.guide.fitting import fit_costs, trusting
 from nasr_jax.guide.guide import FIRST_USER, FittedGuide
 from nasr_jax.model.inputs import UNKNOWN_USER
 from nasr_jax.progress import log
-from nasr_jax.roads.turns import turn_graph
 from nasr_jax.runs.compilation import cache_compiled_code
-from nasr_jax.runs.history import History
+from nasr_jax.runs.memory import Memory
 from nasr_jax.runs.run import GUIDE_FILE, RUN_FORMAT, TIMES_FILE, WEIGHTS_FILE, Run, Weights
 from nasr_jax.training.devices import to_host
 from nasr_jax.training.examples import Examples, ExampleWriter, Stretches, whole_trips
@@ -104,7 +103,7 @@ def _carried_over(old: Run, user_was: NDArray[np.int64], row_was: NDArray[np.int
 def _fine_tuned(
     run: Run, weights: Weights, old_guide: FittedGuide | None, is_new: NDArray[np.bool_]
 ) -> Weights:
-    """One pass over new trips, which also encodes them. The old costs have not seen them, like a fold's."""
+    """One pass over new trips. The old costs have not seen them, like a fold's."""
     dataset, trips, settings = run.dataset, run.training_trips, run.settings
     new = np.flatnonzero(is_new)
     later_ones = np.searchsorted(trips.user[new], trips.user[new], "right") - np.arange(len(new))
@@ -113,18 +112,12 @@ def _fine_tuned(
     stretches = whole_trips(trips, settings.examples.max_steps)
     stretches = Stretches._make(field[chosen[stretches.trip]] for field in stretches)
 
-    guides = []
     if old_guide:
         tastes = old_guide.costs.tastes
         tastes = np.pad(tastes, ((0, FIRST_USER + len(dataset.users) - len(tastes)), (0, 0)))
-        unseen = replace(old_guide, costs=old_guide.costs._replace(tastes=tastes))
-        graph = turn_graph(dataset.network)
-        guides = [unseen.guide(graph, trips, len(dataset.users), dataset.timezone, settings.guide)] * len(
-            trips
-        )
-    history = History(
-        dataset.network, trips, len(dataset.users), settings.observable, chosen | weights.encoded_trips.any(1)
-    )
+        old_guide = replace(old_guide, costs=old_guide.costs._replace(tastes=tastes))
+    memory = Memory.of(run, np.ones_like(weights.encoded_trips), old_guide)
+    guides = [memory.guide] * len(trips) if memory.guide else []
     share = settings.examples.vehicle_share if guides else 0.0
     one_pass = {
         "epochs": 1,
@@ -134,9 +127,7 @@ def _fine_tuned(
     }
     with tempfile.TemporaryDirectory(dir=run.folder) as scratch:
         folder = Path(scratch, "examples")
-        ExampleWriter(
-            dataset.network, trips, dataset.timezone, history, guides, True, share, run.seed, dataset.closures
-        ).write(stretches, folder)
+        ExampleWriter(memory, trips, guides, True, share).write(stretches, folder)
         examples = Examples.load(folder)
         loop = Loop(replace(run, settings=settings.changed(one_pass)), examples, examples)
         state, _ = loop.train_epoch(loop.start(weights), 0)

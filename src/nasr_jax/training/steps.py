@@ -27,7 +27,7 @@ class State(NamedTuple):
 
     observable: Learner
     estimated: Learner
-    encoded_trips: Array  # each training trip's summary, as of the last time it was in a batch
+    encoded_trips: Array  # the training trips', which the loop keeps up with the weights
 
     @property
     def averaged(self) -> Params:
@@ -66,13 +66,13 @@ class Trainer:
         encoded_trips = np.zeros((trip_count, self.model.observable.state_size), np.float32)
         return State(new_learner(params["observable"]), new_learner(params["estimated"]), encoded_trips)
 
-    @small_jit(static_argnums=0, donate_argnums=2)
+    @small_jit(static_argnums=0)
     def observable_gradient(
         self, params: Params, encoded_trips: Array, city: City, batch: Batch, seed: Array, step: Array | int
-    ) -> tuple[Params, jax.Array, Driven, jax.Array]:
-        """Loss 1's gradient, the encodings with those of the batch's trips refreshed, and `_driven`."""
+    ) -> tuple[Params, Driven, jax.Array]:
+        """Loss 1's gradient, and `_driven`."""
         user_key, dropout_key = jax.random.split(jax.random.fold_in(random_key(seed), step))
-        hidden = jax.random.bernoulli(user_key, self.user_dropout, batch.encodes.shape)
+        hidden = jax.random.bernoulli(user_key, self.user_dropout, batch.query.user.shape)
         query = batch.query._replace(user=jnp.where(hidden, UNKNOWN_USER, batch.query.user))
 
         def loss(
@@ -84,11 +84,7 @@ class Trainer:
 
         keys = jax.random.split(dropout_key, len(hidden))
         gradient, observed = self._gradient(loss, params, query, batch.segment, keys)
-        last_step = (batch.segment.path > 0).sum(1) - 1
-        summaries = observed.summary[jnp.arange(len(last_step)), last_step]
-        refreshed = jnp.asarray(encoded_trips).at[batch.encodes]
-        encoded_trips = refreshed.set(summaries, mode="drop", wrap_negative_indices=False)
-        return *self._on_all((gradient, encoded_trips)), *_driven(observed, batch.segment)
+        return self._on_all(gradient), *_driven(observed, batch.segment)
 
     @small_jit(static_argnums=0)
     def estimated_gradient(
