@@ -51,6 +51,11 @@ class Batch:
         ok[list(self.problems)] = False
         return ok
 
+    @property
+    def first_problem(self) -> str:
+        """That of the first bad row. Empty if there is none."""
+        return self.problems[min(self.problems)] if self.problems else ""
+
     def where(self, row: int) -> str:
         """A row's place, for a message."""
         return f"{self.name}, {'line' if self._cells.delimiter else self._cells.unit} {self.lines[row]}"
@@ -59,23 +64,25 @@ class Batch:
         """What the file calls a column."""
         return self._cells.headings.get(key, key)
 
-    def rivals(self, key: str) -> list[str]:
+    def candidates(self, key: str) -> list[str]:
         """The keys of all the columns that have one of a key's names, best first."""
         return [other for other in self._cells.columns if other.partition("#")[0] == key]
 
-    def prefer(self, key: str, rival: str) -> None:
-        """Let a key stand for one of its rivals from here on."""
+    def prefer(self, key: str, candidate: str) -> None:
+        """Let a key stand for one of its candidates from here on."""
         cells = self._cells
         self._cells = cells._replace(
-            columns={**cells.columns, key: self.stored(rival)},
-            headings={**cells.headings, key: self.heading(rival)},
+            columns={**cells.columns, key: self.stored(candidate)},
+            headings={**cells.headings, key: self.heading(candidate)},
         )
 
     def derived(self, columns: dict[str, Any], rows: NDArray[Any] | None = None) -> "Batch":
-        """A batch of strings that were made from some rows' cells, by default one from each row."""
+        """Strings that were made from some rows' cells. Without `rows`, the batches share their problems."""
         lines = self.lines if rows is None else self.lines[rows]
         cells = self._cells._replace(columns=columns, lines=lines, broken={}, part="")
-        return Batch(self.name, cells, self._time_reader, lenient=self._lenient)
+        batch = Batch(self.name, cells, self._time_reader, lenient=self._lenient)
+        batch.problems = self.problems if rows is None else {}
+        return batch
 
     def reject(self, rows: NDArray[np.bool_], problem: Callable[[int], str]) -> None:
         """Report the rows of a mask as bad."""
@@ -144,7 +151,6 @@ class Batch:
         is_lettered = pc.match_substring_regex(texts, lettered)
         bare = self.derived({key: pc.if_else(is_lettered, pc.utf8_rtrim(texts, " NSEW"), texts)})
         degrees = bare._numbers(key, parse, optional=True)
-        self.problems = bare.problems | self.problems
         is_negative = pc.and_(is_lettered, pc.ends_with(texts, HEMISPHERES[axis][1]))
         return np.where(np.array(is_negative), -degrees, degrees)
 

@@ -32,7 +32,7 @@ class Column:
     """The name that the user gave, which is then the only one."""
     replaces: tuple[str, ...] = ()
     """The keys of required columns that it can stand in for. It is read only if one of them is missing."""
-    with_rivals: bool = False
+    with_candidates: bool = False
     """Whether columns under its lesser names are read too, for a reader that chooses by their values."""
 
     def named(self, name: str | None) -> Self:
@@ -48,7 +48,7 @@ class Column:
         if self.chosen and self.chosen in header:
             return [[position for position, cell in enumerate(header) if cell == self.chosen]]
         whole, bare = _index(tuple(header))
-        names = _all_folded((self.chosen,) if self.chosen else (self.key, *self.aliases))
+        names = map(_folded, (self.chosen,) if self.chosen else (self.key, *self.aliases))
         return [list(found) for name in names if name and (found := whole.get(name) or bare.get(name))]
 
 
@@ -74,7 +74,7 @@ def is_surely_header(score: tuple[bool, int], columns: Sequence[Column]) -> bool
 
 
 def find_columns(name: str, header: Sequence[str], columns: Sequence[Column]) -> dict[str, int]:
-    """The position of each column that the header has, by key. Rivals are `key#2`, `key#3` and so on."""
+    """The position of each column that the header has, by key. Further candidates are `key#2` and so on."""
     matches = {column.key: column.matches_in(header) for column in columns}
     found = [
         column
@@ -93,9 +93,9 @@ def find_columns(name: str, header: Sequence[str], columns: Sequence[Column]) ->
         if len(best) > 1:
             raise InputError(f"{name} has two columns named {shown(header[best[0]])}. Remove one.")
         positions[column.key] = best[0]
-        if column.with_rivals:
-            rivals = dict.fromkeys(other[0] for other in others if other != best)
-            positions |= {f"{column.key}#{rank}": at for rank, at in enumerate(rivals, 2)}
+        if column.with_candidates:
+            candidates = dict.fromkeys(other[0] for other in others if other != best)
+            positions |= {f"{column.key}#{rank}": at for rank, at in enumerate(candidates, 2)}
     return positions
 
 
@@ -122,10 +122,6 @@ def _index(header: tuple[str, ...]) -> tuple[dict[str, list[int]], dict[str, lis
     return whole, bare
 
 
-@lru_cache(maxsize=256)
-def _all_folded(names: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(map(_folded, names))
-
-
+@lru_cache(maxsize=4096)
 def _folded(name: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())

@@ -108,13 +108,12 @@ def members(source: Source, *, wanted: Callable[[PurePosixPath], bool] = lambda 
     """
     for name, given in _named(source):
         if isinstance(given, Frame):
-            yield Member(name, _buffered(io.BytesIO()), given)
+            yield Member(name, io.BufferedReader(io.BytesIO()), given)
             continue
         for path, named in _files(Path(given).expanduser()):
             if named or _is_chosen(path.as_posix(), wanted):
-                with path.open("rb", _BUFFER_BYTES) as stream:
-                    member = Member(path.as_posix(), _buffered(stream))
-                    yield from _Unpacker(path, wanted).unpack(member, depth=0)
+                with io.BufferedReader(io.FileIO(path), _BUFFER_BYTES) as stream:
+                    yield from _Unpacker(path, wanted).unpack(Member(path.as_posix(), stream), depth=0)
 
 
 def name_of(source: Source) -> str:
@@ -143,10 +142,6 @@ def _named(source: Source) -> list[tuple[str, Path | str | Frame]]:
                 f"A {type(given).__name__} cannot be read. Pass a path, a DataFrame or an Arrow table."
             )
     return [(name if isinstance(given, Frame) else str(given), given) for name, given in pairs]
-
-
-def _buffered(stream: Any) -> io.BufferedReader:
-    return stream if isinstance(stream, io.BufferedReader) else io.BufferedReader(stream, _BUFFER_BYTES)
 
 
 def _files(path: Path) -> Iterator[tuple[Path, bool]]:
@@ -252,7 +247,8 @@ class _Unpacker:
             self._check_size(self._bytes_at_depth[depth])
 
         with stream:
-            yield from self.unpack(Member(name, _buffered(_Unpacked(name, stream, count))), depth + 1)
+            counted = io.BufferedReader(_Unpacked(name, stream, count), _BUFFER_BYTES)
+            yield from self.unpack(Member(name, counted), depth + 1)
 
     def _check_depth(self, member: Member, depth: int) -> None:
         if depth > MAX_NESTING:

@@ -124,7 +124,7 @@ class _Decoder:
             return "utf-8"
         if self._fallback:
             return self._fallback
-        chinese, western = _reads_as_chinese(block), _reads_as_western(block)
+        chinese, western = _is_chinese(_runs(block, "gb18030")), _is_western(_runs(block, "cp1252"))
         if chinese == western:
             raise InputError(
                 f"{where} is not UTF-8, and its encoding is unclear. Pass it to --encoding, such as gbk, "
@@ -135,30 +135,28 @@ class _Decoder:
         return guess
 
 
-def _reads_as_chinese(block: bytes) -> bool:
-    """Whether GBK gives mostly everyday characters, and not in the middle of Latin words."""
+def _runs(block: bytes, encoding: str) -> list[tuple[str, str, str]]:
+    """The first matches of `_RUN`. Empty if the block is not in this encoding."""
     try:
-        text = block.decode("gb18030")
+        return re.findall(_RUN, block.decode(encoding))[:_SAMPLE_RUNS]
     except UnicodeDecodeError:
-        return False
-    runs = re.findall(_RUN, text)[:_SAMPLE_RUNS]
+        return []
+
+
+def _is_chinese(runs: list[tuple[str, str, str]]) -> bool:
+    """Whether these are mostly everyday characters, and not in the middle of Latin words."""
     codes = [(char.encode("gb18030"), bool(left and right)) for left, run, right in runs for char in run]
     # GB 2312 has its punctuation and its 3,755 commonest characters below the lead byte D8.
     everyday = sum(0xA1 <= code[0] < 0xD8 and code[1] >= 0xA1 and not inside for code, inside in codes)
-    return 2 * everyday >= len(codes)
+    return 2 * everyday >= len(codes) > 0
 
 
-def _reads_as_western(block: bytes) -> bool:
-    """Whether cp1252 gives mostly lone signs, and accented letters inside Latin words."""
-    try:
-        text = block.decode("cp1252")
-    except UnicodeDecodeError:
-        return False
-    runs = re.findall(_RUN, text)[:_SAMPLE_RUNS]
-    return sum(_is_western(*run) for run in runs) >= 0.8 * len(runs)
+def _is_western(runs: list[tuple[str, str, str]]) -> bool:
+    """Whether these are mostly lone signs, and accented letters inside Latin words."""
+    return sum(_is_western_run(*run) for run in runs) >= 0.8 * len(runs) > 0
 
 
-def _is_western(left: str, run: str, right: str) -> bool:
+def _is_western_run(left: str, run: str, right: str) -> bool:
     # Shift JIS starts its syllables with these bytes, which Western text hardly uses.
     if run[0] in "\u0192\u201a":
         return False

@@ -50,11 +50,8 @@ class TimeReader:
         return seconds
 
     def _from_numbers(self, texts: Any, zone: str) -> NDArray[np.float64]:
-        try:
-            numbers = texts.cast(pa.float64()).to_numpy()
-        except pa.ArrowInvalid:
-            texts = pc.replace_substring(texts, ",", ".")
-            numbers = texts.cast(pa.float64()).to_numpy()
+        texts = pc.replace_substring(texts, ",", ".")
+        numbers = texts.cast(pa.float64()).to_numpy()
         is_day = (times.SPREADSHEET_DAYS[0] <= numbers) & (numbers < times.SPREADSHEET_DAYS[1])
         if is_day.mean() >= _MOSTLY:
             return np.where(is_day, self._from_days(texts, numbers * is_day, zone), np.nan)

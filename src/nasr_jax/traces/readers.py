@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Iterator
 from pathlib import PurePosixPath
-from typing import Any
 
 import numpy as np
 
@@ -139,7 +138,8 @@ def _head(member: Member) -> str:
 
 def _detect(member: Member, head: str) -> str:
     if member.frame is not None:
-        return _format_of_frame(member.frame)
+        names = getattr(member.frame, "column_names", None) or getattr(member.frame, "columns", [])
+        return "porto" if "polyline" in (str(name).lower() for name in names) else "table"
     if member.is_workbook or member.starts_with(b"PAR1"):
         return "table"
     if member.starts_with(FIT_SIGNATURE):
@@ -154,11 +154,6 @@ def _detect(member: Member, head: str) -> str:
     lines = head.splitlines()
     is_headed = not re.search(_CLOCK, lines[0]) or any(re.fullmatch(_HEADER, line) for line in lines)
     return "table" if is_headed else _format_of_rows(head) or "table"
-
-
-def _format_of_frame(frame: Any) -> str:
-    names = getattr(frame, "column_names", None) or getattr(frame, "columns", [])
-    return "porto" if "polyline" in (str(name).lower() for name in names) else "table"
 
 
 def _format_of_rows(head: str) -> str | None:

@@ -23,7 +23,7 @@ _FAVOURITE_FACTOR = 0.55
 _OTHER_BRIDGE_S = 90.0
 _U_TURN_S = 120.0
 _CHUNK = 2_000
-_WHIMS = 1 << 20
+_ERRORS = 1 << 20
 
 
 class Roads(NamedTuple):
@@ -80,13 +80,13 @@ def drive(
     An errand gets no edges where there is no route, or where its route would pass a junction twice.
     """
     # Each trip reads one table of random factors from its own place, so threads do not change the result.
-    whims = rng.lognormal(0, noise, _WHIMS).astype(np.float32)
-    whim_start, rush = rng.integers(_WHIMS, size=len(errands.driver)), rush_at(errands.departure)
+    errors = rng.lognormal(0, noise, _ERRORS).astype(np.float32)
+    error_start, rush = rng.integers(_ERRORS, size=len(errands.driver)), rush_at(errands.departure)
 
     def drive_chunk(start: int) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
         part = slice(start, start + _CHUNK)
         chunk = Errands._make(column[part] for column in errands)
-        return _drive(roads, tastes, chunk, rush[part], whims, whim_start[part])
+        return _drive(roads, tastes, chunk, rush[part], errors, error_start[part])
 
     sizes, edges = zip(*in_threads(drive_chunk, range(0, len(rush), _CHUNK)), strict=True)
     return np.concatenate(sizes), np.concatenate(edges)
@@ -99,7 +99,7 @@ def time_steps(roads: Roads, trips: Trips, rng: np.random.Generator) -> NDArray[
     return np.asarray(expected_s * rng.lognormal(0, 0.15, len(rush)), np.float32)
 
 
-class _Mood(NamedTuple):
+class _Perception(NamedTuple):
     """How one driver sees the roads on one trip."""
 
     factor: NDArray[np.float64]  # [kinds]
@@ -107,27 +107,27 @@ class _Mood(NamedTuple):
     bridge: int
     jam: float
     turn_s: float
-    whims: NDArray[np.float32]
-    whim_start: int
+    errors: NDArray[np.float32]
+    error_start: int
 
 
 @inlined
-def _felt_s(seen: tuple[Roads, _Mood], turn: int, edge: int) -> float:
-    roads, mood = seen
+def _felt_s(seen: tuple[Roads, _Perception], turn: int, edge: int) -> float:
+    roads, perceived = seen
     street = roads.street[edge]
-    felt_s = (roads.calm_s[edge] + mood.jam * roads.jam_s[edge]) * mood.factor[roads.kind[edge]]
-    felt_s *= _FAVOURITE_FACTOR if mood.liked[street] else 1.0
-    felt_s *= mood.whims[(mood.whim_start + edge) & (_WHIMS - 1)]
-    if roads.is_bridge[street] and street != mood.bridge:
+    felt_s = (roads.calm_s[edge] + perceived.jam * roads.jam_s[edge]) * perceived.factor[roads.kind[edge]]
+    felt_s *= _FAVOURITE_FACTOR if perceived.liked[street] else 1.0
+    felt_s *= perceived.errors[(perceived.error_start + edge) & (_ERRORS - 1)]
+    if roads.is_bridge[street] and street != perceived.bridge:
         felt_s += _OTHER_BRIDGE_S
     if turn != NO_TURN:
-        felt_s += mood.turn_s * roads.sharpness[turn] + roads.u_turn_s[turn]
+        felt_s += perceived.turn_s * roads.sharpness[turn] + roads.u_turn_s[turn]
     return float(felt_s)
 
 
 @uncounted
-def _search(roads: Roads, mood: _Mood, frontier: Frontier, goal: Goal) -> int:
-    return search_route(roads.graph, frontier, goal, _felt_s, (roads, mood))[0]
+def _search(roads: Roads, perceived: _Perception, frontier: Frontier, goal: Goal) -> int:
+    return search_route(roads.graph, frontier, goal, _felt_s, (roads, perceived))[0]
 
 
 @kernel
@@ -136,8 +136,8 @@ def _drive(
     tastes: Tastes,
     errands: Errands,
     rush: NDArray[np.float64],
-    whims: NDArray[np.float32],
-    whim_start: NDArray[np.int64],
+    errors: NDArray[np.float32],
+    error_start: NDArray[np.int64],
 ) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
     graph, frontier = roads.graph, new_frontier(roads.graph)
     passed = np.full(len(graph.xy), -1, np.int32)
@@ -148,7 +148,7 @@ def _drive(
         for street in tastes.favourite_streets[driver]:
             liked[street] = street > 0
         bridge, jam = tastes.favourite_bridge[driver], rush[trip] * tastes.jam_weight[driver]
-        mood = _Mood(factor, liked, bridge, jam, tastes.turn_s[driver], whims, whim_start[trip])
+        perceived = _Perception(factor, liked, bridge, jam, tastes.turn_s[driver], errors, error_start[trip])
         # The driver heads for the goal at the best pace on offer, which prunes the search as in A*.
         goal = Goal(
             errands.source[trip],
@@ -158,7 +158,7 @@ def _drive(
             no_end_edges(),
             no_end_edges(),
         )
-        route = trace_back(frontier.parent, _search(roads, mood, frontier, goal))
+        route = trace_back(frontier.parent, _search(roads, perceived, frontier, goal))
         passed[goal.source], has_loop = trip, False
         for edge in route:
             has_loop |= passed[graph.edge_to[edge]] == trip

@@ -37,11 +37,8 @@ def times_of(batch: Batch, zone: str) -> NDArray[np.float64]:
         joined = pc.binary_join_element_wise(_as_dates(batch, dates), parted, " ")
     else:
         return batch.times("time", zone)
-    both = batch.derived({"time": joined})
-    time_s = both.times("time", zone)
     batch.reject(np.array(pc.equal(clocks, "")), lambda _: "Its time is empty. Fill it in.")
-    batch.problems = both.problems | batch.problems
-    return time_s
+    return batch.derived({"time": joined}).times("time", zone)
 
 
 def _share(texts: Any, pattern: str) -> float:
@@ -70,5 +67,4 @@ def _as_day_numbers(batch: Batch, dates: Any) -> Any:
     """Dates that a fraction of a day can follow."""
     alone = batch.derived({"date": _as_dates(batch, dates)})
     days = np.nan_to_num(alone.times("date", "UTC")) // 86_400 + UNIX_DAY
-    batch.problems = alone.problems | batch.problems
     return pa.array(days.astype(np.int64)).cast(pa.string())

@@ -53,7 +53,7 @@ GEOMETRY = replace(
         required=False,
     ),
     replaces=("lat", "lon", "time"),
-    with_rivals=True,
+    with_candidates=True,
 )
 TIMES = _column("times", "timestamps coord_times datetimes time_list", required=False)
 _HEMISPHERE_WORDS = ("dir", "direction", "ref", "hem", "hemi", "hemisphere", "indicator")
@@ -81,9 +81,9 @@ def fix_columns(settings: ReadSettings) -> list[Column]:
     else:
         columns += [LAT.named(lat), LON.named(lon), GEOMETRY, *HEMISPHERE_COLUMNS]
     if settings.trip_column.lower() != "none":
-        columns.append(replace(TRIP, with_rivals=True).named(settings.trip_column))
+        columns.append(replace(TRIP, with_candidates=True).named(settings.trip_column))
     if settings.occupied_column.lower() != "none":
         columns.append(OCCUPIED.named(settings.occupied_column))
     if settings.user_from == "auto":
-        columns.append(replace(USER, required=False, with_rivals=True).named(settings.user_column))
+        columns.append(replace(USER, required=False, with_candidates=True).named(settings.user_column))
     return columns

@@ -22,6 +22,7 @@ NO_POSITION = "no position"
 # A few broken rows are wear. More mean that the file is not what it was taken for.
 _MAX_UNREADABLE_SHARE = 0.1
 _ENOUGH_TO_TELL = 10_000
+_FIRST_UNREADABLE = "The first unreadable row: "
 
 
 @dataclass
@@ -40,7 +41,6 @@ class Reading:
     """Files, by their format or by why they were skipped."""
     notes: dict[str, str] = field(default_factory=dict)
     """The first example of each kind of trouble."""
-    _first_problem: str = field(default="", init=False)
     # Arrays take a fifth of a dictionary's memory, and most passes never ask for a name.
     _named_trips: list[tuple[NDArray[np.int64], Any]] = field(default_factory=list, init=False)
     _trip_names: dict[int, str] = field(default_factory=dict, init=False)
@@ -71,9 +71,9 @@ class Reading:
         return fixes._replace(rows=fixes.rows[mask])
 
     def note_unreadable(self, problem: str) -> None:
-        """Remember why a row could not be read."""
-        self._first_problem = self._first_problem or problem
-        self.notes[UNREADABLE] = f"The first unreadable row: {self._first_problem}"
+        """Remember why a row could not be read, if `problem` is not empty."""
+        if problem:
+            self.notes.setdefault(UNREADABLE, _FIRST_UNREADABLE + problem)
 
     def drop_unreadable(self, problem: str) -> None:
         """Count one row that could not be read."""
@@ -85,7 +85,8 @@ class Reading:
         bad = self.dropped[UNREADABLE]
         rows = self.kept + self.dropped.total()
         if bad > _MAX_UNREADABLE_SHARE * rows and (finished or bad > _ENOUGH_TO_TELL):
-            raise InputError(f"{self._first_problem} ({bad:,} of {rows:,} rows cannot be read.)")
+            problem = self.notes[UNREADABLE].removeprefix(_FIRST_UNREADABLE)
+            raise InputError(f"{problem} ({bad:,} of {rows:,} rows cannot be read.)")
 
     def user_of(self, member: Member, default: str) -> str:
         """The name of a file or of its folder, as --user-from or else `default` says."""

@@ -46,7 +46,7 @@ class Shape(NamedTuple):
 
 def choose_geometry(batch: Batch) -> str:
     """The key of the best column that is named like a geometry and does not hold addresses or names."""
-    for key in batch.rivals("geometry"):
+    for key in batch.candidates("geometry"):
         cells = batch.stored(key)[:100].to_pylist()
         if any(cell and (not isinstance(cell, str) or _COORDINATES.search(cell)) for cell in cells):
             return key

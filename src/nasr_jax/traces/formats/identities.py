@@ -59,22 +59,21 @@ class Sample:
 
     def choose(self, field: str, keys: Sequence[str]) -> str | None:
         """The first column that can be the fixes' "user" or "trip", or None if none can."""
-        trips = self._batch.rivals("trip") if field == "user" else []
+        trips = self._batch.candidates("trip") if field == "user" else []
         for position, key in enumerate(keys):
             column = self._batch.strings(key)
+            distinct = column.unique()
+            is_row_id = self._batch.heading(key).lower() == "id" and len(distinct) == len(column)
+            if distinct[:2].to_pylist() == [""] or (is_row_id and self._is_log):
+                continue
             encoded = column.take(self._rows).dictionary_encode()
-            if encoded.dictionary[:2].to_pylist() == [""] and column.unique().to_pylist() == [""]:
-                continue
-            is_bare_id = self._batch.heading(key).lower() == "id"
-            if is_bare_id and self._is_log and len(column.unique()) == len(column):
-                continue
             codes = encoded.indices.to_numpy()
             if len(encoded.dictionary) > _FEW_VALUES:
                 numbers = _as_numbers(encoded.dictionary.to_pylist())[codes]
                 # Several vehicles make tracks only under the column that does name them.
                 tracks = [
                     self._fixes,
-                    *(self._divided(field, self._codes(rival)) for rival in keys[position + 1 :]),
+                    *(self._divided(field, self._codes(candidate)) for candidate in keys[position + 1 :]),
                     *(self._divided("trip", self._codes(trip)) for trip in trips),
                 ]
                 own = _steps(self._divided(field, codes))

@@ -5,6 +5,7 @@ import json
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,7 +74,7 @@ class _Records:
     def __init__(self, member: Member, reading: Reading) -> None:
         self._member, self._reading = member, reading
         self._columns = fix_columns(reading.settings)
-        self._roles: dict[str, str] = {}
+        self._role = lru_cache(_MAX_KEYS)(self._find_role)
         self._tables: dict[tuple[str, bool], _Table] = {}
         self._unit, self._count = "record", 0
         self._waiting = self._placeless = self._untimed = 0
@@ -137,14 +138,9 @@ class _Records:
         cells = Cells(arrays, np.array(table.numbers), {}, "", headings, self._unit, part)
         return Batch(self._member.name, cells, table.times, lenient=True)
 
-    def _role(self, name: str) -> str:
+    def _find_role(self, name: str) -> str:
         """The key of the column that a name would be. Empty if none."""
-        if name not in self._roles:
-            if len(self._roles) > _MAX_KEYS:
-                self._roles.clear()
-            keys = (column.key for column in self._columns if column.positions_in([name]))
-            self._roles[name] = next(keys, "")
-        return self._roles[name]
+        return next((column.key for column in self._columns if column.positions_in([name])), "")
 
     def _records_in(self, value: Any, around: dict[str, Any], name: str, part: str) -> list[_Record]:
         """The fixes and lines in a value. They take the user and trip of the objects `around` them."""

@@ -48,10 +48,7 @@ def points_along(batch: Batch, texts: Any, zone: str) -> Points:
         lat += shape.lat
     owners = np.array(rows, np.int64)
     timed = batch.derived({"time": pa.array(times, pa.string())}, owners)
-    time_s = timed.times("time", zone)
-    return Points(
-        owners, time_s, np.array(lon), np.array(lat), min(timed.problems.items(), default=(0, ""))[1]
-    )
+    return Points(owners, timed.times("time", zone), np.array(lon), np.array(lat), timed.first_problem)
 
 
 def _split_times(text: str) -> list[str]:

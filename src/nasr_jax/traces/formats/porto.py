@@ -34,8 +34,7 @@ def read_porto(member: Member, reading: Reading) -> Iterator[Fixes]:
             ~np.array(pc.match_substring_regex(polylines, rf"^(\[({_POINT}(,{_POINT})*)?\])?$")),
             lambda _: "Its POLYLINE is cut short, or is no list of [lon, lat]. Export it again.",
         )
-        if batch.problems:
-            reading.note_unreadable(batch.problems[min(batch.problems)])
+        reading.note_unreadable(batch.first_problem)
         sizes = np.maximum(np.array(pc.count_substring(polylines, "[")) - 1, 0)
         reading.dropped[UNREADABLE] += int(np.maximum(sizes[~batch.ok], 1).sum())
         reading.dropped["empty polyline"] += int((batch.ok & (sizes == 0)).sum())

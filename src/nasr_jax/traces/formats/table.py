@@ -131,20 +131,18 @@ class AnyTable:
     def _choose_columns(self, batch: Batch, sample: Sample) -> None:
         settings = self._reading.settings
         self.is_settled = True
-        self._user = (
-            "user" if settings.user_column and "user" in batch else self._choose(batch, sample, "user")
-        )
-        self._trip = (
-            "trip" if settings.trip_column and "trip" in batch else self._choose(batch, sample, "trip")
-        )
+        self._user = self._choose(batch, sample, "user", settings.user_column)
+        self._trip = self._choose(batch, sample, "trip", settings.trip_column)
         if not self._user and settings.user_from == "auto" and sample.has_several_vehicles():
             raise MissingColumnError(
                 f"{batch.name} has no column 'user', and its fixes jump about like several vehicles'. "
                 f"Name the right one with {USER.flag}, or pass --user-from file if each file is one user's."
             )
 
-    def _choose(self, batch: Batch, sample: Sample, field: str) -> str | None:
-        keys = batch.rivals(field)
+    def _choose(self, batch: Batch, sample: Sample, field: str, named: str) -> str | None:
+        if named and field in batch:
+            return field
+        keys = batch.candidates(field)
         chosen = sample.choose(field, keys)
         if keys and chosen != keys[0]:
             self._reading.notes.setdefault(
@@ -191,8 +189,7 @@ class AnyTable:
             trip=keys[points.rows],
             occupancy=occupancy[points.rows],
         )
-        if problem := min(batch.problems.items(), default=(0, points.problem))[1]:
-            reading.note_unreadable(problem)
+        reading.note_unreadable(batch.first_problem or points.problem)
         # A bad row weighs as much as its points, whose commas follow a bracket in a list and a digit in WKT.
         lost = np.setdiff1d(np.flatnonzero(~batch.ok), rows)
         for shape in shapes.take(lost).to_pylist():
@@ -205,8 +202,7 @@ def _no_time(batch: Batch) -> MissingColumnError:
 
 
 def _readable(fixes: Fixes, batch: Batch, reading: Reading) -> Fixes:
-    if batch.problems:
-        reading.note_unreadable(batch.problems[min(batch.problems)])
+    reading.note_unreadable(batch.first_problem)
     return reading.keep(fixes, batch.ok, UNREADABLE)
 
 

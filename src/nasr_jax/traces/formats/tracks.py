@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nasr_jax.traces.fixes import NO_TRIP, Fixes, make_fixes, trip_key
+from nasr_jax.traces.fixes import NO_TRIP, NOT_A_CAB, RAW_FIX, Fixes, trip_key
 
 _BATCH_FIXES = 50_000
 
@@ -16,8 +16,7 @@ class Track:
         self.trip = NO_TRIP
         """What the next fix is given."""
         self._user = user
-        self._points: list[tuple[float, float, float]] = []
-        self._trips: list[int] = []
+        self._rows: list[tuple[float, ...]] = []
         self._is_starting = False
 
     def start_trip(self) -> None:
@@ -28,13 +27,10 @@ class Track:
         """Add a fix."""
         if self._is_starting:
             self.trip, self._is_starting = trip_key(str((time_s, lon, lat))), False
-        self._points.append((time_s, lon, lat))
-        self._trips.append(self.trip)
+        self._rows.append((time_s, lon, lat, self.trip, 0, NOT_A_CAB))
 
     def batches(self, *, finished: bool) -> Iterator[Fixes]:
         """Hand over the fixes so far, if they are enough or the last."""
-        if len(self._points) >= (1 if finished else _BATCH_FIXES):
-            time_s, lon, lat = np.array(self._points).T
-            fixes = make_fixes([self._user], time_s, lon, lat, trip=self._trips)
-            self._points, self._trips = [], []
-            yield fixes
+        if len(self._rows) >= (1 if finished else _BATCH_FIXES):
+            yield Fixes(np.array(self._rows, RAW_FIX), [self._user])
+            self._rows = []
