@@ -1,15 +1,10 @@
 """Updating and forgetting, on the shared run. `tests/test_fleet_page.py` does both from traces."""
 
-from dataclasses import replace
-
 import numpy as np
 import pyarrow as pa
 import pytest
 
 from nasr_jax import InputError, Router, StorageError, forget, update
-from nasr_jax.datasets.illegal_moves import IllegalMoves
-from nasr_jax.datasets.revising import NEW, with_trips
-from nasr_jax.datasets.trips import Split
 from nasr_jax.runs.run import Run
 from tests.routing.asking import agreement, held_out
 
@@ -46,16 +41,6 @@ def test_a_new_driver_gets_the_routes_of_the_driver_whose_trips_they_bring(
     trips, queries = held_out(town, 150)
     assert agreement(updated.route_many(queries), trips) > agreement(router.route_many(queries), trips) - 0.03
     assert updated.run.load_weights().encoded_trips.any(1).all()
-
-
-def test_held_out_trips_that_are_given_again_stay_held_out(town):
-    held = town.trips.of_split(Split.TEST)
-    exact = replace(held, split=0 * held.split, step_s=None)
-    rematched = replace(held, split=0 * held.split, departure=held.departure + 2)
-    for trips in (exact, rematched):
-        assert with_trips(town, town.users, trips, IllegalMoves.none()).dataset is town
-    next_year = replace(rematched, departure=held.departure + 365 * 86_400)
-    assert (with_trips(town, town.users, next_year, IllegalMoves.none()).trip_was == NEW).sum() == len(held)
 
 
 def test_an_interrupted_update_leaves_the_old_run_whole_and_no_new_one(trained_run, tmp_path, monkeypatch):

@@ -27,12 +27,16 @@ class IllegalMoves:
         """For routes that were not matched here."""
         return cls(np.empty(0, ILLEGAL_MOVE))
 
+    def of(self, trips: Trips) -> NDArray[np.void]:
+        """The rows of these trips. A drive that was cut into several routes counts as the last of them."""
+        first_fix_s = trips.departure if trips.end_fixes is None else trips.end_fixes["time_s"][:, 0]
+        users = trips.user.astype(np.int64) << 40
+        moves = (self.rows["user"].astype(np.int64) << 40) + self.rows["departure"]
+        return self.rows[np.isin(moves, users + np.floor(first_fix_s))]
+
     def usual(self, trips: Trips) -> UsualBridges:
-        """Those that were frequent up to the departure of each user's last trip among `trips`."""
-        rows = self.rows
-        until_s = np.full(max(trips.user.max(initial=0), rows["user"].max(initial=0)) + 1, -np.inf)
-        np.maximum.at(until_s, trips.user, trips.departure)
-        rows = rows[rows["departure"] <= until_s[rows["user"]]]
+        """Those that these trips made often."""
+        rows = self.of(trips)
         pairs, counts = np.unique(np.stack([rows["before"], rows["edge"]], 1), axis=0, return_counts=True)
         legal = np.bincount(trips.edges, minlength=rows["edge"].max(initial=0) + 1)[pairs[:, 1]]
         pairs = pairs[counts >= np.maximum(_USUAL_COUNT, _USUAL_SHARE * legal)]

@@ -1,5 +1,6 @@
 """A data set with more trips, with its held-out trips released for training, or without a driver."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.datasets.dataset import Dataset
-from nasr_jax.datasets.duplicates import are_duplicates
+from nasr_jax.datasets.duplicates import are_duplicates, may_repeat
 from nasr_jax.datasets.illegal_moves import IllegalMoves
+from nasr_jax.datasets.routes import positions
 from nasr_jax.datasets.travel_times import TravelTimes
 from nasr_jax.datasets.trips import Split, Trips
 
@@ -32,26 +34,19 @@ def with_trips(
     dataset: Dataset, users: tuple[str, ...], trips: Trips, illegal_moves: IllegalMoves
 ) -> Revised:
     """Add the trips that it lacks, in any split. Their `user` points into `users`. New users come last."""
-    names = [*dataset.users, *sorted(set(users) - set(dataset.users))]
-    position = {name: user for user, name in enumerate(names)}
-    renumbered = np.array([position[name] for name in users], np.int32)
-    trips = replace(trips, user=renumbered[trips.user])
-    trips = trips.take(np.flatnonzero(~_are_known(dataset.trips, trips)))
-    copies = are_duplicates(Trips.joined([dataset.trips, trips]))[len(dataset.trips) :]
-    trips = trips.take(np.flatnonzero(~copies))
+    trips = trips.take(np.flatnonzero(_are_new(dataset, users, trips)))
     if not len(trips):
         return Revised.unchanged(dataset)
-    rows = illegal_moves.rows.copy()
-    rows["user"] = renumbered[rows["user"]]
-    rows = np.sort(
-        np.concatenate([dataset.illegal_moves.rows, rows[~np.isin(rows, dataset.illegal_moves.rows)]])
-    )
+    names = _with_names(dataset.users, [users[user] for user in np.unique(trips.user)])
+    rows = illegal_moves.of(trips)
+    rows["user"] = positions(users, names)[rows["user"]]
+    rows = np.sort(np.append(dataset.illegal_moves.rows, rows[~np.isin(rows, dataset.illegal_moves.rows)]))
+    trips = replace(trips, user=positions(users, names)[trips.user])
     joined = Trips.joined([dataset.trips, trips])
-    order, user_was = np.lexsort((joined.departure, joined.user)), np.arange(len(names))
+    order = np.lexsort((joined.departure, joined.user))
+    user_was = np.arange(len(names))
     return Revised(
-        _retimed(
-            replace(dataset, users=tuple(names), trips=joined.take(order), illegal_moves=IllegalMoves(rows))
-        ),
+        _retimed(replace(dataset, users=names, trips=joined.take(order), illegal_moves=IllegalMoves(rows))),
         np.where(order < len(dataset.trips), order, NEW),
         np.where(user_was < len(dataset.users), user_was, NEW),
     )
@@ -102,16 +97,27 @@ def _retimed(dataset: Dataset) -> Dataset:
     )
 
 
-def _are_known(old: Trips, new: Trips) -> NDArray[np.bool_]:
-    """Whether a user has that route at that time already or, if both have times, was driving then."""
+def _with_names(users: tuple[str, ...], others: Iterable[str]) -> tuple[str, ...]:
+    return (*users, *sorted(set(others) - set(users)))
+
+
+def _are_new(dataset: Dataset, users: tuple[str, ...], trips: Trips) -> NDArray[np.bool_]:
+    """Whether each trip is neither one of the data set's, nor a second record of a new held-out one."""
+    old, network = dataset.trips, dataset.network
+    trips = replace(trips, user=positions(users, _with_names(dataset.users, users))[trips.user])
+    known = _overlap(old, trips) | may_repeat(trips, old, network)
+    for split in (Split.TEST, Split.VALID):
+        held_out = trips.take(np.flatnonzero(~known & (trips.split == split)))
+        known |= (trips.split < split) & may_repeat(trips, held_out, network)
+    rest = np.flatnonzero(~known)
+    known[rest] = are_duplicates(Trips.joined([old, trips.take(rest)]))[len(old) :]
+    return ~known
+
+
+def _overlap(old: Trips, new: Trips) -> NDArray[np.bool_]:
+    """Whether the user was on an old trip in the middle of each new one, along whichever roads."""
     old = old.in_order()
     starts, asked = ((trips.user.astype(np.int64) << 40) + trips.departure for trips in (old, new))
-    known = np.zeros(len(new), bool)
-    first, end = (np.searchsorted(starts, asked, side) for side in ("left", "right"))
-    for trip in np.flatnonzero(first < end).tolist():
-        route = new.route(trip)
-        known[trip] = any(np.array_equal(route, old.route(other)) for other in range(first[trip], end[trip]))
-    # Matched again among other fixes, a trip may start a junction earlier or later, but has the same middle.
     middle = asked + new.durations_s() / 2
     before = np.maximum(np.searchsorted(starts, middle) - 1, 0)
-    return np.asarray(known | ((starts[before] < middle) & (middle < (starts + old.durations_s())[before])))
+    return np.asarray((starts[before] < middle) & (middle < (starts + old.durations_s())[before]))

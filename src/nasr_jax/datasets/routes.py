@@ -1,6 +1,7 @@
 """Reading routes that are already matched to the network: `user, departure, [split], nodes`."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -94,9 +95,7 @@ def read_routes(
     trips, names = Trips.joined(found.parts), list(found.users)
     users = sorted(names[user] for user in np.unique(trips.user))
     warn_of_lookalikes(users)
-    position = {name: user for user, name in enumerate(users)}
-    renumbered = np.array([position.get(name, -1) for name in names], np.int32)
-    distinct = _distinct(replace(trips, user=renumbered[trips.user]), users, name)
+    distinct = _distinct(replace(trips, user=positions(names, users)[trips.user]), users, name)
     found.dropped["repeated rows"] = len(trips) - len(distinct)
     if (distinct.split == _NO_SPLIT).all():
         users, rides = without_duplicates(users, distinct)
@@ -106,6 +105,12 @@ def read_routes(
     elif (distinct.split == _NO_SPLIT).any():
         raise InputError(f"Only some rows of {name} have a split. Give one to all or to none.")
     return MatchedRoutes(tuple(users), distinct, found.rows, dict(+found.dropped))
+
+
+def positions(names: Sequence[str], users: Sequence[str]) -> NDArray[np.int32]:
+    """Where each name is among `users`, or -1."""
+    position = {name: user for user, name in enumerate(users)}
+    return np.array([position.get(name, -1) for name in names], np.int32)
 
 
 def _add_batch(found: _Found, batch: Batch, network: RoadNetwork, timezone: str) -> None:
@@ -211,7 +216,9 @@ def _distinct(trips: Trips, users: list[str], source: str) -> Trips:
     rank[tied] = [ranks[route] for route in routes]
     order = np.lexsort((rank, trips.departure, trips.user))
     repeats = same_start & (np.diff(rank[order]) == 0)
-    for trip in order[1:][repeats & (np.diff(trips.split[order]) != 0)]:
+    in_two_splits = order[1:][repeats & (np.diff(trips.split[order]) != 0)]
+    if len(in_two_splits):
+        trip = in_two_splits[0]
         raise InputError(
             f"{source} has the route of user {shown(users[trips.user[trip]])} at Unix time "
             f"{trips.departure[trip]} in two splits. Keep it in one."
