@@ -4,8 +4,9 @@ from pathlib import Path
 
 import pytest
 
-from nasr_jax.datasets.dataset import Dataset
+from nasr_jax.datasets.dataset import DATASET_FORMAT, Dataset
 from nasr_jax.errors import StorageError
+from nasr_jax.files.stored import load_arrays
 from tests.datasets.small import small_dataset
 from tests.roads.maps import drives, network_of, pairs
 
@@ -67,6 +68,23 @@ def test_saving_replaces_a_data_set_but_never_a_users_file(folder):
         with pytest.raises(StorageError, match=r"notes\.txt"):
             small_dataset().save(target)
     assert (Dataset.load(folder).name, (folder / "notes.txt").read_text()) == ("second", "mine")
+
+
+@pytest.mark.parametrize("stored", ["run-2/dataset", "run-3/dataset", "dataset-2"])
+def test_an_older_data_set_is_saved_as_version_3_with_all_it_held(stored, tmp_path):
+    stored = Path(__file__).parents[1] / "stored" / stored
+    old = Dataset.load(stored)
+    old.save(tmp_path)
+    assert (
+        DATASET_FORMAT.read_manifest(stored)["version"]
+        < DATASET_FORMAT.read_manifest(tmp_path)["version"]
+        == 3
+    )
+    new = Dataset.load(tmp_path)
+    assert new.fingerprint() == old.fingerprint()
+    assert [array.tobytes() for array in new.trips.arrays().values()] == [
+        array.tobytes() for array in load_arrays(stored / "trips.npz").values()
+    ]
 
 
 def test_a_stored_data_set_of_version_2_opens_whole():

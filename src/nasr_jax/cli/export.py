@@ -22,13 +22,6 @@ def run(arguments: argparse.Namespace) -> int:
     dataset, folder = Dataset.load(find_dataset(arguments.dataset)), arguments.out
     for path in export_dataset(dataset, folder, overwrite=arguments.overwrite):
         print(path)
-    again = [
-        "--network",
-        str(folder),
-        "--routes",
-        str(folder / "routes.csv.gz"),
-        "--timezone",
-        dataset.timezone,
-    ]
-    log.info("To read them back: nasr prepare %s --out DATASET", shlex.join(again))
+    again = ["--network", folder, "--routes", folder / "routes.csv.gz", "--timezone", dataset.timezone]
+    log.info("To read them back: nasr prepare %s --out DATASET", shlex.join(map(str, again)))
     return 0

@@ -20,8 +20,6 @@ def run(arguments: argparse.Namespace) -> int:
     """Forget."""
     from nasr_jax.training.forget import forget
 
-    log.info(
-        "The run is in %s.",
-        forget(arguments.run, arguments.out, user=arguments.user, retrain=arguments.retrain),
-    )
+    out = forget(arguments.run, arguments.out, user=arguments.user, retrain=arguments.retrain)
+    log.info("The run is in %s.", out)
     return 0

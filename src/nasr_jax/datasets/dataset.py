@@ -22,7 +22,7 @@ from nasr_jax.moved import with_old_field
 from nasr_jax.roads.conditions import Closures, driven_through
 from nasr_jax.roads.network import RoadNetwork
 
-DATASET_FORMAT = StoredFormat("data set", "dataset.json", "nasr-jax data set", 2, "nasr prepare")
+DATASET_FORMAT = StoredFormat("data set", "dataset.json", "nasr-jax data set", 3, "nasr prepare")
 DATA_FOLDER = Path("data")
 """Where a named data set goes when no folder is given."""
 
@@ -123,10 +123,7 @@ class Dataset:
                 raise ValueError("its times belong to another network")
         with DATASET_FORMAT.reading(path := folder / "offences.npz"):
             illegal_moves = IllegalMoves(**load_arrays(path)) if path.exists() else IllegalMoves.none()
-            if (
-                max(illegal_moves.rows[name].max(initial=0) for name in ("before", "edge"))
-                >= network.edge_count
-            ):
+            if any((illegal_moves.rows[name] >= network.edge_count).any() for name in ("before", "edge")):
                 raise ValueError("it belongs to another network")
         with DATASET_FORMAT.reading(folder / DATASET_FORMAT.manifest):
             if trips.user.max(initial=-1) >= len(manifest["users"]):
