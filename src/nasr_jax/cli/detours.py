@@ -1,4 +1,4 @@
-"""Match new trips, and rank them by how unusual they are for their ends and hour."""
+"""Rank new GPS trips by how far they stray from the fleet's usual route."""
 
 import argparse
 import io
@@ -17,12 +17,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--format", dest="output", choices=("csv", "json"), default="csv", help="default: csv"
     )
-    parser.add_argument("--top", type=int, metavar="N", help="only the N most unusual trips")
+    parser.add_argument("--top", type=int, metavar="N", help="print only the N most unusual trips")
     parser.add_argument(
         "--map",
         type=Path,
         metavar="FILE",
-        help="draw the most unusual trip; with --top, each, in numbered files",
+        help="draw the most unusual trip as a picture; with --top N, draw N numbered pictures",
     )
     add_matching_options(parser)
 
@@ -54,9 +54,8 @@ def run(arguments: argparse.Namespace) -> int:
     detours = router.detours(each_trip(matcher, reading, settings["cutting"]))
     judged = [detour for detour in detours if detour.usual]
     if len(judged) < len(detours):
-        log.warning(
-            "%s trips have no match or no usual way, and come last.", f"{len(detours) - len(judged):,}"
-        )
+        unjudged = f"{len(detours) - len(judged):,}"
+        log.warning("%s trips could not be matched or routed. They are listed last, with no score.", unjudged)
     for rank, detour in enumerate(judged[: top or 1] if picture else (), 1):
         path = picture.with_stem(f"{picture.stem}-{rank}") if top and top > 1 else picture
         draw_detour(dataset.network, detour, path)

@@ -19,17 +19,15 @@ from nasr_jax.routing.so_far import FIX_FIELDS
 _ENDS = {"source": ("origin", "from", "start", "pickup"), "destination": ("dest", "to", "end", "dropoff")}
 _AXES = {"lat": ("lat", "latitude"), "lon": ("lon", "lng", "long", "longitude")}
 _SO_FAR = Column("so_far", ("trip so far",))
-_VEHICLE = [
+_OPTIONAL = [
     Column("heading", ("bearing", "source heading", "start heading"), False),
     Column("arrival_heading", ("arrival bearing", "destination heading", "end heading"), False),
-]
-_CONTEXT = [
     Column("departure", ("departure time", "depart", "start time", "time", "timestamp", "datetime"), False),
     Column("user", ("user id", "driver", "driver id", "taxi", "taxi id", "vehicle", "vehicle id"), False),
 ]
 
 
-class Query(NamedTuple):
+class QueryRow(NamedTuple):
     """A row, as the router takes it."""
 
     where: str
@@ -39,7 +37,7 @@ class Query(NamedTuple):
 
 def answer_table(
     router: Router, path: Path, options: TableOptions = DETECT, defaults: Mapping[str, Any] | None = None
-) -> Iterator[tuple[Query, Route]]:
+) -> Iterator[tuple[QueryRow, Route]]:
     """Stream each row's query and route, in order. `defaults` has the keys that a row leaves empty."""
     read = read_queries(path, router.dataset.timezone, options)
     queries, ahead = tee(query._replace(keys={**(defaults or {}), **query.keys}) for query in read)
@@ -52,7 +50,7 @@ def answer_table(
             yield query, route if route.found else replace(route, message=f"{query.where}: {route.message}")
 
 
-def read_queries(path: Path, zone: str, options: TableOptions = DETECT) -> Iterator[Query]:
+def read_queries(path: Path, zone: str, options: TableOptions = DETECT) -> Iterator[QueryRow]:
     """The table's queries. Rows from the first ambiguous date on wait until a later date settles it."""
     order = options.date_order
     waiting: list[Row] = []
@@ -68,10 +66,8 @@ def read_queries(path: Path, zone: str, options: TableOptions = DETECT) -> Itera
 def read_fixes(path: Path, zone: str, options: TableOptions = DETECT) -> list[tuple[float, float, float]]:
     """The lat, lon and time of each row of a table."""
     rows = list(read_rows(path, [Column(name, aliases) for name, aliases in FIX_FIELDS.items()], options))
-    order, fixes = (
-        options.date_order or date_order_of([row.cells["time"] for row in rows if not row.problem]),
-        [],
-    )
+    order = options.date_order or date_order_of([row.cells["time"] for row in rows if not row.problem])
+    fixes = []
     for row in rows:
         if row.problem:
             raise InputError(row.problem)
@@ -85,8 +81,8 @@ def read_fixes(path: Path, zone: str, options: TableOptions = DETECT) -> list[tu
     return fixes
 
 
-def _spellings(end: str) -> list[list[Column]]:
-    """An end as one column, and as two."""
+def _column_layouts(end: str) -> list[list[Column]]:
+    """The two ways to give the source or destination: one column, or a latitude and a longitude."""
     aliases = _ENDS[end]
     return [
         [Column(end, (*aliases, f"{end} id", f"{end} node"))],
@@ -100,9 +96,11 @@ def _spellings(end: str) -> list[list[Column]]:
 def _rows(path: Path, options: TableOptions) -> Iterator[Row]:
     """The rows of a table that has for each place a column, or else two. A trip so far may be the source."""
     errors = []
-    for source, destination in product([*_spellings("source"), [_SO_FAR]], _spellings("destination")):
-        so_far = [] if _SO_FAR in source else [Column(_SO_FAR.key, _SO_FAR.aliases, False)]
-        rows = read_rows(path, source + destination + _CONTEXT + _VEHICLE + so_far, options)
+    for source, destination in product(
+        [*_column_layouts("source"), [_SO_FAR]], _column_layouts("destination")
+    ):
+        so_far = [] if _SO_FAR in source else [replace(_SO_FAR, required=False)]
+        rows = read_rows(path, source + destination + _OPTIONAL + so_far, options)
         try:
             return chain([next(rows)], rows)
         except StopIteration:
@@ -120,9 +118,9 @@ def _is_ambiguous(departure: str) -> bool:
     return False
 
 
-def _query(row: Row, zone: str, order: DateOrder | None) -> Query:
+def _query(row: Row, zone: str, order: DateOrder | None) -> QueryRow:
     if row.problem:
-        return Query(row.where, {}, row.problem)
+        return QueryRow(row.where, {}, row.problem)
     cells = row.cells
     keys: dict[str, Any] = {
         name: cells[name] for name in ("user", "heading", "arrival_heading", "so_far") if cells[name]
@@ -136,5 +134,5 @@ def _query(row: Row, zone: str, order: DateOrder | None) -> Query:
         try:
             keys["departure"] = parse_time(cells["departure"], zone, date_order=order)
         except InputError as error:
-            return Query(row.where, keys, f"{row.where}: {error}")
-    return Query(row.where, keys)
+            return QueryRow(row.where, keys, f"{row.where}: {error}")
+    return QueryRow(row.where, keys)

@@ -1,4 +1,4 @@
-"""How close a recommended route is to the driven one, but for the ends, which a query gives away."""
+"""How close a recommended route is to the driven one. The ends do not count, since the query names them."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

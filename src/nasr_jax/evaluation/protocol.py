@@ -11,7 +11,7 @@ from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.datasets.trips import Split, Trips
 from nasr_jax.errors import InputError
 from nasr_jax.evaluation.metrics import Metrics, compare_routes, is_valid
-from nasr_jax.evaluation.statistics import balanced_mean, bootstrap_interval, full_classes
+from nasr_jax.evaluation.statistics import balanced_mean, bootstrap_interval, large_enough_classes
 from nasr_jax.roads.network import RoadNetwork
 from nasr_jax.routing.results import Route, Status
 
@@ -60,13 +60,6 @@ class Answer(NamedTuple):
     """0 from a router that does not count them."""
     budget_spent: bool = False
 
-    @classmethod
-    def of(cls, route: Route) -> Self:
-        """The reply of a `Router`."""
-        return cls(
-            route.edges if route.found else None, route.expansions, route.status == Status.BUDGET_SPENT
-        )
-
 
 @dataclass(frozen=True, eq=False)
 class Scores:
@@ -92,7 +85,7 @@ class Scores:
             **{name: self._of_class(position) for position, name in enumerate(LENGTH_CLASSES)},
             "mean_f1": round(self.mean_f1, 4),
             "mean_f1_interval": [round(end, 4) for end in bootstrap_interval(self.f1, self.length_class)],
-            "mean_of": [list(LENGTH_CLASSES)[position] for position in full_classes(self.length_class)],
+            "mean_of": [list(LENGTH_CLASSES)[index] for index in large_enough_classes(self.length_class)],
             "invalid": int(self.invalid.sum()),
             "expansions": round(float(self.expansions.mean()), 1) if self.expansions.any() else None,
             "budget_spent_share": round(float(self.budget_spent.mean()), 4),
@@ -128,7 +121,10 @@ def held_out_trips(dataset: Dataset, split: Split, *, per_class: int | None = No
 
 def answers_of(routes: Iterable[Route]) -> list[Answer]:
     """A `Router`'s replies."""
-    return [Answer.of(route) for route in routes]
+    return [
+        Answer(route.edges if route.found else None, route.expansions, route.status == Status.BUDGET_SPENT)
+        for route in routes
+    ]
 
 
 def score_answers(network: RoadNetwork, trips: Trips, answers: Sequence[Answer]) -> Scores:

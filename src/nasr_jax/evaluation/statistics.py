@@ -50,11 +50,11 @@ def paired_test(first: NDArray[Any], second: NDArray[Any], classes: NDArray[Any]
     return PairedTest(difference, float(2 * stdtr(freedom, -abs(difference) / np.sqrt(variances.sum()))))
 
 
-def full_classes(classes: NDArray[Any]) -> list[int]:
-    """Those that have `FEWEST_TRIPS`."""
+def large_enough_classes(classes: NDArray[Any]) -> list[int]:
+    """The classes that have at least `FEWEST_TRIPS`."""
     labels, counts = np.unique(classes, return_counts=True)
     return [int(label) for label in labels[counts >= FEWEST_TRIPS]]
 
 
 def _by_class(values: NDArray[Any], classes: NDArray[Any]) -> list[NDArray[Any]]:
-    return [values[classes == label] for label in full_classes(classes)] or [values]
+    return [values[classes == label] for label in large_enough_classes(classes)] or [values]

@@ -1,10 +1,9 @@
-"""Held-out trips asked for as a vehicle asks: from a point on a road, with headings, or en route.
+"""Held-out trips as a vehicle's queries: from a point on a road, with headings, or en route.
 
-The end roads give two nodes away, so these figures never stand beside those of the paper's protocol.
+Such a query reveals two of the route's nodes, so these figures cannot be compared with the paper's protocol.
 """
 
-from collections.abc import Callable, Iterable, Mapping
-from functools import partial
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -26,11 +25,11 @@ from nasr_jax.routing.results import Route, Status
 from nasr_jax.routing.router import Router
 
 KINDS = {
-    "points": "the middle of the first road and of the last",
-    "kerb": "those, with the heading at the start",
-    "both headings": "those, with the heading at the end too",
-    "asked afresh": "the second half of the trip, between node ids",
-    "en route": "the second half of the trip, given the first",
+    "points": "from the middle of the first road to the middle of the last",
+    "kerb": "the same, with the heading at the start",
+    "both headings": "the same, with the heading at both ends",
+    "asked afresh": "the second half of the trip, given only its ends",
+    "en route": "the second half of the trip, given the first half",
 }
 ROUTERS = {"nasr": "NASR", "learned_costs": "learned costs", "shortest_path": "shortest path"}
 _HALVES = ("asked afresh", "en route")
@@ -52,24 +51,21 @@ def evaluate_vehicle(router: Router, trips: Trips) -> dict[str, dict[str, float]
         else fit_costs(dataset, run.training_trips, run.settings.guide, run.seed)[0]
     )
     learned = PathFinder(dataset.network, *road_costs(dataset.network, costs))
-    answers: dict[str, Callable[[list[dict[str, Any]]], Iterable[Route]]] = {
-        "nasr": router.route_stream,
-        "learned_costs": partial(map, partial(_cheapest, router, learned)),
-        "shortest_path": partial(map, partial(_cheapest, router, None)),
-    }
     driven = [
         dataset.network.node_ids[dataset.network.nodes_along(trips.route(trip))].tolist()
         for trip in range(len(trips))
     ]
-    figures: dict[str, dict[str, float]] = {}
-    for kind in tracked("Routing as a vehicle asks", KINDS, len(KINDS)):
-        queries, figures[kind] = vehicle_queries(dataset, trips, kind), {}
+    figures: dict[str, dict[str, float]] = {kind: {} for kind in KINDS}
+    for kind in tracked("Routing from points on roads", KINDS, len(KINDS)):
+        queries = vehicle_queries(dataset, trips, kind)
         wanted = [nodes[len(nodes) // 2 :] if kind in _HALVES else nodes for nodes in driven]
-        for name, answer in answers.items():
-            f1 = [
-                compare_routes(route.nodes, nodes).f1
-                for route, nodes in zip(answer(queries), wanted, strict=True)
-            ]
+        answers = {
+            "nasr": router.route_stream(queries),
+            "learned_costs": (_cheapest(router, learned, query) for query in queries),
+            "shortest_path": (_cheapest(router, None, query) for query in queries),
+        }
+        for name, routes in answers.items():
+            f1 = [compare_routes(route.nodes, nodes).f1 for route, nodes in zip(routes, wanted, strict=True)]
             figures[kind][name] = round(balanced_mean(np.array(f1), classes), 4)
     return figures
 
@@ -77,7 +73,7 @@ def evaluate_vehicle(router: Router, trips: Trips) -> dict[str, dict[str, float]
 def format_vehicle(figures: Mapping[str, Mapping[str, float]]) -> str:
     """`evaluate_vehicle` for a terminal."""
     lines = [
-        "As a vehicle asks. These queries give more away, so do not compare them with the table above.",
+        "A vehicle's queries. They reveal more of the route, so do not compare them with the table above.",
         f"{'mean F1':<15}" + "".join(f"{title:>15}" for title in ROUTERS.values()),
     ]
     for kind, row in figures.items():

@@ -16,7 +16,7 @@ from nasr_jax.routing.results import Detour
 
 def as_csv(detours: Sequence[Detour]) -> str:
     """A row for each of one or more trips."""
-    rows = [{"rank": rank} | detour.to_dict() for rank, detour in enumerate(detours, 1)]
+    rows = _ranked(detours)
     text = io.StringIO()
     csv.writer(text, lineterminator="\r\n").writerows(
         [rows[0], *(map(spreadsheet_cell, row.values()) for row in rows)]
@@ -26,14 +26,15 @@ def as_csv(detours: Sequence[Detour]) -> str:
 
 def as_json_lines(detours: Sequence[Detour]) -> str:
     """A line for each trip."""
-    return "".join(
-        json.dumps({"rank": rank} | detour.to_dict(), allow_nan=False) + "\n"
-        for rank, detour in enumerate(detours, 1)
-    )
+    return "".join(json.dumps(row, allow_nan=False) + "\n" for row in _ranked(detours))
+
+
+def _ranked(detours: Sequence[Detour]) -> list[dict[str, object]]:
+    return [{"rank": rank} | detour.to_dict() for rank, detour in enumerate(detours, 1)]
 
 
 def draw_detour(network: RoadNetwork, detour: Detour, path: Path) -> None:
-    """Write a picture of a trip that has a usual way, with a cross where it left that."""
+    """Draw a trip beside the usual route, with a cross where it left that route."""
     from nasr_jax.roads.pictures import INK, route_figure, save_figure
 
     trip, usual = detour.trip, detour.usual

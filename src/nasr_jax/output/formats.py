@@ -48,20 +48,15 @@ def as_geojson(network: RoadNetwork, route: Route) -> str:
     """A feature collection with a line for each route."""
     features = []
     for label, shown in labelled(route).items():
-        properties = {key: value for key, value in shown.to_dict().items() if key != "alternatives"}
         streets = [
             step.street
             for step in steps_of(network, shown.path)
-            if step.kind not in ("continue", "roundabout")
+            if step.street and step.kind not in ("continue", "roundabout")
         ]
-        line = shown.line.round(_DECIMALS).tolist()
-        features.append(
-            {
-                "type": "Feature",
-                "properties": {"name": label, **properties, "streets": list(filter(None, streets))},
-                "geometry": {"type": "LineString", "coordinates": line},
-            }
-        )
+        feature = shown.__geo_interface__
+        feature["properties"] = {"name": label, **feature["properties"], "streets": streets}
+        feature["geometry"]["coordinates"] = shown.line.round(_DECIMALS).tolist()
+        features.append(feature)
     return json.dumps({"type": "FeatureCollection", "features": features}, allow_nan=False)
 
 

@@ -1,6 +1,6 @@
 """Baselines that give every road and turn one cost, whoever asks, and take the cheapest route."""
 
-from functools import cached_property
+from functools import cache, cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -70,13 +70,11 @@ class LearnedCosts(Baseline):
 
     def __init__(self, dataset: Dataset, settings: BaselineSettings) -> None:
         super().__init__(dataset, settings)
-        self._finders: dict[float, PathFinder] = {}
+        self._finder = cache(self._fit)
 
     def answer(self, queries: Queries, options: Options) -> list[Answer]:
         """Fit the costs at the first call with these options, and route by them."""
-        if (noise := options["cost_noise"]) not in self._finders:
-            self._finders[noise] = self._fit(noise)
-        return cheapest_routes(self.dataset, self._finders[noise], queries)
+        return cheapest_routes(self.dataset, self._finder(options["cost_noise"]), queries)
 
     def _fit(self, noise: float) -> PathFinder:
         steps = max(1, round(self.settings.effort * GuideSettings().cost_steps))
