@@ -102,13 +102,18 @@ def _scores(network: RoadNetwork, routes: Routes, truth: Routes) -> dict[str, fl
 
 
 def overlap(network: RoadNetwork, routes: Routes, truth: Routes) -> float:
-    """The mean over drives of the F1 of the edges, weighed by length."""
+    """The mean over drives of `f1_by_length`."""
+    return float(f1_by_length(network, routes, truth).mean())
+
+
+def f1_by_length(network: RoadNetwork, routes: Routes, truth: Routes) -> NDArray[np.float64]:
+    """The F1 of each drive's edges, where ~edge is one driven the wrong way. It is 1 if neither has any."""
 
     def length_m(edges: set[int]) -> float:
-        return float(network.length_m[list(edges)].sum())
+        return float(network.length_m[[max(edge, ~edge) for edge in edges]].sum())
 
     pairs = [(set(found), set(driven)) for found, driven in zip(routes, truth, strict=True)]
-    return float(np.mean([2 * length_m(a & b) / (length_m(a) + length_m(b)) for a, b in pairs]))
+    return np.array([2 * length_m(a & b) / (length_m(a) + length_m(b)) if a | b else 1 for a, b in pairs])
 
 
 def _simulate_drives(

@@ -11,13 +11,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from benchmarks.matching import Routes, thinned
+from benchmarks.matching import Routes, f1_by_length, overlap, thinned
 from nasr_jax.datasets.trips import Split
 from nasr_jax.errors import InputError, NasrError
 from nasr_jax.roads import ragged
-from nasr_jax.roads.network import RoadNetwork
 from nasr_jax.runs.habits import matcher_of
 from nasr_jax.runs.run import Run
 from nasr_jax.traces.cutting import CutTrips
@@ -50,7 +48,7 @@ def benchmark_thinned(run: Run, source: Path | str, split: Split = Split.TEST) -
         if peer and interval_s == PEER_INTERVAL_S:
             found["fastmm"] = peer.routes(peer.prepare(sparse)())
         for name, routes in found.items():
-            f1 = _f1(network, routes, truth)
+            f1 = f1_by_length(network, routes, truth)
             rows.append(
                 {
                     "interval_s": interval_s,
@@ -91,19 +89,9 @@ def _driven(matcher: Matcher, traces: Traces) -> Routes:
     pieces = matcher.follow(traces)
     steps, trace = pieces.steps, pieces.traces(traces.offsets)[ragged.owners(pieces.offsets)]
     edge = np.where(steps["bridge"] & Bridge.WRONG_WAY, ~steps["edge"], steps["edge"])
-    is_kept = steps["counts"] & (steps["bridge"] & Bridge.MISSING_ROAD == 0)
+    is_kept = steps["middle_passed"] & (steps["bridge"] & Bridge.MISSING_ROAD == 0)
     ends = np.searchsorted(trace[is_kept], np.arange(1, len(traces.offsets) - 1))
     return [route.tolist() for route in np.split(edge[is_kept], ends)]
-
-
-def _f1(network: RoadNetwork, routes: Routes, truth: Routes) -> NDArray[np.float64]:
-    """Of each trip. It is 1 if neither match has an edge."""
-
-    def length_m(edges: set[int]) -> float:
-        return float(network.length_m[[max(edge, ~edge) for edge in edges]].sum())
-
-    pairs = [(set(found), set(driven)) for found, driven in zip(routes, truth, strict=True)]
-    return np.array([2 * length_m(a & b) / (length_m(a) + length_m(b)) if a | b else 1 for a, b in pairs])
 
 
 def _peer(plain: Matcher, dense: Traces) -> Any:
@@ -111,9 +99,9 @@ def _peer(plain: Matcher, dense: Traces) -> Any:
 
     network, truth = plain.network, _driven(plain, dense)
     sparse = thinned(dense, PEER_INTERVAL_S)
-    return tuned_fastmm(
-        network, sparse, lambda found: _f1(network, found, truth).mean(), reach_s=_PEER_REACH_S
-    )[0]
+    return tuned_fastmm(network, sparse, lambda found: overlap(network, found, truth), reach_s=_PEER_REACH_S)[
+        0
+    ]
 
 
 def format_thinned(result: dict[str, Any]) -> str:

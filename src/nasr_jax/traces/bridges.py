@@ -107,8 +107,9 @@ def lenient_costs(
 
 def start_nats(lenient: LenientRoads) -> NDArray[np.float32]:
     """How unlikely a piece is to start on each edge."""
-    is_copy = lenient.network.original != np.arange(lenient.network.edge_count)
-    return np.asarray(_COPY_NATS * is_copy + _WRONG_WAY_NATS * lenient.is_reversed, np.float32)
+    return np.asarray(
+        _COPY_NATS * lenient.network.is_copy + _WRONG_WAY_NATS * lenient.is_reversed, np.float32
+    )
 
 
 def mark_bridges(pieces: Pieces, lenient: LenientRoads, real: RoadNetwork) -> None:

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.compiled import kernel
-from nasr_jax.traces.key_fixes import KeyFixes, Traces, apart_m
+from nasr_jax.traces.key_fixes import KeyFixes, Traces, between_m
 from nasr_jax.traces.pieces import NO_STEP, PLACED_FIX, STEP, Bridge, Outcome, Pieces
-from nasr_jax.traces.viterbi import Work, fill_trellis
+from nasr_jax.traces.viterbi import Workspace, fill_trellis
 
 _MAX_ASIDE_M = 10.0
 _MATCHED, _MISSING_ROAD = int(Outcome.MATCHED), int(Bridge.MISSING_ROAD)
@@ -23,7 +23,7 @@ class _Fixes(NamedTuple):
     placed: NDArray[np.void]  # of `PLACED_FIX`
 
 
-def decode(work: Work, traces: Traces, keys: KeyFixes) -> Pieces:
+def decode(work: Workspace, traces: Traces, keys: KeyFixes) -> Pieces:
     """The likeliest pieces of each trace."""
     placed = np.zeros(len(traces.time_s), PLACED_FIX)
     placed["step"], placed["distance_m"], placed["rivals"] = NO_STEP, np.nan, 1
@@ -38,7 +38,7 @@ def decode(work: Work, traces: Traces, keys: KeyFixes) -> Pieces:
 
 @kernel
 def _decode(
-    work: Work, offsets: NDArray[np.int64], fixes: _Fixes
+    work: Workspace, offsets: NDArray[np.int64], fixes: _Fixes
 ) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.void]]:
     # numba takes the type of a list from its first item.
     paths, spans, ends, steps = [0][:0], [0][:0], [0], np.empty(len(work.fixes), STEP)
@@ -68,7 +68,7 @@ def _decode(
 
 @kernel
 def _backward(
-    work: Work, layers: int, paths: list[int], fixes: _Fixes
+    work: Workspace, layers: int, paths: list[int], fixes: _Fixes
 ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
     """The likeliest route, and how far along it each layer's fix lies."""
     trellis, length_m = work.trellis, work.grid.length_m
@@ -96,7 +96,9 @@ def _backward(
 
 
 @kernel
-def _spread_fixes(work: Work, layer_m: NDArray[np.float64], fixes: _Fixes, end: int) -> NDArray[np.float64]:
+def _spread_fixes(
+    work: Workspace, layer_m: NDArray[np.float64], fixes: _Fixes, end: int
+) -> NDArray[np.float64]:
     """How far along the route each fix of a piece lies. It never goes back, and is NaN if skipped."""
     layer_key, last, xy = work.trellis.fix, len(layer_m) - 1, fixes.xy
     key, layer, first = layer_key[0], 0, fixes.of_key[layer_key[0]]
@@ -110,9 +112,9 @@ def _spread_fixes(work: Work, layer_m: NDArray[np.float64], fixes: _Fixes, end: 
         matched = int(work.outcome[key] == _MATCHED) + int(work.outcome[next_key] == _MATCHED)
         following = min(layer + 1, last)
         behind, ahead = fixes.of_key[layer_key[layer]], fixes.of_key[layer_key[following]]
-        behind_m, ahead_m = apart_m(xy, index, behind), apart_m(xy, index, ahead)
+        behind_m, ahead_m = between_m(xy[index], xy[behind]), between_m(xy[index], xy[ahead])
         # Beside a skipped key fix, only one that is on the way has a place.
-        aside_m = behind_m + ahead_m - apart_m(xy, behind, ahead)
+        aside_m = behind_m + ahead_m - between_m(xy[behind], xy[ahead])
         if matched == 0 or (matched == 1 and (aside_m > _MAX_ASIDE_M or work.trellis.went_round[following])):
             continue
         # By distance and not by time, which keeps a wait at the place where it happened.
@@ -124,7 +126,7 @@ def _spread_fixes(work: Work, layer_m: NDArray[np.float64], fixes: _Fixes, end: 
 
 @kernel
 def _describe_steps(
-    work: Work,
+    work: Workspace,
     route: NDArray[np.int64],
     node_m: NDArray[np.float64],
     layer_m: NDArray[np.float64],
@@ -134,7 +136,7 @@ def _describe_steps(
     for index in range(len(route)):
         step = steps[index]
         step["edge"], step["bridge"] = route[index], 0
-        step["counts"] = layer_m[0] <= middle_m[index] <= layer_m[-1]
+        step["middle_passed"] = layer_m[0] <= middle_m[index] <= layer_m[-1]
     for layer in range(1, len(layer_m)):
         if work.trellis.went_round[layer]:
             first = min(np.searchsorted(middle_m, layer_m[layer - 1]), len(route) - 1)

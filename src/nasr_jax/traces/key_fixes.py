@@ -62,11 +62,7 @@ def usual_error_m(settings: MatchSettings) -> float:
 
 def key_fixes(traces: Traces, settings: MatchSettings, *, has_learned_costs: bool) -> KeyFixes:
     """Thin the traces, and give each fix that stays its settings."""
-    position, xy = _thin(
-        traces.offsets,
-        traces.xy,
-        traces.time_s,
-    )
+    position, xy = _thin(traces.offsets, traces.xy, traces.time_s)
     offsets, time_s = np.searchsorted(position, traces.offsets), traces.time_s[position]
     fixes = np.empty(len(position), FIX)
     (fixes["x"], fixes["y"]), fixes["time_s"] = xy.T, time_s
@@ -89,9 +85,9 @@ def key_fixes(traces: Traces, settings: MatchSettings, *, has_learned_costs: boo
 
 
 @inlined
-def apart_m(xy: NDArray[np.float64], one: int, other: int) -> float:
-    """The straight line between two of some points."""
-    return float(np.sqrt((xy[one, 0] - xy[other, 0]) ** 2 + (xy[one, 1] - xy[other, 1]) ** 2))
+def between_m(one: NDArray[np.float64], other: NDArray[np.float64]) -> float:
+    """The straight line between two points."""
+    return float(np.sqrt((one[0] - other[0]) ** 2 + (one[1] - other[1]) ** 2))
 
 
 @kernel
@@ -110,7 +106,7 @@ def _thin(
             while (
                 reach < min(index - first, last - index)
                 and time_s[index + reach + 1] - time_s[index - reach - 1] <= 2 * _AVERAGED_S
-                and apart_m(xy, index - reach - 1, index + reach + 1) <= _AVERAGED_M
+                and between_m(xy[index - reach - 1], xy[index + reach + 1]) <= _AVERAGED_M
             ):
                 reach += 1
             for axis in range(2):

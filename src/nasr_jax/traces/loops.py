@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nasr_jax.compiled import inlined, kernel
+from nasr_jax.compiled import kernel
 from nasr_jax.roads.network import RoadNetwork, Turns
-from nasr_jax.traces.matching import Traces
+from nasr_jax.traces.key_fixes import Traces, between_m
 from nasr_jax.traces.pieces import Matches, Outcome
 
 # A longer loop is no way to get round a banned turn, even if it ends in one.
@@ -105,16 +105,11 @@ def _walk(
                 return 0, 0, _turning_point(roads, edges, kept[place], step)
             since = np.searchsorted(fix_s, matches.times_s[kept[place], 0])
             for fix in range(since, np.searchsorted(fix_s, matches.times_s[step, 1])):
-                if _apart_m(fix_xy[fix], roads.xy[node]) > spur_m:
+                if between_m(fix_xy[fix], roads.xy[node]) > spur_m:
                     return 0, 0, _turning_point(roads, edges, kept[place], step)
             # A spur of several edges is taken off one edge at a time.
             size, spurs, spur_end = place, spurs + (spur_end < kept[place]), step
     return size, spurs, _NO_SPLIT
-
-
-@inlined
-def _apart_m(one: NDArray[np.float64], other: NDArray[np.float64]) -> float:
-    return float(np.hypot(one[0] - other[0], one[1] - other[1]))
 
 
 @kernel
@@ -127,7 +122,7 @@ def _turning_point(roads: _Roads, edges: NDArray[np.int32], first: int, last: in
     """The step of a loop that starts farthest from where the loop does."""
     junction, farthest, farthest_m = roads.xy[roads.edge_from[edges[first]]], last, -1.0
     for step in range(first + 1, last + 1):
-        apart_m = _apart_m(roads.xy[roads.edge_from[edges[step]]], junction)
+        apart_m = between_m(roads.xy[roads.edge_from[edges[step]]], junction)
         if apart_m > farthest_m:
             farthest, farthest_m = step, apart_m
     return farthest

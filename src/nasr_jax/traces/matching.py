@@ -24,7 +24,7 @@ from nasr_jax.traces.key_fixes import Traces, key_fixes, usual_error_m
 from nasr_jax.traces.pieces import Matches, Outcome, Pieces, legal_routes
 from nasr_jax.traces.settings import MatchSettings
 from nasr_jax.traces.transitions import new_searches, pack_costs
-from nasr_jax.traces.viterbi import Trellis, Work
+from nasr_jax.traces.viterbi import Trellis, Workspace
 
 __all__ = ["Habits", "Matcher", "Matches", "Outcome", "Traces"]
 
@@ -104,7 +104,7 @@ class _Decoder:
             went_round=np.empty(longest, bool),
         )
         search, sparse_search = new_searches(self._costs, settings.candidates)
-        work = Work(
+        work = Workspace(
             grid=self._grid,
             search=search,
             sparse_search=sparse_search,
@@ -122,11 +122,8 @@ class _Decoder:
 
 def _is_doubted(traces: Traces, pieces: Pieces, error_m: float) -> NDArray[np.bool_]:
     """Whether each trace broke, has a fix that no path reaches, or has one far from its route."""
-    trace, count, distance_m = (
-        ragged.owners(traces.offsets),
-        len(traces.offsets) - 1,
-        pieces.fixes["distance_m"],
-    )
+    trace, count = ragged.owners(traces.offsets), len(traces.offsets) - 1
+    distance_m = pieces.fixes["distance_m"]
     sizes = np.bincount(trace, ~np.isnan(distance_m), count)
     mean_m = np.bincount(trace, np.nan_to_num(distance_m), count) / np.maximum(sizes, 1)
     is_strained = distance_m > np.maximum(_STRAINED_ERRORS * error_m, _STRAINED_MEANS * mean_m)[trace]

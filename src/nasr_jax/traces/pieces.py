@@ -36,10 +36,7 @@ STEP = np.dtype(
     [
         ("edge", np.int32),
         ("bridge", np.int8),  # of `Bridge`
-        (
-            "counts",
-            np.bool_,
-        ),  # whether its middle was passed: a route ends at the nearer node
+        ("middle_passed", np.bool_),  # a route ends at the nearer node, so other steps are left out
         ("start_s", np.float64),  # when the step's first node was passed
         ("end_s", np.float64),
     ],
@@ -51,10 +48,7 @@ PLACED_FIX = np.dtype(
         ("share", np.float32),  # of that step, in the direction of travel
         ("distance_m", np.float32),  # to the road. NaN if skipped, or hardly moved.
         ("outcome", np.int8),  # an `Outcome`
-        (
-            "rivals",
-            np.int8,
-        ),  # other roads that the fixes up to here allow. 1 if the match does not rest on it.
+        ("rivals", np.int8),  # other roads that the fixes so far allow. 1 if the match does not rest on it.
     ],
     align=True,
 )
@@ -126,7 +120,7 @@ def trimmed(pieces: Pieces, edge_m: NDArray[np.float64], overshoot_m: float) -> 
     fix_m[fixes] = end_m[step] - (1 - share[fixes]) * step_m[step]
     from_m, to_m = fix_m[pieces.spans - np.array([0, 1])][piece].T
     driven_m = np.minimum(end_m, to_m) - np.maximum(end_m - step_m, from_m)
-    is_kept = pieces.steps["counts"] | (driven_m > overshoot_m)
+    is_kept = pieces.steps["middle_passed"] | (driven_m > overshoot_m)
     # A piece that is all ends keeps the step of its first fix.
     is_empty = np.bincount(piece, is_kept, len(pieces.spans)) == 0
     is_kept[(pieces.offsets[:-1] + pieces.fixes["step"][pieces.spans[:, 0]])[is_empty]] = True
@@ -141,7 +135,7 @@ def trimmed(pieces: Pieces, edge_m: NDArray[np.float64], overshoot_m: float) -> 
     return Pieces(pieces.spans, offsets, steps, moved)
 
 
-def legal_runs(pieces: Pieces) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+def _legal_runs(pieces: Pieces) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     """For each step, whether its edge was driven legally, and whether a run of such steps starts with it."""
     bridge = pieces.steps["bridge"]
     is_legal = (bridge & (Bridge.WRONG_WAY | Bridge.MISSING_ROAD)) == 0
@@ -153,7 +147,7 @@ def legal_runs(pieces: Pieces) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
 
 def legal_stretches(pieces: Pieces) -> list[Stretch]:
     """Cut the bridges out, and keep the position of each fix."""
-    (is_legal, starts), (fixes, step) = legal_runs(pieces), pieces.placed()
+    (is_legal, starts), (fixes, step) = _legal_runs(pieces), pieces.placed()
     fixes, step = fixes[is_legal[step]], step[is_legal[step]]
     cuts = np.flatnonzero(np.diff(np.cumsum(starts)[step])) + 1
     edges, shares = pieces.steps["edge"], pieces.fixes["share"].astype(np.float64)
@@ -166,7 +160,7 @@ def legal_stretches(pieces: Pieces) -> list[Stretch]:
 
 def legal_routes(pieces: Pieces) -> Matches:
     """Cut the bridges out. A run between two bridges is kept only if a fix lies on it."""
-    is_legal, starts = legal_runs(pieces)
+    is_legal, starts = _legal_runs(pieces)
     run, run_count = np.cumsum(starts) - 1, int(starts.sum())
     fixes, fix_step = pieces.placed()
     outcome = pieces.fixes["outcome"].copy()
@@ -174,7 +168,7 @@ def legal_routes(pieces: Pieces) -> Matches:
     fixes, fix_run = fixes[is_legal[fix_step]], run[fix_step[is_legal[fix_step]]]
     fix_offsets = ragged.offsets_of(np.bincount(fix_run, minlength=run_count))
 
-    kept = np.flatnonzero(is_legal & pieces.steps["counts"])
+    kept = np.flatnonzero(is_legal & pieces.steps["middle_passed"])
     kept = kept[np.diff(fix_offsets)[run[kept]] > 0]
     sizes = np.bincount(run[kept], minlength=run_count)
     routes, steps = np.flatnonzero(sizes), pieces.steps.take(kept)

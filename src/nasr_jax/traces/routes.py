@@ -151,10 +151,8 @@ def _match_chunk(trips: CutTrips, matcher: Matcher, cutting: CutSettings) -> tup
 
 
 def _end_fixes(trips: CutTrips, route_trip: NDArray[np.int32]) -> NDArray[np.void]:
-    end_fixes, last = (
-        np.full(len(route_trip), np.nan, END_FIXES),
-        np.flatnonzero(np.diff(route_trip, append=-1)),
-    )
+    end_fixes = np.full(len(route_trip), np.nan, END_FIXES)
+    last = np.flatnonzero(np.diff(route_trip, append=-1))
     ends = np.stack([trips.offsets[route_trip[last]], trips.offsets[route_trip[last] + 1] - 1], 1)
     for name in ("time_s", "lon", "lat"):
         end_fixes[name][last] = trips.fixes[name][ends]

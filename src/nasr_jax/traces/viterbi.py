@@ -37,7 +37,7 @@ class Trellis(NamedTuple):
     went_round: NDArray[np.bool_]  # [layers], whether the path to it stands in for a missing road
 
 
-class Work(NamedTuple):
+class Workspace(NamedTuple):
     """What the matching of some traces reads and writes."""
 
     grid: SegmentGrid
@@ -52,7 +52,7 @@ class Work(NamedTuple):
 
 
 @inlined
-def fill_trellis(work: Work, start: int, end: int, paths: list[int]) -> tuple[int, int]:
+def fill_trellis(work: Workspace, start: int, end: int, paths: list[int]) -> tuple[int, int]:
     """Follow the fixes from `start` for as long as one piece can. Return its layers and the next start."""
     layers = 0
     while start < end:
@@ -79,7 +79,7 @@ def _longest_path_m(before: np.void, fix: np.void, unseen_s: float, max_m_per_s:
 
 
 @kernel
-def _extend(work: Work, first: int, start: int, end: int, paths: list[int]) -> tuple[int, int]:
+def _extend(work: Workspace, first: int, start: int, end: int, paths: list[int]) -> tuple[int, int]:
     """Add layers to the `first` that are there, until the route breaks. Return their number and the next fix.
 
     The first new layer is joined to the old ones by a way round. If there is none, no layer is added.
