@@ -53,6 +53,12 @@ def test_a_cut_reply_starts_over_if_the_file_may_have_changed(headers):
     assert fetch(Reply(BODY[::-1], headers=headers, cut_at=200_000), Reply(BODY, headers=TAGGED))[0] == BODY
 
 
+def test_attempts_that_get_further_are_not_counted(pauses):
+    cuts = [Reply(BODY * 4, headers=TAGGED, cut_at=100_000)] * (ATTEMPTS + 1)
+    assert fetch(*cuts, Reply(status=503), Reply(BODY * 4, headers=TAGGED))[0] == BODY * 4
+    assert pauses == [1] * len(cuts) + [2]
+
+
 def test_a_later_run_resumes_what_an_earlier_one_gave_up():
     with pytest.raises(DownloadError):
         fetch(Reply(BODY, headers=TAGGED, cut_at=200_000), Reply(status=403))

@@ -11,10 +11,12 @@ from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
 from importlib.metadata import version
 from pathlib import Path
+from typing import cast
 from urllib.parse import urlsplit
 
 import requests
 from filelock import FileLock
+from tenacity import RetryCallState, Retrying, retry_if_exception, stop_after_attempt, wait_exponential
 from urllib3.exceptions import MaxRetryError
 
 from nasr_jax.cache import cache_folder
@@ -109,28 +111,32 @@ class _Transfer:
         self._partial = path.with_name(f".{path.name}.partial")
         self._validator = path.with_name(f".{path.name}.validator")
         self._reached = False
+        self._furthest = self._resumable_bytes()
 
     def run(self) -> None:
         log.info("Downloading %s", self._url)
         if self._request.notice:
             log.info("%s", self._request.notice)
         _resolve(self._url)
-        failures, furthest = 0, self._resumable_bytes()
-        while True:
-            try:
-                self._attempt()
-                break
-            except BadReplyError as error:
-                # A bad line that keeps getting further is worth more attempts.
-                failures = 1 if self._resumable_bytes() > furthest else failures + 1
-                furthest = max(furthest, self._resumable_bytes())
-                if not error.retry or failures == ATTEMPTS:
-                    raise
-                wait_s = 2.0 ** (failures - 1) if error.wait_s is None else error.wait_s
-                log.warning("%s: %s. Trying again in %.0f s.", self._path.name, error, wait_s)
-                time.sleep(wait_s)
+        Retrying(
+            retry=retry_if_exception(lambda error: isinstance(error, BadReplyError) and error.retry),
+            after=self._credit_progress,
+            stop=stop_after_attempt(ATTEMPTS),
+            wait=_pause_s,
+            before_sleep=self._announce_pause,
+            reraise=True,
+        )(self._attempt)
         self._partial.replace(self._path)
         self._forget()
+
+    def _credit_progress(self, state: RetryCallState) -> None:
+        """A bad line that keeps getting further is worth more attempts."""
+        if self._resumable_bytes() > self._furthest:
+            self._furthest = self._resumable_bytes()
+            state.attempt_number = 1
+
+    def _announce_pause(self, state: RetryCallState) -> None:
+        log.warning("%s: %s. Trying again in %.0f s.", self._path.name, _failure(state), state.upcoming_sleep)
 
     def _resumable_bytes(self) -> int:
         return self._partial.stat().st_size if self._validator.exists() and self._partial.exists() else 0
@@ -222,6 +228,15 @@ class _Transfer:
             raise BadReplyError("the file has the wrong checksum", retry=False)
         if self._request.check:
             self._request.check(self._partial)
+
+
+def _failure(state: RetryCallState) -> BadReplyError:
+    return cast(BadReplyError, state.outcome and state.outcome.exception())
+
+
+def _pause_s(state: RetryCallState) -> float:
+    asked_s = _failure(state).wait_s
+    return wait_exponential()(state) if asked_s is None else asked_s
 
 
 def _keep_form(response: requests.Response, **_: object) -> None:
