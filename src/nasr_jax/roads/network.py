@@ -7,6 +7,7 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -50,8 +51,8 @@ class RoadNetwork:
     """A directed multigraph with turn bans. Make one with `build_network`.
 
     A rule that no pair of edges can express, such as a ban through a road or for some hours, is held by a
-    copy: a parallel edge with the same shape, and with bans or hours of its own. A vehicle that starts on a
-    road is on the original. One that ends on it may arrive by any copy.
+    variant: a parallel edge with the same shape, and with bans or hours of its own. A vehicle that starts on
+    a road is on the original. One that ends on it may arrive by any variant.
     """
 
     node_ids: NDArray[np.int64]  # [nodes], ascending
@@ -68,7 +69,7 @@ class RoadNetwork:
     banned_turns: NDArray[np.int32]  # [bans, 2]: from edge, to edge
     labels: tuple[str, ...]
     original: NDArray[np.int32] = field(default_factory=_unset)
-    """[edges]: the edge that each is a copy of, or else itself."""
+    """[edges]: the edge that each is a variant of, or else itself."""
     ends_only: NDArray[np.bool_] = field(default_factory=_unset)
     """[edges]: service, private and destination-only roads, which are not for through traffic."""
     timed_access_label: NDArray[np.int32] = field(default_factory=_unset)
@@ -94,22 +95,26 @@ class RoadNetwork:
         return len(self.edge_from)
 
     @cached_property
-    def is_copy(self) -> NDArray[np.bool_]:
-        """Whether each edge is a copy of another."""
+    def is_variant(self) -> NDArray[np.bool_]:
+        """Whether each edge is a variant of another."""
         return np.asarray(self.original != np.arange(self.edge_count))
 
     @cached_property
-    def copies(self) -> dict[int, list[int]]:
-        """The copies of each edge that has any."""
+    def variants(self) -> dict[int, list[int]]:
+        """The variants of each edge that has any."""
         found: dict[int, list[int]] = {}
-        for copy in np.flatnonzero(self.is_copy).tolist():
-            found.setdefault(int(self.original[copy]), []).append(copy)
+        for variant in np.flatnonzero(self.is_variant).tolist():
+            found.setdefault(int(self.original[variant]), []).append(variant)
         return found
+
+    # Their released names.
+    is_copy = property(attrgetter("is_variant"))
+    copies = property(attrgetter("variants"))
 
     @cached_property
     def has_rules(self) -> bool:
-        """Whether any edge is a copy, is ends-only or has hours."""
-        return bool(self.is_copy.any() or self.ends_only.any() or self.timed_access_label.any())
+        """Whether any edge is a variant, is ends-only or has hours."""
+        return bool(self.is_variant.any() or self.ends_only.any() or self.timed_access_label.any())
 
     @cached_property
     def plane(self) -> LocalPlane:
@@ -167,12 +172,7 @@ class RoadNetwork:
     @cached_property
     def components(self) -> NDArray[np.int32]:
         """Each node's strongly connected component, turn bans aside. The largest is 0."""
-        from scipy.sparse import csr_array
-        from scipy.sparse.csgraph import connected_components
-
-        shape = (self.node_count, self.node_count)
-        graph = csr_array((np.ones(self.edge_count), (self.edge_from, self.edge_to)), shape)
-        _, label = connected_components(graph, connection="strong")
+        label = components_of(self.edge_from, self.edge_to, self.node_count, connection="strong")
         rank = np.argsort(np.argsort(-np.bincount(label), kind="stable"))
         return np.asarray(rank[label], np.int32)
 
@@ -325,6 +325,15 @@ def build_network(
         aliases=np.array(sorted((aliases or {}).items()), np.int64).reshape(-1, 2),
         labels=tuple(labels),
     )
+
+
+def components_of(tails: ArrayLike, heads: ArrayLike, count: int, *, connection: str) -> NDArray[np.int32]:
+    """The "weak" or "strong" component of each of `count` vertices, given the links between them."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+
+    graph = csr_array((np.ones(np.size(tails)), (tails, heads)), (count, count))
+    return np.asarray(connected_components(graph, connection=connection)[1])
 
 
 def _pair_keys(first: ArrayLike, second: ArrayLike) -> NDArray[np.int64]:

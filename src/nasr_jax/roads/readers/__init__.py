@@ -10,9 +10,9 @@ from nasr_jax.files.options import DETECT, TableOptions
 from nasr_jax.files.sources import Member, Source, members, name_of
 from nasr_jax.files.tables import is_table
 from nasr_jax.progress import log
-from nasr_jax.roads.readers.copies import unfold
 from nasr_jax.roads.readers.draft import NetworkDraft, NetworkReading
 from nasr_jax.roads.readers.driveways import drop_short_driveways
+from nasr_jax.roads.readers.edge_variants import variants_and_bans
 from nasr_jax.roads.readers.elements import Elements
 from nasr_jax.roads.readers.graphml import add_graphml
 from nasr_jax.roads.readers.junctions import roads_between_junctions
@@ -92,10 +92,10 @@ def _add_osm_roads(draft: NetworkDraft, osm: OsmRoads) -> None:
     drop_short_driveways(osm)
     roads = roads_between_junctions(osm)
     edges = [road.edge for road in roads]
-    copies, bans = unfold(edges, restricted_paths(osm, roads))
+    variants, bans = variants_and_bans(edges, restricted_paths(osm, roads))
     for node in {end for edge in edges for end in (edge.u, edge.v)}:
         draft.add_node(draft.name, node, *osm.places[node])
-    for edge in edges + copies:
+    for edge in edges + variants:
         draft.add_edge(draft.name, edge)
     for ban in bans:
         draft.add_ban(draft.name, ban)

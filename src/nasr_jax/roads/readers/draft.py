@@ -12,7 +12,7 @@ from nasr_jax.errors import InputError
 from nasr_jax.progress import log
 from nasr_jax.roads import ragged
 from nasr_jax.roads.access import OPEN, Access, Level
-from nasr_jax.roads.geometry import METRES_PER_DEGREE, haversine_m
+from nasr_jax.roads.geometry import haversine_m
 from nasr_jax.roads.network import Polylines, RoadNetwork, build_network
 from nasr_jax.roads.readers.joining import Arm, second_ids
 
@@ -47,16 +47,16 @@ class Edge(NamedTuple):
     maxspeed_kph: float = 0.0
     """0 if unknown."""
     access: Access = OPEN
-    copy_of: int = NO_KEY
-    """The key of the parallel edge that this is a copy of."""
+    variant_of: int = NO_KEY
+    """The key of the parallel edge that this is a variant of."""
     is_raised: bool = False
     """Whether it is a bridge or a tunnel, or on a layer above or below the ground."""
     roundabout: bool = False
 
     @property
-    def is_copy(self) -> bool:
+    def is_variant(self) -> bool:
         """Whether the edge is there to carry bans or hours that its original does not have."""
-        return self.copy_of != NO_KEY
+        return self.variant_of != NO_KEY
 
     def reversed(self) -> "Edge":
         """The same road in the other direction."""
@@ -192,8 +192,7 @@ class NetworkDraft:
         if (first, last) == (start, end):
             return points
         gaps, gaps_reversed = (
-            (_gap_m(start, first), _gap_m(end, last)),
-            (_gap_m(start, last), _gap_m(end, first)),
+            haversine_m(*np.transpose([start, end]), *points[ends].T) for ends in ([0, -1], [-1, 0])
         )
         if sum(gaps_reversed) < sum(gaps):
             points, gaps = points[::-1], gaps_reversed
@@ -226,15 +225,16 @@ class NetworkDraft:
         return aliases
 
     def _originals(self, edges: list[Edge]) -> list[int]:
-        positions = {(edge.u, edge.v, edge.key): at for at, edge in enumerate(edges) if not edge.is_copy}
+        positions = {(edge.u, edge.v, edge.key): at for at, edge in enumerate(edges) if not edge.is_variant}
         for edge in edges:
-            if edge.is_copy and (edge.u, edge.v, edge.copy_of) not in positions:
+            if edge.is_variant and (edge.u, edge.v, edge.variant_of) not in positions:
                 raise InputError(
                     f"{self._edges[edge]}: No original edge from node {edge.u} to {edge.v} has the key "
-                    f"{edge.copy_of}. Correct copy_of, or leave it empty."
+                    f"{edge.variant_of}. Correct copy_of, or leave it empty."
                 )
         return [
-            positions[edge.u, edge.v, edge.copy_of] if edge.is_copy else at for at, edge in enumerate(edges)
+            positions[edge.u, edge.v, edge.variant_of] if edge.is_variant else at
+            for at, edge in enumerate(edges)
         ]
 
     def _banned_pairs(self, edges: list[Edge]) -> Iterator[tuple[int, int]]:
@@ -274,8 +274,3 @@ class NetworkDraft:
                 self.name,
                 100 * share,
             )
-
-
-def _gap_m(one: tuple[float, ...], other: tuple[float, ...]) -> float:
-    east = (one[0] - other[0]) * math.cos(math.radians(one[1]))
-    return float(METRES_PER_DEGREE * math.hypot(east, one[1] - other[1]))

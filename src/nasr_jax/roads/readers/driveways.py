@@ -3,7 +3,6 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from nasr_jax.roads import ragged
 from nasr_jax.roads.access import CLOSED
 from nasr_jax.roads.geometry import LocalPlane
+from nasr_jax.roads.network import components_of
 from nasr_jax.roads.readers.osm import OsmRoads, Way
 
 NEAR_M = 50.0
@@ -80,11 +80,7 @@ def _groups(minor: dict[int, Way], on_roads: dict[int, int]) -> list[list[int]]:
     return list(groups.values())
 
 
-def _components(links: list[tuple[int, int]], connection: str) -> dict[int, Any]:
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import connected_components
-
+def _components(links: list[tuple[int, int]], connection: str) -> dict[int, int]:
     ids, ends = np.unique(np.array(links).ravel(), return_inverse=True)
-    graph = csr_array((np.ones(len(links)), (ends[::2], ends[1::2])), (len(ids), len(ids)))
-    _, labels = connected_components(graph, connection=connection)
+    labels = components_of(ends[::2], ends[1::2], len(ids), connection=connection)
     return dict(zip(ids.tolist(), labels.tolist(), strict=True))

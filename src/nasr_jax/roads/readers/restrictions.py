@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import product
 
 from nasr_jax.roads.access import CLOSED, OPEN, Access
-from nasr_jax.roads.readers.copies import Path
+from nasr_jax.roads.readers.edge_variants import EdgeSequence
 from nasr_jax.roads.readers.junctions import Road
 from nasr_jax.roads.readers.osm import OsmRoads, Restriction
 
@@ -30,10 +30,10 @@ class _Graph:
         return self.roads[onward].first == self.roads[entry].last.reversed()
 
 
-def restricted_paths(osm: OsmRoads, roads: list[Road]) -> dict[Path, Access]:
+def restricted_paths(osm: OsmRoads, roads: list[Road]) -> dict[EdgeSequence, Access]:
     """The access to each sequence of two or more roads that is not simply open."""
     graph = _Graph(roads)
-    rules: dict[Path, Access] = defaultdict(lambda: OPEN)
+    rules: dict[EdgeSequence, Access] = defaultdict(lambda: OPEN)
     for node, access in osm.barriers.items():
         for turn in product(graph.arriving[node], graph.leaving[node]):
             # A private gate adds nothing to a road that is private already.
@@ -53,7 +53,7 @@ def restricted_paths(osm: OsmRoads, roads: list[Road]) -> dict[Path, Access]:
                 rules[path] &= restriction.access
 
     # Several `only` restrictions from one road, at the same hours, allow what any of them does.
-    prescribed: dict[tuple[int, Access], list[Path]] = defaultdict(list)
+    prescribed: dict[tuple[int, Access], list[EdgeSequence]] = defaultdict(list)
     for restriction, paths in prescribing:
         possible = [path for path in paths if not _is_closed(path, rules)]
         osm.dropped["turn restrictions that prescribe a banned turn"] += not possible
@@ -65,19 +65,19 @@ def restricted_paths(osm: OsmRoads, roads: list[Road]) -> dict[Path, Access]:
     return dict(rules)
 
 
-def _is_closed(path: Path, rules: dict[Path, Access]) -> bool:
+def _is_closed(path: EdgeSequence, rules: dict[EdgeSequence, Access]) -> bool:
     parts = (path[start:end] for start in range(len(path)) for end in range(start + 2, len(path) + 1))
     return any(rules.get(part) == CLOSED for part in parts)
 
 
-def _deviations(graph: _Graph, paths: list[Path]) -> set[Path]:
+def _deviations(graph: _Graph, paths: list[EdgeSequence]) -> set[EdgeSequence]:
     """Every way to follow one of the paths for a while, and then none of them."""
     allowed = {path[:size] for path in paths for size in range(2, len(path) + 1)}
     begun = {path[:size] for path in paths for size in range(1, len(path))}
     return {(*start, onward) for start in begun for onward in graph.after(start[-1])} - allowed
 
 
-def _paths(graph: _Graph, restriction: Restriction) -> list[Path]:
+def _paths(graph: _Graph, restriction: Restriction) -> list[EdgeSequence]:
     """The path from each `from` to each `to`, unless a way runs on and leaves it unclear."""
     found = []
     for from_way, to_way in product(restriction.from_ways, restriction.to_ways):
@@ -95,14 +95,14 @@ def _paths(graph: _Graph, restriction: Restriction) -> list[Path]:
     return found
 
 
-def _through_via(graph: _Graph, restriction: Restriction, entry: int) -> Iterator[Path]:
+def _through_via(graph: _Graph, restriction: Restriction, entry: int) -> Iterator[EdgeSequence]:
     """The paths from an entry to the via node, or along all the via ways however they are listed."""
     roads = graph.roads
     if not restriction.via_ways:
         if roads[entry].edge.v == restriction.via_node:
             yield (entry,)
         return
-    paths: list[Path] = [(entry,)]
+    paths: list[EdgeSequence] = [(entry,)]
     while paths:
         path = paths.pop()
         ways = [roads[road].first.way for road in path[1:]]

@@ -1,8 +1,9 @@
-"""Rules about sequences of edges, as copies of edges and bans on pairs.
+"""Rules about sequences of edges, as variants of edges and bans on pairs.
 
-A copy stands for what a vehicle has just driven, as a state does in Aho and Corasick's string matching. To
-ban a, b, c, the edge a may turn only onto a copy of b, which nothing else may enter and which may not turn
-onto c. Where a sequence is closed only at some hours, it ends in a copy that is closed then.
+A variant of an edge is the same road with bans or hours of its own. It stands for what a vehicle has just
+driven, as a state does in Aho and Corasick's string matching. To ban a, b, c, the edge a may turn only onto a
+variant of b, which nothing else may enter and which may not turn onto c. Where a sequence is closed only at
+some hours, it ends in a variant that is closed then.
 """
 
 from collections import Counter, defaultdict
@@ -12,27 +13,29 @@ from typing import NamedTuple, TypeAlias
 from nasr_jax.roads.access import CLOSED, OPEN, Access
 from nasr_jax.roads.readers.draft import Ban, Edge
 
-Path: TypeAlias = tuple[int, ...]
+EdgeSequence: TypeAlias = tuple[int, ...]
 """Consecutive edges, by their positions."""
 
 
 class _State(NamedTuple):
-    """An edge, or a copy of it."""
+    """An edge, or a variant of it."""
 
-    driven: Path
+    driven: EdgeSequence
     """The longest end of the route so far with which some rule starts, or else just the edge."""
     access: Access
 
 
-def unfold(edges: list[Edge], rules: Mapping[Path, Access]) -> tuple[list[Edge], list[Ban]]:
-    """The copies and bans under which a route is legal just when the rules allow it."""
+def variants_and_bans(
+    edges: list[Edge], rules: Mapping[EdgeSequence, Access]
+) -> tuple[list[Edge], list[Ban]]:
+    """The variants and bans under which a route is legal just when the rules allow it."""
     originals = [_State((position,), edge.access) for position, edge in enumerate(edges)]
     moves = _moves(edges, originals, rules)
     built = dict(zip(originals, edges, strict=True))
     keys = Counter((edge.u, edge.v) for edge in edges)
     for state in sorted(moves.keys() - built.keys()):
         edge = edges[state.driven[-1]]
-        built[state] = edge._replace(key=keys[edge.u, edge.v], copy_of=edge.key, access=state.access)
+        built[state] = edge._replace(key=keys[edge.u, edge.v], variant_of=edge.key, access=state.access)
         keys[edge.u, edge.v] += 1
 
     leaving = defaultdict(list)
@@ -42,15 +45,15 @@ def unfold(edges: list[Edge], rules: Mapping[Path, Access]) -> tuple[list[Edge],
         Ban(entry.u, entry.v, onward.v, entry.key, onward.key)
         for state, entry in built.items()
         for target, onward in leaving[entry.v]
-        if (target not in moves[state] if state in moves else onward.is_copy)
+        if (target not in moves[state] if state in moves else onward.is_variant)
     ]
-    return [edge for edge in built.values() if edge.is_copy], bans
+    return [edge for edge in built.values() if edge.is_variant], bans
 
 
 def _moves(
-    edges: list[Edge], originals: list[_State], rules: Mapping[Path, Access]
+    edges: list[Edge], originals: list[_State], rules: Mapping[EdgeSequence, Access]
 ) -> dict[_State, set[_State]]:
-    """What may follow each copy, and each edge with which a rule starts."""
+    """What may follow each variant, and each edge with which a rule starts."""
     leaving = defaultdict(list)
     for position, edge in enumerate(edges):
         leaving[edge.u].append(position)
