@@ -2,7 +2,6 @@
 
 import itertools
 import re
-from dataclasses import fields
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
@@ -96,5 +95,6 @@ def bans(network):
 
 
 def assert_same(one, other):
-    for field in fields(one):
-        np.testing.assert_array_equal(getattr(one, field.name), getattr(other, field.name), field.name)
+    """In all that routes depend on, which `point_ids` is no part of."""
+    np.testing.assert_equal(one.arrays(), other.arrays())
+    assert one.labels == other.labels

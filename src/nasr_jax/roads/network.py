@@ -19,9 +19,12 @@ from nasr_jax.files.stored import load_arrays, save_arrays
 from nasr_jax.roads import ragged
 from nasr_jax.roads.classes import FERRY, TYPICAL_SPEED_KPH, road_class_of
 from nasr_jax.roads.geometry import LocalPlane, haversine_m
+from nasr_jax.roads.keys import EDGE_KEY, make_keys, mismatch_m
 
 NO_NODE = -1
 NO_EDGE = -1
+NO_POINT_ID = 0
+"""OpenStreetMap gives no node this id."""
 
 # Shortest paths need positive lengths to be free of loops.
 _MIN_LENGTH_M = 0.01
@@ -40,6 +43,15 @@ class Polylines(NamedTuple):
 
     offsets: NDArray[np.int64]  # [edges + 1]
     lonlat: NDArray[np.float64]  # [points, 2]
+
+
+class Segments(NamedTuple):
+    """Where some pairs of consecutive points lie."""
+
+    edges: NDArray[np.int32]
+    """Never a variant. `NO_EDGE` for a pair that the network lacks."""
+    share: NDArray[np.float64]
+    """How much of its edge's length each pair covers."""
 
 
 def _unset() -> NDArray[Any]:
@@ -78,6 +90,8 @@ class RoadNetwork:
     """[edges]: whether each is a part of one."""
     aliases: NDArray[np.int64] = field(default_factory=lambda: np.empty((0, 2), np.int64))
     """[aliases, 2]: a junction's second id, ascending, and its id in `node_ids`."""
+    point_ids: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
+    """[points]: OpenStreetMap's id of each point of the geometry, or `NO_POINT_ID`. Empty if none has one."""
 
     def __post_init__(self) -> None:
         for name, plain in self._plain_edges().items():
@@ -176,6 +190,44 @@ class RoadNetwork:
         rank = np.argsort(np.argsort(-np.bincount(label), kind="stable"))
         return np.asarray(rank[label], np.int32)
 
+    @cached_property
+    def edge_keys(self) -> NDArray[np.void]:
+        """Each edge's `EDGE_KEY`, which depends on no position in these arrays or in the map's file."""
+        text_rank = np.argsort(np.argsort(np.array(self.labels, object)))
+        texts = text_rank[np.stack([self.timed_access_label, self.name_label, self.highway_label])]
+        preference = np.lexsort([self.length_m, self.maxspeed_kph, self.ends_only, *texts, self.is_variant])
+        end_ids = self.node_ids[np.stack([self.edge_from, self.edge_to], 1)]
+        return make_keys(end_ids, self.length_m, self.geometry_offsets, self.geometry_lonlat, preference)
+
+    def find_keys(self, keys: NDArray[np.void]) -> NDArray[np.int32]:
+        """The edge with each of this or another map's `edge_keys`, or `NO_EDGE`.
+
+        A road that was redrawn a little is found. One that a new junction has cut in two is not.
+        """
+        keys = np.asarray(keys, EDGE_KEY)
+        pairs = _pair_keys(self.find_nodes(keys["from_id"]), self.find_nodes(keys["to_id"]))
+        start, stop = (np.searchsorted(self._node_pair_keys, pairs, side) for side in ("left", "right"))
+        offsets = ragged.offsets_of(stop - start)
+        asked = ragged.owners(offsets)
+        edges = np.arange(len(asked)) + (start - offsets[:-1])[asked]
+        misfit_m = mismatch_m(keys[asked], self.edge_keys[edges])
+        best = np.lexsort((misfit_m, asked))[offsets[:-1][stop > start]]
+        found = np.full(len(keys), NO_EDGE, np.int32)
+        found[asked[best]] = np.where(np.isfinite(misfit_m[best]), edges[best], NO_EDGE)
+        return found
+
+    def find_segments(self, from_ids: ArrayLike, to_ids: ArrayLike) -> Segments:
+        """The edge of each pair of consecutive OpenStreetMap nodes, as OSRM's speed files list them.
+
+        Failing that, two junctions' ids stand for the whole of the shortest edge between them.
+        """
+        pairs, segments = self._segments
+        at = _positions(pairs, _id_pairs(from_ids, to_ids))
+        edges = self.find_edges(self.find_nodes(from_ids), self.find_nodes(to_ids))
+        share = np.array(edges != NO_EDGE, np.float64)
+        edges[at >= 0], share[at >= 0] = (values[at[at >= 0]] for values in segments)
+        return Segments(edges, share)
+
     def find_nodes(self, ids: ArrayLike) -> NDArray[np.int32]:
         """The nodes with these ids, `NO_NODE` for an id that the network lacks."""
         wanted = np.asarray(ids, np.int64)
@@ -186,7 +238,7 @@ class RoadNetwork:
 
     def find_edges(self, from_nodes: ArrayLike, to_nodes: ArrayLike) -> NDArray[np.int32]:
         """The shortest edge that joins each pair of nodes, or `NO_EDGE`. Longer parallel edges follow it."""
-        return _positions(self._edge_keys, _pair_keys(from_nodes, to_nodes))
+        return _positions(self._node_pair_keys, _pair_keys(from_nodes, to_nodes))
 
     def find_turns(self, from_edges: ArrayLike, to_edges: ArrayLike) -> NDArray[np.int32]:
         """The position in `turns` of each pair of edges, or -1 where it is no legal turn."""
@@ -211,9 +263,9 @@ class RoadNetwork:
         return self.labels[int(self.name_label[edge])]
 
     def arrays(self) -> dict[str, NDArray[Any]]:
-        """The arrays that define the network. An optional one that says nothing is left out."""
+        """The arrays that routes depend on. An optional one that says nothing is left out."""
         plain = self._plain_edges() | {"aliases": self.aliases[:0]}
-        names = [declared.name for declared in fields(self) if declared.name != "labels"]
+        names = [declared.name for declared in fields(self) if declared.name not in ("labels", "point_ids")]
         return {
             name: getattr(self, name)
             for name in names
@@ -223,13 +275,19 @@ class RoadNetwork:
     def save(self, path: Path) -> None:
         """Write the network to an .npz file."""
         labels = np.frombuffer(json.dumps(self.labels).encode(), np.uint8)
-        save_arrays(path, self.arrays() | {"labels": labels})
+        save_arrays(
+            path, self.arrays() | {"labels": labels, "point_ids": self.point_ids, "edge_keys": self.edge_keys}
+        )
 
     @classmethod
     def load(cls, path: Path) -> Self:
         """Read what `save` wrote."""
         arrays = load_arrays(path)
-        return cls(labels=tuple(json.loads(arrays.pop("labels").tobytes())), **arrays)
+        keys = arrays.pop("edge_keys", None)
+        network = cls(labels=tuple(json.loads(arrays.pop("labels").tobytes())), **arrays)
+        if keys is not None:
+            vars(network)["edge_keys"] = keys
+        return network
 
     def _plain_edges(self) -> dict[str, NDArray[Any]]:
         return {
@@ -240,8 +298,21 @@ class RoadNetwork:
         }
 
     @cached_property
-    def _edge_keys(self) -> NDArray[np.int64]:
+    def _node_pair_keys(self) -> NDArray[np.int64]:
         return _pair_keys(self.edge_from, self.edge_to)
+
+    @cached_property
+    def _segments(self) -> tuple[NDArray[np.void], Segments]:
+        """The pairs of consecutive `point_ids` in ascending order, and where each lies."""
+        ids = self.point_ids
+        edge = ragged.owners(self.geometry_offsets)[: len(ids)]
+        is_named = (ids != NO_POINT_ID) & ~self.is_variant[edge]
+        first = np.flatnonzero(is_named[:-1] & is_named[1:] & (edge[:-1] == edge[1:]))
+        first = first[np.lexsort((ids[first + 1], ids[first]))]
+        ends = (*self.geometry_lonlat[first].T, *self.geometry_lonlat[first + 1].T)
+        step_m = np.maximum(haversine_m(*ends), _MIN_LENGTH_M)
+        share = step_m / np.bincount(edge[first], step_m)[edge[first]]
+        return _id_pairs(ids[first], ids[first + 1]), Segments(edge[first], share)
 
     @cached_property
     def _turn_keys(self) -> NDArray[np.int64]:
@@ -270,6 +341,7 @@ def build_network(
     timed_access: Sequence[str] | None = None,
     roundabout: ArrayLike | None = None,
     aliases: Mapping[int, int] | None = None,
+    point_ids: ArrayLike | None = None,
 ) -> RoadNetwork:
     """Sort nodes and directed edges into a network.
 
@@ -323,6 +395,7 @@ def build_network(
         timed_access_label=intern(timed_access),
         roundabout=_unset() if roundabout is None else np.asarray(roundabout, bool)[order],
         aliases=np.array(sorted((aliases or {}).items()), np.int64).reshape(-1, 2),
+        point_ids=np.empty(0, np.int64) if point_ids is None else np.asarray(point_ids, np.int64)[points],
         labels=tuple(labels),
     )
 
@@ -338,6 +411,11 @@ def components_of(tails: ArrayLike, heads: ArrayLike, count: int, *, connection:
 
 def _pair_keys(first: ArrayLike, second: ArrayLike) -> NDArray[np.int64]:
     return np.asarray((np.asarray(first, np.int64) << 32) + np.asarray(second, np.int64))
+
+
+def _id_pairs(first: ArrayLike, second: ArrayLike) -> NDArray[np.void]:
+    """Ids are too wide for `_pair_keys`."""
+    return np.asarray(np.rec.fromarrays([np.asarray(first, np.int64), np.asarray(second, np.int64)]))
 
 
 def _positions(ascending: NDArray[Any], wanted: NDArray[Any]) -> NDArray[np.int32]:

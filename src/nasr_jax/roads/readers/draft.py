@@ -13,7 +13,7 @@ from nasr_jax.progress import log
 from nasr_jax.roads import ragged
 from nasr_jax.roads.access import OPEN, Access, Level
 from nasr_jax.roads.geometry import haversine_m
-from nasr_jax.roads.network import Polylines, RoadNetwork, build_network
+from nasr_jax.roads.network import NO_POINT_ID, Polylines, RoadNetwork, build_network
 from nasr_jax.roads.readers.joining import Arm, second_ids
 
 NO_LENGTH = -1.0
@@ -52,6 +52,8 @@ class Edge(NamedTuple):
     is_raised: bool = False
     """Whether it is a bridge or a tunnel, or on a layer above or below the ground."""
     roundabout: bool = False
+    point_ids: tuple[int, ...] = ()
+    """OpenStreetMap's ids of the points of `shape`, if they are known."""
 
     @property
     def is_variant(self) -> bool:
@@ -60,7 +62,9 @@ class Edge(NamedTuple):
 
     def reversed(self) -> "Edge":
         """The same road in the other direction."""
-        return self._replace(u=self.v, v=self.u, shape=packed(_points(self.shape)[::-1]))
+        return self._replace(
+            u=self.v, v=self.u, shape=packed(_points(self.shape)[::-1]), point_ids=self.point_ids[::-1]
+        )
 
 
 class Ban(NamedTuple):
@@ -154,6 +158,7 @@ class NetworkDraft:
             timed_access=[edge.access.timed for edge in edges],
             roundabout=[edge.roundabout for edge in edges],
             aliases=aliases,
+            point_ids=self._point_ids(edges, shapes),
         )
         self._check_unit(network)
         self._check_connection(network)
@@ -223,6 +228,20 @@ class NetworkDraft:
             examples += " and more" if len(aliases) > 3 else ""
             log.info("%s: joined %d ids to others at their spot: %s.", self.name, len(aliases), examples)
         return aliases
+
+    def _point_ids(self, edges: list[Edge], shapes: list[NDArray[np.float64]]) -> list[int] | None:
+        if not any(edge.point_ids for edge in edges):
+            return None
+        ids: list[int] = []
+        for edge, shape in zip(edges, shapes, strict=True):
+            own = edge.point_ids or (edge.u, *[NO_POINT_ID] * (len(shape) - 2), edge.v)
+            if (len(own), own[0], own[-1]) != (len(shape), edge.u, edge.v):
+                raise InputError(
+                    f"{self._edges[edge]}: point_ids must list the {len(shape)} points from node {edge.u} to "
+                    f"node {edge.v}. Correct it, or leave it empty."
+                )
+            ids += own
+        return ids
 
     def _originals(self, edges: list[Edge]) -> list[int]:
         positions = {(edge.u, edge.v, edge.key): at for at, edge in enumerate(edges) if not edge.is_variant}

@@ -133,4 +133,5 @@ def _edge(osm: OsmRoads, chain: list[Stretch], *, key: int) -> Edge:
         maxspeed_kph=prevailing(speeds),
         access=_access(osm, chain[0]),
         roundabout=all(way.roundabout for way in ways),
+        point_ids=tuple(nodes),
     )

@@ -1,5 +1,6 @@
 """A road network from tables of nodes, edges and turn bans. Other formats' attributes are read here too."""
 
+import itertools
 import re
 from collections.abc import Iterable
 from functools import cache
@@ -16,6 +17,7 @@ from nasr_jax.files.options import TableOptions
 from nasr_jax.files.sources import Member
 from nasr_jax.files.tables import read_table
 from nasr_jax.files.values import MISSING, plain, shown
+from nasr_jax.roads import ragged
 from nasr_jax.roads.access import ENDS_ONLY, OPEN, Access, read_timed
 from nasr_jax.roads.readers import tags
 from nasr_jax.roads.readers.draft import NO_KEY, NO_LENGTH, Ban, Edge, NetworkDraft, packed
@@ -44,6 +46,7 @@ EDGE_COLUMNS = (
     Column("tunnel", required=False),
     Column("layer", required=False),
     Column("junction", required=False),
+    Column("point_ids", required=False),
     # In OSMnx's undirected exports, u and v are in no order, and these two give the direction.
     Column("from", required=False),
     Column("to", required=False),
@@ -138,6 +141,7 @@ def _edges(batch: Batch, convert: ToDegrees) -> list[Edge]:
         [NO_KEY if key is None else key for key in _keys(batch, "copy_of")],
         map(cache(_is_raised), batch.texts("bridge"), batch.texts("tunnel"), batch.texts("layer")),
         map(cache(tags.is_roundabout), batch.texts("junction")),
+        _point_ids(batch),
     )
     return [Edge(*values) for values in zip(*columns, strict=True)]
 
@@ -229,6 +233,14 @@ def _shape(wkt: str, convert: ToDegrees) -> bytes:
     if len(points) < 2 or points.shape[1] != 2 or not np.isfinite(points).all():
         raise ValueError(wkt)
     return packed(convert(points))
+
+
+def _point_ids(batch: Batch) -> list[tuple[int, ...]]:
+    lists = [[] if text.lower() in MISSING else text.split() for text in batch.texts("point_ids")]
+    offsets = ragged.offsets_of([len(words) for words in lists])
+    words = pa.array(itertools.chain(*lists), pa.string())
+    ids = batch.ids_in(words, "point_ids", ragged.owners(offsets)).tolist()
+    return [tuple(ids[start:stop]) for start, stop in itertools.pairwise(offsets)]
 
 
 def _holds_ids(batch: Batch, key: str) -> bool:
