@@ -12,8 +12,8 @@ from nasr_jax.errors import InputError
 from nasr_jax.progress import log
 from nasr_jax.roads import ragged
 from nasr_jax.roads.access import OPEN, Access, Level
-from nasr_jax.roads.geometry import METRES_PER_DEGREE, haversine_m
-from nasr_jax.roads.network import Polylines, RoadNetwork, build_network
+from nasr_jax.roads.geometry import haversine_m
+from nasr_jax.roads.network import NO_POINT_ID, Polylines, RoadNetwork, build_network
 from nasr_jax.roads.readers.joining import Arm, second_ids
 
 NO_LENGTH = -1.0
@@ -47,20 +47,24 @@ class Edge(NamedTuple):
     maxspeed_kph: float = 0.0
     """0 if unknown."""
     access: Access = OPEN
-    copy_of: int = NO_KEY
-    """The key of the parallel edge that this is a copy of."""
+    variant_of: int = NO_KEY
+    """The key of the parallel edge that this is a variant of."""
     is_raised: bool = False
     """Whether it is a bridge or a tunnel, or on a layer above or below the ground."""
     roundabout: bool = False
+    point_ids: tuple[int, ...] = ()
+    """OpenStreetMap's ids of the points of `shape`, if they are known."""
 
     @property
-    def is_copy(self) -> bool:
+    def is_variant(self) -> bool:
         """Whether the edge is there to carry bans or hours that its original does not have."""
-        return self.copy_of != NO_KEY
+        return self.variant_of != NO_KEY
 
     def reversed(self) -> "Edge":
         """The same road in the other direction."""
-        return self._replace(u=self.v, v=self.u, shape=packed(_points(self.shape)[::-1]))
+        return self._replace(
+            u=self.v, v=self.u, shape=packed(_points(self.shape)[::-1]), point_ids=self.point_ids[::-1]
+        )
 
 
 class Ban(NamedTuple):
@@ -154,6 +158,7 @@ class NetworkDraft:
             timed_access=[edge.access.timed for edge in edges],
             roundabout=[edge.roundabout for edge in edges],
             aliases=aliases,
+            point_ids=self._point_ids(edges, shapes),
         )
         self._check_unit(network)
         self._check_connection(network)
@@ -192,8 +197,7 @@ class NetworkDraft:
         if (first, last) == (start, end):
             return points
         gaps, gaps_reversed = (
-            (_gap_m(start, first), _gap_m(end, last)),
-            (_gap_m(start, last), _gap_m(end, first)),
+            haversine_m(*np.transpose([start, end]), *points[ends].T) for ends in ([0, -1], [-1, 0])
         )
         if sum(gaps_reversed) < sum(gaps):
             points, gaps = points[::-1], gaps_reversed
@@ -225,16 +229,31 @@ class NetworkDraft:
             log.info("%s: joined %d ids to others at their spot: %s.", self.name, len(aliases), examples)
         return aliases
 
+    def _point_ids(self, edges: list[Edge], shapes: list[NDArray[np.float64]]) -> list[int] | None:
+        if not any(edge.point_ids for edge in edges):
+            return None
+        ids: list[int] = []
+        for edge, shape in zip(edges, shapes, strict=True):
+            own = edge.point_ids or (edge.u, *[NO_POINT_ID] * (len(shape) - 2), edge.v)
+            if (len(own), own[0], own[-1]) != (len(shape), edge.u, edge.v):
+                raise InputError(
+                    f"{self._edges[edge]}: point_ids must list the {len(shape)} points from node {edge.u} to "
+                    f"node {edge.v}. Correct it, or leave it empty."
+                )
+            ids += own
+        return ids
+
     def _originals(self, edges: list[Edge]) -> list[int]:
-        positions = {(edge.u, edge.v, edge.key): at for at, edge in enumerate(edges) if not edge.is_copy}
+        positions = {(edge.u, edge.v, edge.key): at for at, edge in enumerate(edges) if not edge.is_variant}
         for edge in edges:
-            if edge.is_copy and (edge.u, edge.v, edge.copy_of) not in positions:
+            if edge.is_variant and (edge.u, edge.v, edge.variant_of) not in positions:
                 raise InputError(
                     f"{self._edges[edge]}: No original edge from node {edge.u} to {edge.v} has the key "
-                    f"{edge.copy_of}. Correct copy_of, or leave it empty."
+                    f"{edge.variant_of}. Correct copy_of, or leave it empty."
                 )
         return [
-            positions[edge.u, edge.v, edge.copy_of] if edge.is_copy else at for at, edge in enumerate(edges)
+            positions[edge.u, edge.v, edge.variant_of] if edge.is_variant else at
+            for at, edge in enumerate(edges)
         ]
 
     def _banned_pairs(self, edges: list[Edge]) -> Iterator[tuple[int, int]]:
@@ -274,8 +293,3 @@ class NetworkDraft:
                 self.name,
                 100 * share,
             )
-
-
-def _gap_m(one: tuple[float, ...], other: tuple[float, ...]) -> float:
-    east = (one[0] - other[0]) * math.cos(math.radians(one[1]))
-    return float(METRES_PER_DEGREE * math.hypot(east, one[1] - other[1]))
