@@ -12,7 +12,7 @@ from nasr_jax.datasets.travel_times import TravelTimes
 from nasr_jax.output.directions import steps_of
 from nasr_jax.output.formats import FORMATS, as_gpx, as_text
 from nasr_jax.roads.positions import RoadPath
-from nasr_jax.search import measuring
+from nasr_jax.routing import measuring
 from tests.roads.maps import network_of, place
 
 ODD = "<script>=1+1 & São\x00\x1b\ufffe路"
@@ -97,3 +97,10 @@ def test_a_route_of_one_node_and_no_route_are_still_valid_documents():
         assert [feature["geometry"]["coordinates"] for feature in features] == lines
         assert len(ElementTree.fromstring(as_gpx(NETWORK, route)).findall("{*}trk")) == len(lines)
         assert f"status: {route.status}" in as_text(NETWORK, route)
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_a_route_found_without_the_networks_has_no_cost_to_print(name):
+    written = FORMATS[name](NETWORK, replace(ROUTE, cost=None, expansions=0))
+    assert "Mill Lane" in written or json.loads(written)["cost"] is None
+    assert "cost: " not in written

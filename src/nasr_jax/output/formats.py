@@ -33,9 +33,10 @@ def as_text(network: RoadNetwork, route: Route) -> str:
             )
         lines += [f"nodes: {' '.join(map(str, shown.nodes))}", ""]
     lines.append(f"status: {route.status}")
+    if route.cost is not None:
+        lines.append(f"cost: {route.cost:.3f}")
     if route.found:
-        lines += [f"cost: {route.cost:.3f}", f"expansions: {route.expansions}"]
-        lines.append(f"personalized: {str(route.personalized).lower()}")
+        lines += [f"expansions: {route.expansions}", f"personalized: {str(route.personalized).lower()}"]
     return "\n".join(lines)
 
 
