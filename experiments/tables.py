@@ -142,7 +142,7 @@ def ablations(summaries: Summaries) -> str:
                 )
         parts += [
             f"### {title}, `{preset}` preset",
-            _table(["Ablation", "Variant", "Mean F1", "Expansions", "Budget spent", "Seeds"], rows),
+            _table(["Ablation", "Variant", "Mean F1", "Expansions", "Out of budget", "Seeds"], rows),
         ]
     return "\n\n".join(parts) or "Not run."
 
@@ -185,7 +185,7 @@ def search(summaries: Summaries) -> str:
     for title, summary in _titled(summaries):
         learned, zero = (_search_figures(summary["units"].get(unit)) for unit in (MODEL, WITHOUT_H))
         rows.append([title, learned[1], zero[1], learned[2], zero[2], _difference(summary, MODEL, WITHOUT_H)])
-    header = ["Expansions with h", "With h = 0", "Budget spent with h", "With h = 0", "Change in F1 from h"]
+    header = ["Expansions with h", "With h = 0", "Out of budget with h", "With h = 0", "Change in F1 from h"]
     return _table(["Data set", *header], rows)
 
 
@@ -199,7 +199,7 @@ def personalisation(summaries: Summaries) -> str:
         ]
         for title, summary in _titled(summaries)
     ]
-    return _table(["Mean F1", "Right user", "Shuffled user", "Gain"], rows)
+    return _table(["Mean F1", "Right driver", "Another driver", "Gain"], rows)
 
 
 def tuning(summaries: Summaries) -> str:
