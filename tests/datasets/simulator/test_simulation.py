@@ -1,10 +1,14 @@
+from dataclasses import replace
+from datetime import UTC, datetime
+
 import numpy as np
 import pytest
 
 from nasr_jax.datasets.simulator import CitySettings, emit_fixes, simulate
 from nasr_jax.datasets.simulator.city import build_city
-from nasr_jax.datasets.simulator.demand import Errands
+from nasr_jax.datasets.simulator.demand import Journeys
 from nasr_jax.datasets.simulator.driving import drive, rush_at
+from nasr_jax.datasets.trips import local_time
 from nasr_jax.errors import InputError
 from nasr_jax.roads import ragged
 from nasr_jax.roads.classes import ROAD_CLASSES
@@ -17,12 +21,17 @@ def city():
     return simulate(CitySettings(trips=1_500))
 
 
-def overlap_with_noiseless_drives(simulation, *, driver, departure):
+def ends_of(simulation):
     network, trips = simulation.dataset.network, simulation.dataset.trips
     source = network.edge_from[trips.edges[trips.offsets[:-1]]]
     destination = network.edge_to[trips.edges[trips.offsets[1:] - 1]]
-    errands = Errands(driver, source, destination, departure)
-    sizes, edges = drive(simulation.roads, simulation.tastes, errands, noise=0, rng=np.random.default_rng(0))
+    return source, destination
+
+
+def overlap_with_noiseless_drives(simulation, *, driver, departure):
+    trips, (source, destination) = simulation.dataset.trips, ends_of(simulation)
+    journeys = Journeys(driver, source, destination, departure)
+    sizes, edges = drive(simulation.roads, simulation.tastes, journeys, noise=0, rng=np.random.default_rng(0))
     shared = [
         len(set(route) & set(trips.route(trip)))
         for trip, route in enumerate(np.split(edges, np.cumsum(sizes)[:-1]))
@@ -83,6 +92,51 @@ def test_knowing_the_driver_and_the_hour_helps_to_tell_the_route(city):
     assert any_hour + 0.03 < knowing
 
 
+@pytest.mark.parametrize(("trips", "days"), [(450, 56), (60, 400), (900, 20), (7, 1)])
+def test_trips_follow_one_another_in_place_and_time(trips, days):
+    simulation = simulate(CitySettings(nodes=300, drivers=3, trips=trips, days=days))
+    driven, (source, destination) = simulation.dataset.trips, ends_of(simulation)
+    follows = np.diff(driven.user) == 0
+    assert (len(driven), np.ptp(np.bincount(driven.user)) <= 1) == (trips, True)
+    assert (source[1:] == destination[:-1])[follows].mean() > 0.9
+    assert (np.diff(driven.departure) > driven.durations_s()[:-1])[follows].all()
+    assert np.ptp(driven.departure // 86_400) < days
+
+
+def test_drivers_sleep_at_home_and_drive_to_work_on_weekday_mornings():
+    simulation = simulate(CitySettings(nodes=300, drivers=1, trips=150))
+    departure, (source, destination) = simulation.dataset.trips.departure, ends_of(simulation)
+    home, work = np.argsort(-np.bincount(destination))[:2]
+    weekday, hour = local_time(departure, "UTC")
+    assert (source[np.diff(departure // 86_400, prepend=0) > 0] == home).mean() > 0.9
+    assert ((weekday < 5) & (hour < 10))[destination == work].mean() > 0.9
+
+
+@pytest.mark.parametrize("share", [0, 0.75, 1])
+def test_the_other_trips_go_to_new_places(city, share):
+    settings = CitySettings(drivers=1, trips=300, haunt_share=share)
+    visits = np.bincount(ends_of(simulate(settings, network=city.dataset.network))[1])
+    assert np.sort(visits)[-6:].sum() / 300 == pytest.approx(share, abs=0.1)
+
+
+def test_movers_change_home_on_the_day_and_nobody_else_does():
+    settings = CitySettings(nodes=300, drivers=3, trips=450, moving_day=30)
+    staying, moving = simulate(settings), simulate(replace(settings, movers=2))
+    network, trips = moving.dataset.network, moving.dataset.trips
+    assert (staying.moves, [move.user for move in moving.moves]) == ((), ["driver0", "driver1"])
+    places = np.stack([network.lat, network.lon], 1)[ends_of(moving)[1]]
+    for user, move in enumerate(moving.moves):
+        assert datetime.fromtimestamp(move.time, UTC) == datetime(2024, 4, 3, tzinfo=UTC)
+        for is_later, homes in (
+            (False, (move.old_home, move.new_home)),
+            (True, (move.new_home, move.old_home)),
+        ):
+            visited = places[(trips.user == user) & ((trips.departure >= move.time) == is_later)]
+            lived_in, other = ((visited == home).all(1).mean() for home in homes)
+            assert lived_in > 0.25 > 0.03 > other
+    assert (ends_of(staying)[1] == ends_of(moving)[1])[trips.user == 2].mean() > 0.97
+
+
 def test_the_rush_hour_is_slower(city):
     trips = city.dataset.trips
     delay = city.step_s / city.dataset.network.free_flow_s[trips.edges]
@@ -135,7 +189,16 @@ def test_a_network_without_a_way_round_is_refused():
 
 
 @pytest.mark.parametrize(
-    "bad", [{"nodes": 5}, {"trips": 0}, {"noise": float("nan")}, {"haunt_share": 2}, {"seed": -1}]
+    "bad",
+    [
+        {"nodes": 5},
+        {"trips": 0},
+        {"noise": float("nan")},
+        {"haunt_share": 2},
+        {"seed": -1},
+        {"movers": 41},
+        {"moving_day": 56, "movers": 1},
+    ],
 )
 def test_impossible_settings_are_refused_by_name(bad):
     with pytest.raises(InputError, match=next(iter(bad))):

@@ -1,24 +1,28 @@
 """Who drives where, and when."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from nasr_jax.datasets.simulator.routines import HOME, PLACES, Diary, draw_diary
 from nasr_jax.datasets.simulator.settings import CitySettings
 from nasr_jax.roads.network import RoadNetwork
 
 TIMEZONE = "UTC"
 
 _FIRST_MONDAY = 1_709_510_400  # 2024-03-04
-_HAUNTS = 6
-_HOUR_WEIGHTS = np.array([1, 1, 1, 1, 1, 2, 5, 12, 14, 9, 6, 6, 7, 6, 6, 7, 11, 14, 11, 7, 5, 4, 3, 2])
+# Trips between two places are longer than trips from home, so places lie a little nearer than `trip_m`.
+_FROM_HOME = 0.92
+# Where the map has room, a driver's usual places are this share of `trip_m` apart.
+_APART = 0.3
 _OFF_MAP_M = 250.0
 _TRIES = 8
 
 
-class Errands(NamedTuple):
+class Journeys(NamedTuple):
     """Trips yet to be driven."""
 
     driver: NDArray[np.int32]
@@ -27,18 +31,33 @@ class Errands(NamedTuple):
     departure: NDArray[np.int64]
 
 
+class Move(NamedTuple):
+    """A driver's change of home."""
+
+    user: str
+    time: int
+    """Unix seconds. Trips that depart from then on use the new home."""
+    old_home: tuple[float, float]
+    """Latitude and longitude."""
+    new_home: tuple[float, float]
+
+
 class Demand:
-    """Draws errands within the network's largest component. Each driver has a home and other haunts."""
+    """Draws journeys within the network's largest component. Each driver has a home and usual places."""
 
     def __init__(self, network: RoadNetwork, settings: CitySettings, rng: np.random.Generator) -> None:
-        self._settings, self._rng, self._xy = settings, rng, network.xy
+        self._settings, self._rng, self._network = settings, rng, network
         self._nodes = np.flatnonzero(network.components == 0).astype(np.int32)
-        self._tree = KDTree(self._xy[self._nodes])
-        homes = rng.choice(self._nodes, settings.drivers)
-        others = self.near(np.repeat(homes, _HAUNTS - 1), 0.85 * settings.trip_m)
-        self.haunts = np.column_stack([homes, others.reshape(len(homes), -1)])
+        self._tree = KDTree(network.xy[self._nodes])
+        self._moving_time = _FIRST_MONDAY + 86_400 * settings.moving_day
+        self.places = rng.choice(self._nodes, (settings.drivers, 1))
+        """The nodes of each driver's usual places, with home first."""
+        while self.places.shape[1] < PLACES:
+            self.places = np.column_stack([self.places, self._further_places()])
         if settings.opposites:
-            self.haunts[1] = self.haunts[0]
+            self.places[1] = self.places[0]
+        # Drawn for everybody, so that moving some drivers leaves the others' random numbers as they were.
+        self._new_homes = self._further_places()
 
     def near(self, origins: NDArray[np.int32], median_m: float) -> NDArray[np.int32]:
         """A node for each origin, about this far away. Where the map is too small, any node."""
@@ -47,24 +66,51 @@ class Demand:
         for _ in range(_TRIES):
             distance = median_m * self._rng.lognormal(0, 0.35, len(wanted))
             angle = self._rng.uniform(0, 2 * np.pi, len(wanted))
-            aim = self._xy[origins[wanted]] + (distance * np.stack([np.cos(angle), np.sin(angle)])).T
+            aim = self._network.xy[origins[wanted]] + (distance * np.stack([np.cos(angle), np.sin(angle)])).T
             miss_m, nearest = self._tree.query(aim, distance_upper_bound=_OFF_MAP_M)
             hit = np.isfinite(miss_m)
             found[wanted[hit]], wanted = self._nodes[nearest[hit]], wanted[~hit]
         return found
 
-    def errands(self, driver: NDArray[np.int32]) -> Errands:
-        """One errand for each entry of `driver`."""
-        rng, count, settings = self._rng, len(driver), self._settings
-        usual = rng.random((2, count)) < settings.haunt_share
-        first = rng.integers(_HAUNTS, size=count)
-        second = (first + rng.integers(1, _HAUNTS, count)) % _HAUNTS
-        start = np.where(
-            usual[0], self.haunts[driver, first], self.near(self.haunts[driver, 0], settings.trip_m)
+    def journeys(self) -> Journeys:
+        """Every trip of the simulation, by driver and then by departure."""
+        rng, settings = self._rng, self._settings
+        driver = np.sort(np.arange(settings.trips, dtype=np.int32) % settings.drivers)
+        diaries = [draw_diary(trips, settings.days, rng) for trips in np.bincount(driver).tolist()]
+        diary = Diary._make(map(np.concatenate, zip(*diaries, strict=True)))
+        departure = _FIRST_MONDAY + (3600 * diary.departure_h).astype(np.int64)
+        old_home = self.places[driver, HOME]
+        has_moved = (driver < settings.movers) & (departure >= self._moving_time)
+        home = np.where(has_moved, self._new_homes[driver], old_home)
+
+        # New places take the place of errands first, then of habits, and last of the ways home.
+        firmness = rng.random(len(driver)) + ~diary.is_errand + (diary.place == HOME)
+        is_new = firmness.argsort().argsort() < round((1 - settings.haunt_share) * len(driver))
+        away = np.where(
+            is_new, self.near(old_home, _FROM_HOME * settings.trip_m), self.places[driver, diary.place]
         )
-        end = np.where(usual.all(0), self.haunts[driver, second], self.near(start, settings.trip_m))
-        back = rng.random(count) < 0.5
-        hour = 24 * rng.integers(settings.days, size=count)
-        hour += rng.choice(24, count, p=_HOUR_WEIGHTS / _HOUR_WEIGHTS.sum())
-        departure = _FIRST_MONDAY + 3600 * hour + rng.integers(3600, size=count)
-        return Errands(driver, np.where(back, end, start), np.where(back, start, end), departure)
+        ends_at_home = (diary.place == HOME) & ~is_new
+        starts_at_home = np.roll(ends_at_home, 1) | (np.diff(driver, prepend=-1) > 0)
+        source = np.where(starts_at_home, home, np.roll(away, 1))
+        return Journeys(driver, source, np.where(ends_at_home, home, away), departure)
+
+    def elsewhere(self, journeys: Journeys) -> Journeys:
+        """The same departures between new places, for journeys that could not be driven."""
+        source = self.near(journeys.source, _APART * self._settings.trip_m)
+        return journeys._replace(source=source, destination=self.near(source, self._settings.trip_m))
+
+    def moves(self, users: Sequence[str]) -> tuple[Move, ...]:
+        """Who moves house, when, and from where to where."""
+        lat, lon = self._network.lat.tolist(), self._network.lon.tolist()
+        movers = zip(users[: self._settings.movers], self.places[:, HOME], self._new_homes, strict=False)
+        return tuple(
+            Move(user, self._moving_time, (lat[old], lon[old]), (lat[new], lon[new]))
+            for user, old, new in movers
+        )
+
+    def _further_places(self) -> NDArray[np.int32]:
+        """For each driver, a place around home that is apart from their others."""
+        xy, trip_m = self._network.xy, self._settings.trip_m
+        tried = self.near(np.repeat(self.places[:, HOME], _TRIES), _FROM_HOME * trip_m).reshape(-1, _TRIES)
+        apart_m = np.linalg.norm(xy[tried][:, :, None] - xy[self.places][:, None], axis=-1).min(-1)
+        return np.asarray(tried[np.arange(len(tried)), np.minimum(apart_m, _APART * trip_m).argmax(1)])

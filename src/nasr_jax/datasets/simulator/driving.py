@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.compiled import in_threads, inlined, kernel, uncounted
-from nasr_jax.datasets.simulator.demand import TIMEZONE, Errands
+from nasr_jax.datasets.simulator.demand import TIMEZONE, Journeys
 from nasr_jax.datasets.simulator.tastes import Tastes
 from nasr_jax.datasets.trips import Trips, local_time
 from nasr_jax.roads import ragged
@@ -73,19 +73,19 @@ def rush_at(departure: NDArray[np.int64]) -> NDArray[np.float64]:
 
 
 def drive(
-    roads: Roads, tastes: Tastes, errands: Errands, *, noise: float, rng: np.random.Generator
+    roads: Roads, tastes: Tastes, journeys: Journeys, *, noise: float, rng: np.random.Generator
 ) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
-    """The number of edges of each errand's route, and the edges.
+    """The number of edges of each journey's route, and the edges.
 
-    An errand gets no edges where there is no route, or where its route would pass a junction twice.
+    A journey gets no edges where there is no route, or where its route would pass a junction twice.
     """
     # Each trip reads one table of random factors from its own place, so threads do not change the result.
     errors = rng.lognormal(0, noise, _ERRORS).astype(np.float32)
-    error_start, rush = rng.integers(_ERRORS, size=len(errands.driver)), rush_at(errands.departure)
+    error_start, rush = rng.integers(_ERRORS, size=len(journeys.driver)), rush_at(journeys.departure)
 
     def drive_chunk(start: int) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
         part = slice(start, start + _CHUNK)
-        chunk = Errands._make(column[part] for column in errands)
+        chunk = Journeys._make(column[part] for column in journeys)
         return _drive(roads, tastes, chunk, rush[part], errors, error_start[part])
 
     sizes, edges = zip(*in_threads(drive_chunk, range(0, len(rush), _CHUNK)), strict=True)
@@ -134,7 +134,7 @@ def _search(roads: Roads, perceived: _Perception, frontier: Frontier, goal: Goal
 def _drive(
     roads: Roads,
     tastes: Tastes,
-    errands: Errands,
+    journeys: Journeys,
     rush: NDArray[np.float64],
     errors: NDArray[np.float32],
     error_start: NDArray[np.int64],
@@ -142,7 +142,7 @@ def _drive(
     graph, frontier = roads.graph, new_frontier(roads.graph)
     passed = np.full(len(graph.xy), -1, np.int32)
     sizes, driven = np.zeros(len(rush), np.int64), [np.int32(0) for _ in range(0)]
-    for trip, driver in enumerate(errands.driver):
+    for trip, driver in enumerate(journeys.driver):
         factor = np.array([1.0, tastes.main_road_factor[driver], tastes.ring_road_factor[driver]])
         liked = np.zeros(len(roads.is_bridge), np.bool_)
         for street in tastes.favourite_streets[driver]:
@@ -151,9 +151,9 @@ def _drive(
         perceived = _Perception(factor, liked, bridge, jam, tastes.turn_s[driver], errors, error_start[trip])
         # The driver heads for the goal at the best pace on offer, which prunes the search as in A*.
         goal = Goal(
-            errands.source[trip],
+            journeys.source[trip],
             NO_EDGE,
-            errands.destination[trip],
+            journeys.destination[trip],
             (factor * roads.best_pace).min(),
             no_end_edges(),
             no_end_edges(),

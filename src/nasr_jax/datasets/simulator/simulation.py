@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.datasets.simulator.city import build_city
-from nasr_jax.datasets.simulator.demand import TIMEZONE, Demand
+from nasr_jax.datasets.simulator.demand import TIMEZONE, Demand, Journeys, Move
 from nasr_jax.datasets.simulator.driving import Roads, drive, survey, time_steps
 from nasr_jax.datasets.simulator.settings import CitySettings
 from nasr_jax.datasets.simulator.tastes import Tastes, plant_tastes
@@ -30,6 +30,8 @@ class Simulation:
     roads: Roads
     step_s: NDArray[np.float32]
     """The seconds spent on each of `dataset.trips.edges`."""
+    moves: tuple[Move, ...] = ()
+    """The drivers who moved house."""
 
 
 def simulate(settings: CitySettings | None = None, *, network: RoadNetwork | None = None) -> Simulation:
@@ -55,7 +57,7 @@ def simulate(settings: CitySettings | None = None, *, network: RoadNetwork | Non
         travel_times=TravelTimes.learn(network, trips, step_s, TIMEZONE),
         simulated=True,
     )
-    return Simulation(dataset, tastes, roads, step_s)
+    return Simulation(dataset, tastes, roads, step_s, demand.moves(dataset.users))
 
 
 def _timed(network: RoadNetwork, trips: Trips, step_s: NDArray[np.float32]) -> Trips:
@@ -71,16 +73,15 @@ def _timed(network: RoadNetwork, trips: Trips, step_s: NDArray[np.float32]) -> T
 def _drive_all(
     roads: Roads, tastes: Tastes, demand: Demand, settings: CitySettings, rng: np.random.Generator
 ) -> Trips:
-    waiting = np.arange(settings.trips, dtype=np.int32) % settings.drivers
-    rounds = []
+    waiting, rounds = demand.journeys(), []
     for _ in range(_REDRAWS):
-        errands = demand.errands(waiting)
-        sizes, edges = drive(roads, tastes, errands, noise=settings.noise, rng=rng)
-        rounds.append((waiting[sizes > 0], errands.departure[sizes > 0], sizes[sizes > 0], edges))
-        waiting = waiting[sizes == 0]
-        if not len(waiting):
+        sizes, edges = drive(roads, tastes, waiting, noise=settings.noise, rng=rng)
+        driven = sizes > 0
+        rounds.append((waiting.driver[driven], waiting.departure[driven], sizes[driven], edges))
+        if driven.all():
             user, departure, sizes, edges = map(np.concatenate, zip(*rounds, strict=True))
             return Trips(
                 user, departure, split_in_time(user, departure), ragged.offsets_of(sizes), edges
             ).in_order()
+        waiting = demand.elsewhere(Journeys._make(column[~driven] for column in waiting))
     raise InputError("The network has too few connected roads to simulate trips on. Pass a larger one.")

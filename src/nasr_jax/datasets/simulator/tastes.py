@@ -27,10 +27,10 @@ class Tastes(NamedTuple):
 def plant_tastes(
     network: RoadNetwork, demand: Demand, settings: CitySettings, rng: np.random.Generator
 ) -> Tastes:
-    """Draw each driver's tastes. Favourite streets lie around the driver's haunts."""
+    """Draw each driver's tastes. Favourite streets lie around the driver's usual places."""
     count = settings.drivers
-    haunts = demand.haunts[:, np.arange(_FAVOURITE_STREETS) % demand.haunts.shape[1]]
-    corners = demand.near(haunts.ravel(), 0.3 * settings.trip_m)
+    places = demand.places[:, np.arange(_FAVOURITE_STREETS) % demand.places.shape[1]]
+    corners = demand.near(places.ravel(), 0.3 * settings.trip_m)
     edges = np.minimum(network.out_offsets[corners], network.edge_count - 1)
     bridges = [label for label, name in enumerate(network.labels) if name.endswith(f" {BRIDGE}")]
     tastes = Tastes(
