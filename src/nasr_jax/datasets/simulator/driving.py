@@ -157,6 +157,7 @@ def _drive(
             (factor * roads.best_pace).min(),
             no_end_edges(),
             no_end_edges(),
+            np.empty(0, np.bool_),
         )
         route = trace_back(frontier.parent, _search(roads, perceived, frontier, goal))
         passed[goal.source], has_loop = trip, False
