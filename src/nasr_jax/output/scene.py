@@ -30,14 +30,7 @@ class Scene:
     title: str
 
     @classmethod
-    def of(
-        cls,
-        dataset: Dataset,
-        route: Route,
-        shortest: Route,
-        user: str | None,
-        moment: float,
-    ) -> Self:
+    def of(cls, dataset: Dataset, route: Route, shortest: Route, user: str | None, moment: float) -> Self:
         """Gather a route that was found, its alternatives, and the shortest route of the same query."""
         routes = labelled(route) | ({"Shortest": shortest} if shortest.length_m else {})
         local = datetime.fromtimestamp(moment, ZoneInfo(dataset.timezone))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from nasr_jax.routing.results import Route
 from nasr_jax.routing.router import Router
-from nasr_jax.server.refusal import RefusalError
+from nasr_jax.server.refusal import overloaded
 
 _BATCH_QUERIES = 64
 
@@ -39,7 +39,7 @@ class Batcher:
         """The router's answer, or at once a refusal if too much is waiting."""
         searches = 1 + len(query.get("via", ())) + query.get("alternatives", 0)
         if self.load and self.load + searches > self._max_load:
-            raise RefusalError("Overloaded", "Too many requests are waiting. Try again shortly.", status=503)
+            raise overloaded("requests")
         answer: asyncio.Future[Route] = asyncio.get_running_loop().create_future()
         self._waiting.append(_Waiting(query, answer))
         if self._draining is None or self._draining.done():

@@ -16,11 +16,12 @@ from nasr_jax.roads.network import NO_NODE
 from nasr_jax.routing.measuring import measured_leg, route_along
 from nasr_jax.routing.router import Router
 from nasr_jax.server.osrm_requests import Flag, LonLat, PathOptions, out_of_range
-from nasr_jax.server.osrm_routes import Junctions, RouteWriter, Vehicle
+from nasr_jax.server.osrm_routes import Junctions, RouteWriter
 from nasr_jax.server.refusal import RefusalError
+from nasr_jax.server.waypoints import Waypoints
 from nasr_jax.server.worker import Worker
 from nasr_jax.traces.key_fixes import Traces
-from nasr_jax.traces.matched import Followed, follow
+from nasr_jax.traces.matched import follow
 from nasr_jax.traces.pieces import Stretch, legal_stretches
 from nasr_jax.traces.settings import WHOLE_TRIPS
 
@@ -71,16 +72,16 @@ class MatchOptions(PathOptions):
 class MatchService:
     """Matches on a thread of its own, so that a long trace holds up no route."""
 
-    def __init__(self, router: Router, junctions: Junctions) -> None:
+    def __init__(self, router: Router, junctions: Junctions, waypoints: Waypoints) -> None:
         self._dataset, self._matcher, self._junctions = router.dataset, router.matcher, junctions
-        self._router, self._worker = router, Worker("traces")
+        self._router, self._waypoints, self._worker = router, waypoints, Worker("traces")
         self._matcher.warm_up()
 
     async def match(self, profile: str, points: list[LonLat], options: MatchOptions) -> dict[str, Any]:
         """The answer, or at once a refusal."""
         options.leg_ends(len(points))
         traces = self._traces(points, options)
-        return await self._worker.do(lambda: self._answer(traces, options, Vehicle.of(self._router, profile)))
+        return await self._worker.do(lambda: self._answer(profile, points, traces, options))
 
     def _traces(self, points: list[LonLat], options: MatchOptions) -> Traces:
         lon, lat = np.array(points).T
@@ -97,14 +98,13 @@ class MatchService:
             )
         return Traces(np.append(starts, len(points)), xy, time_s, options.errors_m(points))
 
-    def _answer(self, traces: Traces, options: MatchOptions, vehicle: Vehicle) -> dict[str, Any]:
+    def _answer(
+        self, profile: str, points: list[LonLat], traces: Traces, options: MatchOptions
+    ) -> dict[str, Any]:
         followed, count = follow(self._matcher, traces), len(traces.time_s)
         stretches = [stretch for stretch in legal_stretches(followed.pieces) if len(stretch.fixes) > 1]
         if not stretches:
-            plane = self._dataset.network.plane
-            remedy = (
-                f"Give lon,lat in the order driven. The network lies around {plane.lon:.4f},{plane.lat:.4f}."
-            )
+            remedy = f"Give lon,lat in the order driven. {self._waypoints.whereabouts}"
             raise RefusalError("NoMatch", f"No legal road joins two of the coordinates. {remedy}")
         chosen = options.leg_ends(count)
         if options.waypoints and not np.isin(chosen, stretches[0].fixes).all():
@@ -112,33 +112,26 @@ class MatchService:
                 "NoMatch", "The waypoints do not all lie on one matching. Leave the option out."
             )
         tracepoints: list[dict[str, Any] | None] = [None] * count
-        matchings = []
+        matchings, writer = [], RouteWriter(self._router, self._junctions, options, profile)
         for number, stretch in enumerate(stretches):
             stops = np.flatnonzero(np.isin(stretch.fixes, chosen)).tolist()
             trace = ragged.owners(traces.offsets)[stretch.fixes[0]]
-            route = self._matching(stretch, stops, traces.time_s[stretch.fixes[0]], options, vehicle)
+            route = self._matching(stretch, stops, traces.time_s[stretch.fixes[0]], writer)
             matchings.append(route | {"confidence": round(float(followed.measures.confidence[trace]), 3)})
             waypoint = {stop: index for index, stop in enumerate(stops)}
             for index, fix in enumerate(stretch.fixes.tolist()):
-                indices = {"matchings_index": number, "waypoint_index": waypoint.get(index)}
-                tracepoints[fix] = self._tracepoint(followed, fix, options) | indices
-        skipped = options.skip_waypoints == "true"
-        return {"code": "Ok", "matchings": matchings} | ({} if skipped else {"tracepoints": tracepoints})
+                edge, location = followed.located.edge[fix], followed.located.lonlat[fix].tolist()
+                tracepoints[fix] = self._waypoints.write(edge, location, points[fix], options) | {
+                    "alternatives_count": int(followed.pieces.fixes["rivals"][fix]),
+                    "matchings_index": number,
+                    "waypoint_index": waypoint.get(index),
+                }
+        return options.answer(tracepoints=tracepoints) | {"matchings": matchings}
 
     def _matching(
-        self, stretch: Stretch, stops: list[int], start_s: float, options: MatchOptions, vehicle: Vehicle
+        self, stretch: Stretch, stops: list[int], start_s: float, writer: RouteWriter
     ) -> dict[str, Any]:
         dataset = self._dataset
         hour = int(local_time([start_s], dataset.timezone)[1][0])
         legs = [measured_leg(dataset, stretch.between(*ends), NO_NODE, hour) for ends in pairwise(stops)]
-        writer = RouteWriter(dataset.network, self._junctions, route_along(legs), options, vehicle)
-        return writer.write(list(range(len(stops))))
-
-    def _tracepoint(self, followed: Followed, fix: int, options: MatchOptions) -> dict[str, Any]:
-        located = followed.located
-        return {
-            "name": self._dataset.network.street_name(located.edge[fix]),
-            "location": located.lonlat[fix].round(6).tolist(),
-            "distance": round(float(located.distance_m[fix]), 2),
-            "alternatives_count": int(followed.pieces.fixes["rivals"][fix]),
-        } | ({"hint": ""} if options.generate_hints == "true" else {})
+        return writer.write(route_along(legs), list(range(len(stops))))

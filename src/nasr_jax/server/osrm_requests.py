@@ -59,6 +59,10 @@ class Options(BaseModel):
             for (lon, lat), radius, bearing, approach in zip(points, *lists, strict=True)
         ]
 
+    def answer(self, **waypoints: object) -> dict[str, Any]:
+        """The start of a successful answer, with these lists of waypoints unless they are to be skipped."""
+        return {"code": "Ok"} | ({} if self.skip_waypoints == "true" else waypoints)
+
     def _elements(self, name: str, count: int) -> list[str]:
         elements = text.split(";") if (text := getattr(self, name)) else [""] * count
         if len(elements) != count:

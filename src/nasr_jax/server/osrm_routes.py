@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,39 +50,30 @@ class Junctions:
         return result
 
 
-class Vehicle(NamedTuple):
-    """What every step says of the vehicle."""
-
-    mode: str
-    driving_side: str
-
-    @classmethod
-    def of(cls, router: Router, profile: str) -> "Vehicle":
-        """The run's own. Only if its data set has recorded none does the profile in the URL count."""
-        cycles = (router.dataset.profile or profile) in ("bike", "bicycle", "cycling")
-        return cls("cycling" if cycles else "driving", router.settings.driving_side)
-
-
 @dataclass(frozen=True, eq=False)
 class RouteWriter:
-    """Writes one route as one request wants it."""
+    """Writes routes as one request wants them."""
 
-    network: RoadNetwork
+    router: Router
     junctions: Junctions
-    route: Route
     options: PathOptions
-    vehicle: Vehicle
+    profile: str
 
-    def write(self, leg_ends: list[int]) -> dict[str, Any]:
+    @property
+    def network(self) -> RoadNetwork:
+        """The router's."""
+        return self.router.dataset.network
+
+    def write(self, route: Route, leg_ends: list[int]) -> dict[str, Any]:
         """The route object, with a leg between each two of these stops."""
-        legs = [joined_leg(self.route.legs[first:end]) for first, end in pairwise(leg_ends)]
+        legs = [joined_leg(route.legs[first:end]) for first, end in pairwise(leg_ends)]
         result = {
             **_totals(joined_leg(legs)),
             "weight_name": "duration",
             "legs": list(map(self._leg, legs)),
         }
         if self.options.overview in ("simplified", "full"):
-            line = self.route.line
+            line = route.line
             if self.options.overview == "simplified":
                 xy = self.network.plane.project(line[:, 0], line[:, 1])
                 line = line[polyline.simplified(xy, np.ptp(xy, axis=0).max() / _OVERVIEW_PIXELS)]
@@ -118,11 +109,14 @@ class RouteWriter:
             manoeuvre["modifier"] = step.direction
         if step.exit is not None and step.kind != "arrive":
             manoeuvre["exit"] = step.exit
+        # Only if the data set has recorded no profile does the one in the URL count.
+        cycles = (self.router.dataset.profile or self.profile) in ("bike", "bicycle", "cycling")
+        mode = "cycling" if cycles else "driving"
         return {
             **_totals(leg, step.edges),
             "name": step.street,
-            "mode": "ferry" if self.network.is_ferry[leg.path.edges[step.edges]].any() else self.vehicle.mode,
-            "driving_side": self.vehicle.driving_side,
+            "mode": "ferry" if self.network.is_ferry[leg.path.edges[step.edges]].any() else mode,
+            "driving_side": self.router.settings.driving_side,
             "geometry": self._geometry(leg.line_of(step.edges)),
             "maneuver": manoeuvre,
             "intersections": passed,

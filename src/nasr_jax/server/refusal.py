@@ -7,3 +7,8 @@ class RefusalError(Exception):
     def __init__(self, code: str, message: str, *, status: int = 400) -> None:
         super().__init__(message)
         self.code, self.status = code, status
+
+
+def overloaded(requests: str) -> RefusalError:
+    """The error for a full queue. `requests` is what waits in it, in the plural."""
+    return RefusalError("Overloaded", f"Too many {requests} are waiting. Try again shortly.", status=503)

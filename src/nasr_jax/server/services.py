@@ -16,10 +16,9 @@ from nasr_jax.server.osrm_requests import (
     MAX_NEAREST,
     LonLat,
     NearestOptions,
-    Options,
     RouteOptions,
 )
-from nasr_jax.server.osrm_routes import Junctions, RouteWriter, Vehicle
+from nasr_jax.server.osrm_routes import Junctions, RouteWriter
 from nasr_jax.server.refusal import RefusalError
 from nasr_jax.server.table import TableService
 from nasr_jax.server.waypoints import Waypoints
@@ -41,8 +40,8 @@ class Services:
     def __init__(self, router: Router, max_load: int) -> None:
         self._router, self._network = router, router.dataset.network
         self._junctions = Junctions(self._network)
-        self.matching = MatchService(router, self._junctions)
         self._waypoints = Waypoints(router)
+        self.matching = MatchService(router, self._junctions, self._waypoints)
         self.tables = TableService(router, self._waypoints)
         self.batcher = Batcher(router, max_load)
         self.batcher.on_worker(self._warm_up)
@@ -62,24 +61,22 @@ class Services:
             | {"nodes": self._network.node_ids[self._network.nodes_along([position.edge])].tolist()}
             for position in found
         ]
-        return _answer(waypoints, options)
+        return options.answer(waypoints=waypoints)
 
     async def route(self, profile: str, points: list[LonLat], options: RouteOptions) -> dict[str, Any]:
         """OSRM's route service."""
         leg_ends = options.leg_ends(len(points))
         route = await self._search(self._query(points, options))
+        writer = RouteWriter(self._router, self._junctions, options, profile)
         routes = [
-            RouteWriter(
-                self._network, self._junctions, each, options, Vehicle.of(self._router, profile)
-            ).write(leg_ends)
-            | {name: getattr(each, name) for name in _SEARCH_FIELDS}
+            writer.write(each, leg_ends) | {name: getattr(each, name) for name in _SEARCH_FIELDS}
             for each in (route, *route.alternatives)
         ]
         waypoints = [
             self._waypoints.write(_edge_at(route, stop), route.waypoints[stop][::-1], points[stop], options)
             for stop in leg_ends
         ]
-        return _answer(waypoints, options) | {"routes": routes}
+        return options.answer(waypoints=waypoints) | {"routes": routes}
 
     async def scene(self, points: list[LonLat], options: RouteOptions) -> dict[str, Any]:
         """What the map page draws for a query."""
@@ -89,12 +86,10 @@ class Services:
         return Scene.of(self._router.dataset, route, shortest, options.user, query["departure"]).to_dict()
 
     def _query(self, points: list[LonLat], options: RouteOptions) -> dict[str, Any]:
-        moment, places = (
-            options.moment_s(self._router.dataset.timezone),
-            options.places(points, self._router.settings.snap_radius_m),
-        )
+        moment = options.moment_s(self._router.dataset.timezone)
+        places = options.places(points, self._router.settings.snap_radius_m)
         source, *via, destination = (
-            self._waypoints.stop(
+            self._waypoints.snap(
                 number, points[number], asked, options, "destination" if number else "source"
             )
             for number, asked in enumerate(places)
@@ -128,7 +123,3 @@ def _edge_at(route: Route, stop: int) -> int:
     """The edge by which a route leaves a stop, or else the one by which it came."""
     after = [leg.path.edges[0] for leg in route.legs[stop:] if len(leg.length_m)]
     return int([*after, *route.edges[-1:], NO_EDGE][0])
-
-
-def _answer(waypoints: list[dict[str, Any]], options: Options) -> dict[str, Any]:
-    return {"code": "Ok"} | ({} if options.skip_waypoints == "true" else {"waypoints": waypoints})

@@ -69,10 +69,8 @@ class TableService:
         """The answer, or at once a refusal."""
         if not points:
             raise RefusalError("InvalidOptions", "A table needs coordinates: lon,lat;lon,lat.")
-        indices, places = (
-            options.indices(len(points)),
-            options.places(points, self._router.settings.snap_radius_m),
-        )
+        indices = options.indices(len(points))
+        places = options.places(points, self._router.settings.snap_radius_m)
         return await self._worker.do(lambda: self._answer(points, places, indices, options))
 
     def _answer(
@@ -83,7 +81,7 @@ class TableService:
         options: TableOptions,
     ) -> dict[str, Any]:
         stops: list[list[Any]] = [
-            [self._waypoints.stop(at, points[at], places[at], options, role) for at in chosen]
+            [self._waypoints.snap(at, points[at], places[at], options, role) for at in chosen]
             for chosen, role in zip(indices, ("source", "destination"), strict=True)
         ]
         moment_s = options.moment_s(self._router.dataset.timezone)
@@ -92,26 +90,19 @@ class TableService:
             [self._waypoint(stop, points[at], options) for stop, at in zip(side, chosen, strict=True)]
             for side, chosen in zip(stops, indices, strict=True)
         )
-        answer: dict[str, Any] = {"code": "Ok"}
+        answer = options.answer(sources=sources, destinations=destinations)
         if options.fallback_speed:
-            first, second = (
-                np.array(
-                    [
-                        each["location"] if options.fallback_coordinate == "snapped" else points[at]
-                        for each, at in zip(side, chosen, strict=True)
-                    ]
+            first, second = (np.array(points)[chosen] for chosen in indices)
+            if options.fallback_coordinate == "snapped":
+                first, second = (
+                    np.array([each["location"] for each in side]) for side in (sources, destinations)
                 )
-                for side, chosen in zip((sources, destinations), indices, strict=True)
-            )
             row, column = np.nonzero(np.isnan(length_m))
             length_m[row, column] = haversine_m(*first[row].T, *second[column].T)
             duration_s[row, column] = length_m[row, column] / options.fallback_speed
             answer["fallback_speed_cells"] = np.stack([row, column], 1).tolist()
         tables = {"duration": options.scale_factor * duration_s, "distance": length_m}
-        answer |= {f"{name}s": _cells(tables[name]) for name in options.annotations.split(",")}
-        return answer | (
-            {} if options.skip_waypoints == "true" else {"sources": sources, "destinations": destinations}
-        )
+        return answer | {f"{name}s": _cells(tables[name]) for name in options.annotations.split(",")}
 
     def _waypoint(self, stop: SnappedPlace, point: LonLat, options: TableOptions) -> dict[str, Any]:
         network = self._router.dataset.network

@@ -12,12 +12,18 @@ from nasr_jax.server.refusal import RefusalError
 
 
 class Waypoints:
-    """On one router's network."""
+    """On one router's network.
+
+    Attributes:
+        whereabouts: A sentence for errors that says where the network is.
+    """
 
     def __init__(self, router: Router) -> None:
         self._router, self._network = router, router.dataset.network
+        plane = self._network.plane
+        self.whereabouts = f"The network lies around {plane.lon:.4f},{plane.lat:.4f}."
 
-    def stop(self, number: int, point: LonLat, asked: Waypoint, options: Options, role: str) -> SnappedPlace:
+    def snap(self, number: int, point: LonLat, asked: Waypoint, options: Options, role: str) -> SnappedPlace:
         """Where coordinate `number` is, as a "source" or a "destination"."""
         try:
             stop = self._router.places.stop(asked, role)
@@ -30,8 +36,7 @@ class Waypoints:
 
     def no_segment(self, number: int, point: LonLat, asked: Waypoint) -> RefusalError:
         """The error for a coordinate that has no road."""
-        (lon, lat), plane = point, self._network.plane
-        remedy = f"The network lies around {plane.lon:.4f},{plane.lat:.4f}."
+        (lon, lat), remedy = point, self.whereabouts
         if (
             self._router.places.snapper.road(lat, lon, radius_m=self._router.settings.snap_radius_m)
             is not None

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from nasr_jax.server.refusal import RefusalError
+from nasr_jax.server.refusal import overloaded
 
 _MAX_WAITING = 16
 _Answer = TypeVar("_Answer")
@@ -21,9 +21,7 @@ class Worker:
     async def do(self, work: Callable[[], _Answer]) -> _Answer:
         """The answer, or at once a refusal if too many are waiting."""
         if self._waiting >= _MAX_WAITING:
-            raise RefusalError(
-                "Overloaded", f"Too many {self._requests} are waiting. Try again shortly.", status=503
-            )
+            raise overloaded(self._requests)
         self._waiting += 1
         try:
             return await asyncio.wrap_future(self._thread.submit(work))
