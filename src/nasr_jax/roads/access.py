@@ -19,6 +19,10 @@ from nasr_jax.files.extras import import_format
 _WORDS = ("yes", "destination", "no")
 _ALWAYS = "24/7"
 _BOTH = " & "
+_FROM_THE_SUN = r"\(\s*(?:dawn|sunrise|sunset|dusk)\s*[+-]\s*\d\d?:\d\d\s*\)"
+# A time such as (sunset-01:00) needs its parentheses, and is one end of a range. Alone, those are the
+# condition's own parentheses, around the hours from sunset until one o'clock.
+_PARENTHESES = re.compile(rf"(-\s*{_FROM_THE_SUN}|{_FROM_THE_SUN}(?=\s*[-+]))|[()]")
 
 
 class Level(IntEnum):
@@ -90,7 +94,8 @@ def clauses_of(conditional: str) -> list[tuple[str, list[str]]]:
         value, at, condition = (pending + part).partition("@")
         pending = "" if at else f"{value};"
         if at:
-            terms = re.split(r"\s+AND\s+", re.sub(r"[()]", " ", condition), flags=re.IGNORECASE)
+            bare = _PARENTHESES.sub(lambda found: "".join(found[1].split()) if found[1] else " ", condition)
+            terms = re.split(r"\s+AND\s+", bare, flags=re.IGNORECASE)
             clauses.append((value.strip(), [" ".join(term.split()).strip("; ") for term in terms]))
     return [*clauses, (pending, [""])] if pending else clauses
 

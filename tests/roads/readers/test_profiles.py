@@ -105,6 +105,17 @@ def test_a_node_bars_the_way_through_but_not_the_way_to_it(osm, tags, car_taxi_b
         ("hgv:conditional=no @ (07:00-09:00)", "yes yes yes", 0),
         ("access:conditional=no @ snow; no @ (We 08:00-08:30)", "no yes yes", 1),
         ("access=no access:conditional=yes @ (market days)", "no no no", 1),
+        # The sun rises at about 06:10 and sets at about 20:50.
+        ("access:conditional=no @ ((sunset-01:00)-(sunrise+03:00))", "no yes no", 0),
+        ("access:conditional=no @ (sunset-01:00)-(sunrise+01:00)", "yes yes yes", 0),
+        ("access:conditional=no @ (Mo-Fr (sunrise + 03:00) - 13:00)", "yes no yes", 0),
+        ("access:conditional=no @ (07:00-(dawn+04:00)) AND (Su); destination @ (We)", "ends ends no", 0),
+        ("access:conditional=no @ (sunrise-10:00)", "no yes no", 0),
+        ("motor_vehicle=no hour_on=07:00 hour_off=09:00", "no yes no", 0),
+        ("access=destination day_on=Monday day_off=Friday", "ends ends yes", 0),
+        ("motorcar=yes access=no hour_on=11:00 hour_off=13:00", "yes yes yes", 0),
+        ("oneway=-1 hour_on=07:00 hour_off=09:00", "no no no", 0),
+        ("access=no hour_on=07:00", "no no no", 1),
     ],
 )
 def test_conditions_hold_by_the_local_time_or_are_counted(osm, tags, expected, unreadable):
@@ -115,7 +126,12 @@ def test_conditions_hold_by_the_local_time_or_are_counted(osm, tags, expected, u
 
 @pytest.mark.parametrize(
     "tags",
-    ["barrier=gate opening_hours=10:00-18:00", "barrier=bollard vehicle:conditional=yes @ (10:00-18:00)"],
+    [
+        "barrier=gate opening_hours=10:00-18:00",
+        "barrier=bollard vehicle:conditional=yes @ (10:00-18:00)",
+        "barrier=gate opening_hours=(sunrise+03:00)-(sunset-01:00)",
+        "barrier=gate access=no hour_on=18:00 hour_off=10:00",
+    ],
 )
 def test_a_barrier_has_hours(osm, tags):
     network, _ = osm([([1, 2, 3], {})], node_tags={2: tags_of(tags)})
@@ -128,6 +144,18 @@ def test_a_barrier_has_hours(osm, tags):
         ("restriction:conditional=no_left_turn @ (Mo-Fr 07:00-09:00)", "no yes yes"),
         ("restriction=no_left_turn restriction:conditional=none @ (Sa,Su)", "no no yes"),
         ("restriction:motorcar:conditional=no_left_turn @ (11:00-13:00)", "yes no yes"),
+        ("restriction:conditional=no_left_turn @ ((sunrise+03:00)-sunset)", "yes no yes"),
+        ("restriction=no_left_turn day_on=Monday day_off=Friday hour_on=07:30 hour_off=09:30", "no yes yes"),
+        ("restriction=no_left_turn day_on=sat day_off=Tu", "yes yes no"),
+        ("restriction=no_left_turn day_on=Mo-Tu;Sunday", "yes yes no"),
+        ("restriction=no_left_turn hour_on=6;11.30 hour_off=7;12:30:00", "yes no yes"),
+        ("restriction=no_left_turn hour_on=10pm hour_off=9 AM", "no yes no"),
+        ("restriction=no_left_turn time=11:00-13:00;16:00-18:00", "yes no yes"),
+        ("restriction=no_left_turn date_on=2024-05-25 date_off=2024-06-01", "yes yes no"),
+        ("restriction=no_left_turn date_on=11-01 date_off=05-23 hour_on=0700 hour_off=0900", "no yes yes"),
+        ("restriction=no_left_turn day_on=2024-05-25 day_off=2024-06-01", "yes yes no"),
+        ("restriction=no_left_turn day_on=schooldays hour_on=07:00 hour_off=09:00", "no no no"),
+        ("restriction=no_left_turn hour_on=07:00;16:00 hour_off=09:00", "no no no"),
     ],
 )
 def test_a_turn_restriction_has_hours_and_leaves_other_turns_alone(osm, tags, left):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from nasr_jax.errors import InputError
 from nasr_jax.roads.access import CLOSED, OPEN, Access, Level, clauses_of, is_hours, scheduled
+from nasr_jax.roads.readers.older_hours import older_hours
 from nasr_jax.roads.readers.tags import direction_of, size_limit
 
 Tags = Mapping[str, str]
@@ -66,7 +67,7 @@ class Rules:
     """Reads one element's tags for a profile.
 
     Attributes:
-        unreadable: The conditions that were met and could not be read. They are taken not to hold.
+        unreadable: The conditions that were met and could not be read. Their tags are ignored.
     """
 
     def __init__(self, profile: Profile, tags: Tags) -> None:
@@ -209,9 +210,12 @@ class Rules:
         for key in keys:
             if conditional := self.tags.get(f"{key}:conditional"):
                 exceptions = self._exceptions(conditional) + exceptions
-            if key in self.tags:
+            if key not in self.tags:
+                continue
+            if not (hours := self._older_hours(key)):
                 usual = self.tags[key]
                 break
+            exceptions = [(self.tags[key], hours), *exceptions]
         timed: list[tuple[str, str]] = []
         for value, when in exceptions:
             if when:
@@ -219,6 +223,17 @@ class Rules:
             else:
                 usual, timed = value, []
         return usual, timed
+
+    def _older_hours(self, key: str) -> str:
+        """The hours to which hour_on and its kin limit a tag that restricts. Empty for all hours."""
+        hours = older_hours(self.tags)
+        # The tags do not say which rule they are for, and a one-way street is not opened on a guess.
+        if not hours or key.startswith("oneway") or self._level(self.tags[key]) == Level.OPEN:
+            return ""
+        if not is_hours(hours):
+            self.unreadable.add(hours)
+            return ""
+        return hours
 
     def _exceptions(self, conditional: str) -> list[tuple[str, str]]:
         """The clauses that can hold for this vehicle, each with its hours. Empty hours are all hours."""
