@@ -3,6 +3,7 @@
 import argparse
 from typing import Any
 
+from nasr_jax.cli.network_options import add_network_options, network_options
 from nasr_jax.cli.table_options import add_table_options, table_options
 from nasr_jax.cli.trace_options import add_trace_options, trace_options
 from nasr_jax.progress import log
@@ -28,22 +29,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--traces", **paths, help="GPS files, folders, globs or archives")
     parser.add_argument("--routes", **paths, help="matched routes, as user, departure, [split,] nodes")
     parser.add_argument(
-        "--network", metavar="PATH", help="the roads (default: downloaded from OpenStreetMap)"
+        "--network",
+        metavar="PATH",
+        help="the roads: OpenStreetMap data, street centrelines, GraphML, or tables of nodes and edges "
+        "(default: downloaded from OpenStreetMap)",
     )
     parser.add_argument(
         "--timezone", metavar="ZONE", help="such as Europe/Lisbon (default: a named set's, or UTC)"
     )
     parser.add_argument("--out", metavar="DATASET", help="the folder to write (default: data/NAME)")
     parser.add_argument(
-        "--profile", choices=("car", "taxi", "bicycle"), help="whose roads to take from OpenStreetMap"
+        "--profile",
+        choices=("car", "taxi", "bicycle"),
+        help="the vehicle, which decides the roads taken from OpenStreetMap",
     )
     parser.add_argument(
         "--area", type=_area, metavar="W,S,E,N", help="the roads to download (default: around the traces)"
     )
     parser.add_argument(
-        "--one-cut", action="store_true", help="split at the same moments for all users (default: for each)"
+        "--one-cut",
+        action="store_true",
+        help="split training, validation and test trips at the same two moments for all users "
+        "(default: split each user's trips separately)",
     )
     add_table_options(parser)
+    add_network_options(parser)
     add_trace_options(parser, CutSettings())
     city = parser.add_argument_group("the simulated city, demo")
     for name, about in _CITY.items():
@@ -73,6 +83,7 @@ def run(arguments: argparse.Namespace) -> int:
         },
         **trace_options(arguments),
         options=table_options(arguments),
+        network_settings=network_options(arguments),
         city=CitySettings(**city) if city else None,
     )
     if (report := folder / "report.txt").exists():

@@ -16,10 +16,11 @@ from nasr_jax.files.options import DETECT, TableOptions
 from nasr_jax.files.sources import Source, listed
 from nasr_jax.files.times import check_zone
 from nasr_jax.progress import log
-from nasr_jax.roads.readers import read_network
+from nasr_jax.roads.readers import ONLY_FOR_TABLES, read_network
 from nasr_jax.roads.readers.draft import NetworkReading
 from nasr_jax.roads.readers.overpass import download_area
 from nasr_jax.roads.readers.profiles import find_profile
+from nasr_jax.roads.settings import NetworkSettings
 from nasr_jax.traces.formats.context import Reading
 from nasr_jax.traces.readers import is_trace_file
 from nasr_jax.traces.settings import CutSettings, MatchSettings, ReadSettings
@@ -60,6 +61,7 @@ def prepare(
     matching: MatchSettings | None = None,
     city: CitySettings | None = None,
     one_cut: bool = False,
+    network_settings: NetworkSettings | None = None,
 ) -> Path:
     """Prepare a data set with its report, and return its folder. The same inputs give the same data set.
 
@@ -79,9 +81,12 @@ def prepare(
         matching: The map matcher's settings.
         city: The simulator's settings, for "demo".
         one_cut: Split at the same two moments for everybody, instead of each user's trips on their own.
+        network_settings: The columns, units and coordinate system of a table or GIS layer of roads.
     """
     named = NAMED_SETS.get(name or "")
     network, traces, routes = listed(network), listed(traces), listed(routes)
+    if not network and network_settings not in (None, NetworkSettings()):
+        raise InputError(f"No --network was given. {ONLY_FOR_TABLES}")
     if name and name != DEMO and not (named or traces or routes):
         return _already_prepared(name, unchanged=not (network or out or timezone or one_cut))
     _check_inputs(name, network, traces, routes, timezone, city)
@@ -99,7 +104,11 @@ def prepare(
         options=options,
     )
     find_profile(job.profile)
-    roads = read_network(network, profile=job.profile, options=options) if network else None
+    roads = (
+        read_network(network, profile=job.profile, options=options, settings=network_settings)
+        if network
+        else None
+    )
     if name == DEMO:
         dataset = simulate(city, network=roads.network if roads else None).dataset
         report = dataset_sections(dataset, roads.dropped if roads else {})
@@ -114,6 +123,7 @@ def prepare(
         report["dataset"] = dataset_sections(dataset, {})["dataset"]
     dataset = replace(dataset, profile=job.profile)
     report = {"diagnosis": None, "notes": []} | report
+    report["notes"] += roads.notes if roads else []
     if named:
         report["notes"].append(named.terms)
     elif not timezone and name != DEMO:

@@ -3,6 +3,7 @@
 import re
 import shutil
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 from nasr_jax.errors import InputError
@@ -16,12 +17,15 @@ from nasr_jax.roads.readers.edge_variants import variants_and_bans
 from nasr_jax.roads.readers.elements import Elements
 from nasr_jax.roads.readers.graphml import add_graphml
 from nasr_jax.roads.readers.junctions import roads_between_junctions
-from nasr_jax.roads.readers.layers import SHAPEFILE_SUFFIXES, add_layers, check_shapefile
+from nasr_jax.roads.readers.layers import SHAPEFILE_SUFFIXES, add_geojson, add_layers, check_shapefile
 from nasr_jax.roads.readers.osm import OsmRoads, osm_roads
 from nasr_jax.roads.readers.osm_files import PBF_SIGNATURE, add_elements
 from nasr_jax.roads.readers.profiles import find_profile
 from nasr_jax.roads.readers.restrictions import restricted_paths
 from nasr_jax.roads.readers.tables import add_table, role_of, without_role
+from nasr_jax.roads.settings import NetworkSettings
+
+ONLY_FOR_TABLES = "Options such as --oneway-column are for a table or a GIS layer of roads. Leave them out."
 
 _FORMS = {
     ".osm": "osm",
@@ -32,40 +36,52 @@ _FORMS = {
     ".gpkg": "geopackage",
     **dict.fromkeys(SHAPEFILE_SUFFIXES, "shapefile"),
 }
+_GEOJSON_SUFFIXES = (".geojson", ".geojsonl", ".geojsons")
 _SIGNATURES = {PBF_SIGNATURE: "osm", rb"SQLite format 3": "geopackage"}
 _XML_ROOT = re.compile(rb"[^<\w]*(?:<[?!][^>]*>\s*)*<(osm|osmChange|graphml)\b")
 _OVERPASS_JSON = re.compile(rb'[^{\w]*\{.*"elements"\s*:\s*\[', re.DOTALL)
 _SUPPORTED = (
-    "OpenStreetMap data, GraphML, a GeoPackage, a shapefile, or a folder with nodes.csv and edges.csv"
+    "OpenStreetMap data, GraphML, a GeoPackage, a shapefile, GeoJSON, "
+    "or a folder with nodes.csv and edges.csv"
 )
 
 
-def read_network(path: Source, *, profile: str = "car", options: TableOptions = DETECT) -> NetworkReading:
+def read_network(
+    path: Source,
+    *,
+    profile: str = "car",
+    options: TableOptions = DETECT,
+    settings: NetworkSettings | None = None,
+) -> NetworkReading:
     """Read a network, and count what was left out.
 
-    The profile, car, taxi or bicycle, chooses among OpenStreetMap's ways. Every other form is a finished
-    graph, and is taken as it is.
+    The profile, car, taxi or bicycle, chooses among OpenStreetMap's ways. Every other form is taken as it
+    is, and is read by the settings.
     """
     source = _with_companions(Path(path)) if isinstance(path, str | Path) else path
     path = name_of(path)
-    rules, draft = find_profile(profile), NetworkDraft(path)
+    rules, draft = find_profile(profile), NetworkDraft(path, settings or NetworkSettings())
     parts: dict[tuple[str, str], str] = {}
     elements, changes = Elements(), []
     with tempfile.TemporaryDirectory() as folder:
         shapefiles = {}
-        for member in members(source, wanted=_is_part):
+        for member in _members(source):
             form = _form_of(member)
             if form == "osmChange":
                 changes.append(member.name)
             else:
                 _check_is_same_network(parts, form, member)
             if form in ("osm", "osmChange"):
+                if draft.settings != NetworkSettings():
+                    raise InputError(f"{member.name} is OpenStreetMap data. {ONLY_FOR_TABLES}")
                 add_elements(elements, member, options)
             elif form == "graphml":
                 add_graphml(draft, member, options)
             elif form == "geopackage":
                 with member.on_disk() as file:
-                    add_layers(draft, file, member.name)
+                    add_layers(draft, file, member.name, options)
+            elif form == "geojson":
+                add_geojson(draft, member, options)
             elif form == "shapefile":
                 # GDAL needs the files of a shapefile side by side.
                 copy = Path(folder, f"{role_of(member.path) or 'edges'}{member.suffix}")
@@ -76,7 +92,7 @@ def read_network(path: Source, *, profile: str = "car", options: TableOptions = 
                 add_table(draft, member, options)
         for copy, name in shapefiles.items():
             check_shapefile(copy, name)
-            add_layers(draft, copy, name)
+            add_layers(draft, copy, name, options)
     if not parts and not changes:
         raise InputError(f"{path} holds no road network. Pass {_SUPPORTED}.")
     if not parts:
@@ -85,6 +101,8 @@ def read_network(path: Source, *, profile: str = "car", options: TableOptions = 
         )
     if not parts or ("osm", "") in parts:
         _add_osm_roads(draft, osm_roads(elements, rules))
+    for note in draft.notes:
+        log.info("%s", note)
     return draft.finish()
 
 
@@ -102,6 +120,16 @@ def _add_osm_roads(draft: NetworkDraft, osm: OsmRoads) -> None:
     # In OpenStreetMap, two nodes at one spot are apart on purpose.
     draft.junction_of = {}
     draft.dropped.update(osm.dropped)
+
+
+def _members(source: Source) -> Iterator[Member]:
+    """The files of the network. In a folder that has a network in another form, GeoJSON is something else."""
+    is_found = False
+    for member in members(source, wanted=_is_part):
+        is_found = True
+        yield member
+    if not is_found:
+        yield from members(source, wanted=lambda path: path.suffix.lower() in _GEOJSON_SUFFIXES)
 
 
 def _is_part(path: PurePosixPath) -> bool:
@@ -134,7 +162,9 @@ def _form_of(member: Member) -> str:
     start = member.stream.peek(4096)[:4096].replace(b"\x00", b"")
     if _OVERPASS_JSON.match(start):
         return "osm"
-    if member.suffix in (".json", ".geojson", ".gpx", ".kml"):
+    if member.suffix in (".json", *_GEOJSON_SUFFIXES):
+        return "geojson"
+    if member.suffix in (".gpx", ".kml"):
         raise InputError(f"{member.name} is not in a form that holds a road network. Pass {_SUPPORTED}.")
     if root := _XML_ROOT.match(start):
         return root[1].decode()
@@ -144,7 +174,7 @@ def _form_of(member: Member) -> str:
 def _check_is_same_network(parts: dict[tuple[str, str], str], form: str, member: Member) -> None:
     """Note which part of a network a file is, and refuse a second network."""
     role = role_of(member.path) or "edges"
-    part = (form, {"table": role, "shapefile": role + member.suffix}.get(form, ""))
+    part = (form, {"table": role, "geojson": role, "shapefile": role + member.suffix}.get(form, ""))
     for (other_form, _), other in parts.items():
         if other_form != form or part in parts or PurePosixPath(other).parent != member.path.parent:
             raise InputError(

@@ -3,7 +3,8 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,6 +16,7 @@ from nasr_jax.roads.access import OPEN, Access, Level
 from nasr_jax.roads.geometry import haversine_m
 from nasr_jax.roads.network import NO_POINT_ID, Polylines, RoadNetwork, build_network
 from nasr_jax.roads.readers.joining import Arm, second_ids
+from nasr_jax.roads.settings import NetworkSettings
 
 NO_LENGTH = -1.0
 NO_KEY = -1
@@ -25,11 +27,17 @@ _SAME_PLACE_M = 1.0
 _SMALL_COMPONENT_SHARE = 0.8
 
 
-class NetworkReading(NamedTuple):
-    """A network, and how much of its file was left out, by reason."""
+@dataclass(frozen=True)
+class NetworkReading:
+    """A network, and how much of its file was left out, by reason. It unpacks into those two."""
 
     network: RoadNetwork
     dropped: dict[str, int]
+    notes: list[str]
+    """What was assumed, for the report."""
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.network, self.dropped))
 
 
 class Edge(NamedTuple):
@@ -89,8 +97,11 @@ def _points(shape: bytes) -> NDArray[np.float64]:
 class NetworkDraft:
     """Collects what a reader finds. Each `where` is the place in the file, for messages."""
 
-    def __init__(self, name: str) -> None:
-        self.name = name
+    def __init__(self, name: str, settings: NetworkSettings) -> None:
+        self.name, self.settings = name, settings
+        self.notes: list[str] = []
+        self.takes_nodes = True
+        """False once the nodes are made from the ends of lines, so that the file's own are of no use."""
         self.dropped: Counter[str] = Counter()
         self.junction_of: dict[int, int] | None = None
         """The id that each second id of a junction gives way to. If no reader says, `finish` finds out."""
@@ -103,13 +114,21 @@ class NetworkDraft:
         """Add a node, which may be listed again at the same place."""
         if not (abs(lon) <= 180 and abs(lat) <= 90):
             swapped = abs(lat) <= 180 and abs(lon) <= 90
-            remedy = "Swap the two columns" if swapped else "Convert the coordinates to WGS 84 degrees"
+            remedy = (
+                "Swap the two columns"
+                if swapped
+                else "Convert the coordinates to WGS 84 degrees, or pass --network-crs"
+            )
             raise InputError(f"{where}: lon {lon:g}, lat {lat:g} is no place on Earth. {remedy}.")
         if node_id in self._nodes:
             if self._nodes[node_id] != (lon, lat):
                 raise InputError(f"{where}: node {node_id} is listed earlier at another place. Keep one.")
             self.dropped["repeated nodes"] += 1
         self._nodes[node_id] = (lon, lat)
+
+    def replace_nodes(self) -> None:
+        """Forget the nodes so far, for a reader that makes its own and has settled which are apart."""
+        self._nodes, self.junction_of, self.takes_nodes = {}, {}, False
 
     def add_edge(self, where: str, edge: Edge, direction: int = 1) -> None:
         """Add an edge as it is (1), reversed (-1), or with its reverse if the file lacks that (0)."""
@@ -162,7 +181,7 @@ class NetworkDraft:
         )
         self._check_unit(network)
         self._check_connection(network)
-        return NetworkReading(network, dict(+self.dropped))
+        return NetworkReading(network, dict(+self.dropped), self.notes)
 
     def _place_nodes_at_edge_ends(self) -> None:
         for edge, where in sorted(self._edges.items()):
@@ -204,7 +223,8 @@ class NetworkDraft:
         if not (max(gaps) <= MAX_GAP_M and np.isfinite(points).all()):
             raise InputError(
                 f"{where}: The geometry does not run from node {edge.u} to node {edge.v}. Write both it and "
-                "the nodes as longitude, then latitude, in degrees."
+                "the nodes as longitude, then latitude, in degrees. If these are no node ids, rename their "
+                "columns."
             )
         inner = points[int(gaps[0] < _SAME_PLACE_M) : len(points) - int(gaps[1] < _SAME_PLACE_M)]
         return np.concatenate([[start], inner, [end]])
@@ -286,10 +306,15 @@ class NetworkDraft:
     def _check_connection(self, network: RoadNetwork) -> None:
         share = np.mean(network.components[np.union1d(network.edge_from, network.edge_to)] == 0)
         if share < _SMALL_COMPONENT_SHARE:
+            meeting = (
+                "share a node where they meet"
+                if self.takes_nodes
+                else "end where they meet (see --join-within-m)"
+            )
             log.warning(
                 "%s: only %.0f%% of the junctions can all be reached from each other, so many routes will "
-                "not be found. Check that roads share a node where they meet, and that two-way roads are "
-                "given as such.",
+                "not be found. Check that roads %s, and that two-way roads are given as such.",
                 self.name,
                 100 * share,
+                meeting,
             )

@@ -15,7 +15,7 @@ from nasr_jax.files.tables import batch_of
 from nasr_jax.files.text import xml_blocks
 from nasr_jax.roads.readers.draft import NetworkDraft
 from nasr_jax.roads.readers.projection import to_degrees
-from nasr_jax.roads.readers.tables import EDGE_COLUMNS, NODE_COLUMNS, add_edges, add_nodes
+from nasr_jax.roads.readers.tables import NODE_COLUMNS, add_edges, add_nodes, edge_columns
 
 
 def add_graphml(draft: NetworkDraft, member: Member, options: TableOptions) -> None:
@@ -44,9 +44,9 @@ def add_graphml(draft: NetworkDraft, member: Member, options: TableOptions) -> N
         edge.update(u=edge.get("source", ""), v=edge.get("target", ""))
         edge.setdefault("key", edge["id"] if edge.get("id", "").isdigit() else "")
         edge["oneway"] = edge.get("oneway", "no") if graph.get("edgedefault") == "undirected" else "yes"
-    convert = to_degrees(graph.get("crs"), member.name)
+    convert = to_degrees(draft.settings.network_crs or graph.get("crs"), member.name)
     add_nodes(draft, _batch(f"{member.name} (nodes)", found["node"], NODE_COLUMNS), convert)
-    add_edges(draft, [_batch(f"{member.name} (edges)", found["edge"], EDGE_COLUMNS)], convert)
+    add_edges(draft, [_batch(f"{member.name} (edges)", found["edge"], edge_columns(draft.settings))], convert)
 
 
 def _elements(member: Member, options: TableOptions) -> Iterator[Any]:

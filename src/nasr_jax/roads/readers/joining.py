@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -69,7 +69,11 @@ def _junctions(spot: dict[int, list[Arm]]) -> Iterator[list[int]]:
 
 def _runs_on(arms: list[Arm]) -> bool:
     steps = [LocalPlane(*arm.points[0]).project(*arm.points[1]) for arm in arms]
-    headings = [math.atan2(east, north) for east, north in steps]
+    return runs_on([math.atan2(east, north) for east, north in steps])
+
+
+def runs_on(headings: Sequence[float]) -> bool:
+    """Whether two of these headings away from a spot are those of one road that passes through it."""
     return any(
         abs(math.remainder(one - other, math.tau)) > _THROUGH_RADIANS
         for one, other in itertools.combinations(headings, 2)

@@ -2,12 +2,13 @@
 
 import itertools
 import re
-from collections.abc import Iterable
-from functools import cache
+from collections.abc import Sequence
 from pathlib import PurePosixPath
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from nasr_jax.errors import InputError
 from nasr_jax.files.batches import Batch
@@ -16,12 +17,13 @@ from nasr_jax.files.extras import import_format
 from nasr_jax.files.options import TableOptions
 from nasr_jax.files.sources import Member
 from nasr_jax.files.tables import read_table
-from nasr_jax.files.values import MISSING, plain, shown
+from nasr_jax.files.values import MISSING, shown
 from nasr_jax.roads import ragged
-from nasr_jax.roads.access import ENDS_ONLY, OPEN, Access, read_timed
-from nasr_jax.roads.readers import tags
-from nasr_jax.roads.readers.draft import NO_KEY, NO_LENGTH, Ban, Edge, NetworkDraft, packed
-from nasr_jax.roads.readers.projection import ToDegrees, already_degrees
+from nasr_jax.roads.readers.attributes import Attributes, attribute_columns
+from nasr_jax.roads.readers.centrelines import add_centrelines
+from nasr_jax.roads.readers.draft import NO_KEY, NO_LENGTH, Ban, NetworkDraft, packed
+from nasr_jax.roads.readers.projection import ToDegrees, to_degrees
+from nasr_jax.roads.settings import NetworkSettings
 
 NODE_COLUMNS = (
     Column("id", ("node_id", "osmid", "node", "osm_id")),
@@ -29,23 +31,15 @@ NODE_COLUMNS = (
     Column("lat", ("latitude", "y", "y_coord")),
     Column("joined_to", required=False),
 )
-EDGE_COLUMNS = (
+_GEOMETRY_NAMES = ("geometry", "wkt", "geom", "the_geom")
+_EDGE_COLUMNS = (
     Column("u", ("source", "from", "from_node", "from_id", "from_node_id", "start_node", "start")),
     Column("v", ("target", "to", "to_node", "to_id", "to_node_id", "end_node", "end")),
     Column("length_m", ("length", "distance_m", "distance"), required=False),
-    Column("highway", ("road_class", "fclass", "road_type"), required=False),
-    Column("geometry", ("wkt", "geom", "the_geom"), required=False),
-    Column("name", ("street_name", "street"), required=False),
-    Column("maxspeed", ("maxspeed_kph", "speed_limit"), required=False),
+    Column("geometry", _GEOMETRY_NAMES[1:], required=False),
+    Column("geometry_without_ids", _GEOMETRY_NAMES, required=False, replaces=("u", "v")),
     Column("key", required=False),
-    Column("oneway", required=False),
-    Column("ends_only", required=False),
-    Column("timed_access", required=False),
     Column("copy_of", required=False),
-    Column("bridge", required=False),
-    Column("tunnel", required=False),
-    Column("layer", required=False),
-    Column("junction", required=False),
     Column("point_ids", required=False),
     # In OSMnx's undirected exports, u and v are in no order, and these two give the direction.
     Column("from", required=False),
@@ -59,8 +53,6 @@ BAN_COLUMNS = (
     Column("to_key", required=False),
 )
 
-_TRUE = {"yes", "y", "true", "t", "1", "1.0"}
-_FALSE = {"no", "n", "false", "f", "0", "0.0", *MISSING}
 _ROLE = re.compile(
     r"(?<![a-z])(?:(?P<nodes>nodes?|vertices)|(?P<edges>edges?|links?)|(?P<bans>turn.?bans))(?![a-z])",
     re.IGNORECASE,
@@ -79,17 +71,22 @@ def without_role(name: str) -> str:
     return _ROLE.sub("", name)
 
 
+def edge_columns(settings: NetworkSettings) -> list[Column]:
+    """The columns of a table of edges or of centrelines."""
+    return [*_EDGE_COLUMNS, *attribute_columns(settings)]
+
+
 def add_table(draft: NetworkDraft, member: Member, options: TableOptions) -> None:
     """Add the rows of one table. One that is not named as nodes or bans holds edges."""
-    role = role_of(member.path)
+    role, convert = role_of(member.path), to_degrees(draft.settings.network_crs, member.name)
     if role == "nodes":
-        for batch in read_table(member, NODE_COLUMNS, options):
-            add_nodes(draft, batch, already_degrees)
+        for batch in read_table(member, NODE_COLUMNS, options) if draft.takes_nodes else ():
+            add_nodes(draft, batch, convert)
     elif role == "bans":
         for batch in read_table(member, BAN_COLUMNS, options):
             _add_bans(draft, batch)
     else:
-        add_edges(draft, read_table(member, EDGE_COLUMNS, options), already_degrees)
+        add_edges(draft, list(read_table(member, edge_columns(draft.settings), options)), convert)
 
 
 def add_nodes(draft: NetworkDraft, batch: Batch, convert: ToDegrees) -> None:
@@ -106,100 +103,46 @@ def add_nodes(draft: NetworkDraft, batch: Batch, convert: ToDegrees) -> None:
         }
 
 
-def add_edges(draft: NetworkDraft, batches: Iterable[Batch], convert: ToDegrees) -> None:
-    """Add all the batches of a table of `EDGE_COLUMNS`."""
-    rows = [
-        (batch.where(row), edge, oneway)
-        for batch in batches
-        for row, (edge, oneway) in enumerate(zip(_edges(batch, convert), batch.texts("oneway"), strict=True))
-    ]
-    first_rows: dict[str, str] = {}
-    for where, _, oneway in rows:
-        first_rows.setdefault(oneway, where)
-    directions = _directions(first_rows)
-    for where, edge, oneway in rows:
-        draft.add_edge(where, edge, directions[oneway])
+def add_edges(draft: NetworkDraft, batches: Sequence[Batch], convert: ToDegrees) -> None:
+    """Add all the batches of a table of `edge_columns`."""
+    if not any(map(len, batches)):
+        return
+    if "geometry" in batches[0] and not (_is_numeric(batches[0], "u") and _is_numeric(batches[0], "v")):
+        add_centrelines(draft, batches, convert)
+        return
+    rows = Attributes(draft, batches, are_centrelines=False).rows()
+    courses = (course for batch in batches for course in _courses(batch, convert))
+    for row, course in zip(rows, courses, strict=True):
+        if row.direction is None:
+            draft.dropped["roads closed in both directions"] += 1
+        else:
+            draft.add_edge(row.where, row.edge._replace(**course), row.direction)
 
 
-def _edges(batch: Batch, convert: ToDegrees) -> list[Edge]:
+def _is_numeric(batch: Batch, key: str) -> bool:
+    """Whether most of a column is. Centrelines often name their cross streets in columns From and To."""
+    is_number = pc.match_substring_regex(batch.strings(key), r"^[^\pL]*\pN([eE]\+?\d+)?[^\pL]*$")
+    return bool(2 * is_number.true_count >= len(batch))
+
+
+def _courses(batch: Batch, convert: ToDegrees) -> list[dict[str, Any]]:
+    """For each row, the fields of an `Edge` that say where it runs."""
     lengths = batch.numbers("length_m", optional=True)
     batch.reject(lengths < 0, lambda row: f"The length {lengths[row]:g} is negative. Give it in metres.")
     u, v = batch.integers("u"), batch.integers("v")
     if _holds_ids(batch, "from") and _holds_ids(batch, "to"):
         swapped = (batch.integers("from") == v) & (batch.integers("to") == u)
         u, v = np.where(swapped, v, u), np.where(swapped, u, v)
-    columns = (
-        u.tolist(),
-        v.tolist(),
-        [key or 0 for key in _keys(batch, "key")],
-        np.nan_to_num(lengths, nan=NO_LENGTH).tolist(),
-        _shapes(batch, convert),
-        ["" if highway.lower() in MISSING else highway for highway in batch.texts("highway")],
-        map(cache(tags.street_name), batch.texts("name")),
-        map(cache(tags.speed_kph), batch.texts("maxspeed")),
-        _accesses(batch),
-        [NO_KEY if key is None else key for key in _keys(batch, "copy_of")],
-        map(cache(_is_raised), batch.texts("bridge"), batch.texts("tunnel"), batch.texts("layer")),
-        map(cache(tags.is_roundabout), batch.texts("junction")),
-        _point_ids(batch),
-    )
-    return [Edge(*values) for values in zip(*columns, strict=True)]
-
-
-def _directions(first_rows: dict[str, str]) -> dict[str, int]:
-    """The direction that each of a column's `oneway` values means, given the place of its first row.
-
-    PostgreSQL writes t and f for true and false. In shapefiles, T is only to the first node, F only from it,
-    and B both ways. Tables of dBase have T and F for true and false, so capitals alone do not tell.
-    """
-    words = {plain(oneway) for oneway in first_rows}
-    letters: dict[str, int] = {}
-    if {word.lower() for word in words} & {"b", "ft", "tf"}:
-        letters = {"t": -1, "f": 1}
-    elif not words & {"T", "F"}:
-        letters = {"t": 1, "f": 0}
-    directions = {}
-    for oneway, where in first_rows.items():
-        word = plain(oneway).lower()
-        if word in ("t", "f") and not letters:
-            raise InputError(
-                f"{where}: Does oneway {shown(oneway)} mean true or false, or, as in shapefiles, to or from "
-                "the first node? The column does not tell. Write yes, no or -1."
-            )
-        # An edge is directed unless it says otherwise. OSMnx writes a list for one merged from unlike roads.
-        direction = (
-            1 if word in MISSING or word.startswith("[") else letters.get(word, tags.direction_of(word))
-        )
-        if direction is None:
-            raise InputError(f"{where}: {shown(oneway)} is no value of oneway. Write yes, no or -1.")
-        directions[oneway] = direction
-    return directions
-
-
-def _accesses(batch: Batch) -> list[Access]:
-    flags, texts = batch.texts("ends_only"), batch.texts("timed_access")
-    is_set = {flag: flag.lower() in _TRUE for flag in set(flags) if flag.lower() in _TRUE | _FALSE}
-    batch.reject(
-        np.array([flag not in is_set for flag in flags], bool),
-        lambda row: f"{shown(flags[row])} is no value of ends_only. Write yes or no.",
-    )
-    timed = {text: read_timed("" if text.lower() in MISSING else text) for text in set(texts)}
-    batch.reject(
-        np.array([timed[text] is None for text in texts], bool),
-        lambda row: f"{shown(texts[row])} is no timed_access. Write it as no @ (Mo-Fr 07:00-09:00).",
-    )
-
-    @cache
-    def access(flag: str, text: str) -> Access:
-        return (ENDS_ONLY if is_set[flag] else OPEN) & (timed[text] or OPEN)
-
-    return list(map(access, flags, texts))
-
-
-def _is_raised(bridge: str, tunnel: str, layer: str) -> bool:
-    # QGIS too writes a column layer, with the name of the layer that a row was merged from.
-    is_off_the_ground = re.fullmatch(r"[+-]?[1-5](\.0)?", layer) is not None
-    return is_off_the_ground or not _FALSE.issuperset((bridge.lower(), tunnel.lower()))
+    columns = {
+        "u": u.tolist(),
+        "v": v.tolist(),
+        "key": [key or 0 for key in _keys(batch, "key")],
+        "length_m": np.nan_to_num(lengths, nan=NO_LENGTH).tolist(),
+        "shape": _shapes(batch, convert),
+        "variant_of": [NO_KEY if key is None else key for key in _keys(batch, "copy_of")],
+        "point_ids": _point_ids(batch),
+    }
+    return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
 
 
 def _shapes(batch: Batch, convert: ToDegrees) -> list[bytes]:

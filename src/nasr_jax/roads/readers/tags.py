@@ -28,13 +28,13 @@ _DIRECTIONS = {
 }
 
 
-def speed_kph(maxspeed: str) -> float:
+def speed_kph(maxspeed: str, unit: str = "kph") -> float:
     """The limit that a `maxspeed` value states, the mean if it lists several, or 0 if it states none."""
     text = re.sub(r"(?<=\d),(?=\d(?!\d)|\d{3})", ".", plain(maxspeed).lower())
     speeds = []
     for part in re.split(r"[;|,]", text):
-        if number := re.search(r"(?<![\d.-])(\d+(?:\.\d+)?)\s*(mph|knots)?", part):
-            speeds.append(float(number[1]) * _KPH_PER_UNIT.get(number[2], 1.0))
+        if number := re.search(r"(?<![\d.-])(\d+(?:\.\d+)?)\s*(mph|knots|km|kph)?", part):
+            speeds.append(float(number[1]) * _KPH_PER_UNIT.get(number[2] or unit, 1.0))
         elif word := re.search(r"([a-z_]+)\W*$", part):
             speeds.append(_IMPLIED_KPH.get(word[1], 0.0))
     stated = [speed for speed in speeds if 0 < speed <= _MAX_KPH]
