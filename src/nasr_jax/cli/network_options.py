@@ -13,13 +13,17 @@ def add_network_options(parser: argparse.ArgumentParser) -> None:
         "Columns with usual names are found without a flag. Name a column 'none' to ignore it.",
     )
     for declared in fields(NetworkSettings):
+        flag, about = f"--{declared.name.replace('_', '-')}", declared.metadata["about"]
+        if declared.default is False:
+            group.add_argument(flag, action="store_true", help=about)
+            continue
         choices = declared.metadata["choices"] or None
         group.add_argument(
-            f"--{declared.name.replace('_', '-')}",
+            flag,
             default=declared.default,
             choices=choices,
             metavar=None if choices else declared.name.rpartition("_")[2].upper(),
-            help=declared.metadata["about"] + (f" (default: {declared.default})" if declared.default else ""),
+            help=about + (f" (default: {declared.default})" if declared.default else ""),
         )
 
 

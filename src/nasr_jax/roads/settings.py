@@ -23,6 +23,9 @@ class NetworkSettings:
     level_column: str = setting("", "the column of a whole line's level, which keeps bridges apart")
     from_level_column: str = setting("", "the column of the level at a line's first point")
     to_level_column: str = setting("", "the column of the level at a line's last point")
+    ignore_node_ids: bool = setting(
+        False, "read the lines as centrelines even if columns seem to hold node ids"
+    )
     join_within_m: float = setting(0.5, "the ends of lines this close are one junction", low=0.01, high=20)
     network_layer: str = setting("", "the layer of a GeoPackage that holds the roads")
     network_crs: str = setting("", "the coordinate system, such as EPSG:2263, in place of the file's own")

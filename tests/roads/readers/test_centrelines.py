@@ -213,6 +213,7 @@ def test_one_way_codes(read, values, codes, expected):
     [
         ("posted", [30, 50], "auto", [30, 50]),
         ("posted", [25, 40], "auto", [40, 64]),
+        ("posted", ["2.5E+01", "40,0"], "auto", [40, 64]),
         ("posted", [25, 40], "kph", [25, 40]),
         ("posted", ["30", "50 km/h"], "mph", [48, 50]),
         ("Limit (MPH)", [30, 50], "auto", [48, 80]),
@@ -264,6 +265,25 @@ def test_a_shapefile_without_its_projection_needs_to_be_told(read, tmp_path):
     with pytest.raises(InputError, match=r"streets\.shp, row 1: .*--network-crs"):
         read_network(path)
     assert_same(read_network(path, settings=NetworkSettings(network_crs=FEET)).network, read(CROSS).network)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name"), [("cp1252", "Peña St"), ("gbk", "长安街"), ("utf-8", "Peña St")]
+)
+def test_a_shapefile_need_not_state_its_encoding(tmp_path, encoding, name):
+    table = pa.table({"name": [name], "geometry": shapely.to_wkb(shapes_of(CROSS[:1], FEET))})
+    layer = {"geometry_name": "geometry", "geometry_type": "LineString", "crs": FEET}
+    pyogrio.write_arrow(table, tmp_path / "streets.shp", **layer, encoding=encoding)
+    (tmp_path / "streets.cpg").unlink()
+    assert read_network(tmp_path).network.street_name(0) == name
+
+
+@pytest.mark.parametrize("first", [1, None])
+def test_columns_that_only_seem_to_hold_node_ids_can_be_ignored(read, first):
+    addresses = {"FROM": [first, 1, 1, 1, 1, 1], "TO": [99] * 6}
+    with pytest.raises(InputError, match="--ignore-node-ids"):
+        read(STREET, addresses)
+    assert_same(read(STREET, addresses, ignore_node_ids=True).network, read(STREET).network)
 
 
 def test_geojson_beside_another_network_is_left_alone(tmp_path):

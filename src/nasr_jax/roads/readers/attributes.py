@@ -25,7 +25,7 @@ _COLUMNS = (
     Column("oneway", flag="--oneway-column"),
     Column("highway", ("road_class", "fclass", "road_type"), flag="--class-column"),
     Column("maxspeed", _SPEED_NAMES, flag="--speed-column"),
-    Column("name", ("street_name", "street_nam", "street", "full_name", "st_name"), flag="--name-column"),
+    Column("name", ("full_name", "street_name", "street_nam", "street", "st_name"), flag="--name-column"),
     Column("level", ("z_level",), flag="--level-column"),
     Column("from_level", ("f_level", "f_zlev", "f_elev"), flag="--from-level-column"),
     Column("to_level", ("t_level", "t_zlev", "t_elev"), flag="--to-level-column"),
@@ -206,7 +206,7 @@ class Attributes:
             f"gives the speed limits. Bare numbers are read as {unit.replace('kph', 'km/h')}{reason}.",
             "Each road gets the typical speed of its class",
         )
-        speeds = {text: tags.speed_kph(text, unit) for text in set(texts)}
+        speeds = {text: tags.speed_kph(_code(text), unit) for text in set(texts)}
         return [speeds[text] for text in texts]
 
     def _names(self) -> list[str]:
@@ -253,7 +253,9 @@ class Attributes:
 
 
 def _code(text: str) -> str:
-    code = re.sub(r"^\+?(-?\d+)(?:[.,]0+)?$", r"\1", plain(text).lower())
+    code = plain(text).lower()
+    if re.fullmatch(r"[+-]?\d+(\.\d+|,0+)?(e[+-]?\d\d?)?", code):
+        return f"{float(code.replace(',', '.')):.15g}"
     return "" if code in MISSING else code
 
 

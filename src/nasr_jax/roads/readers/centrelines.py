@@ -84,7 +84,7 @@ def add_centrelines(draft: NetworkDraft, batches: Sequence[Batch], convert: ToDe
             pieces.append(shapely.linestrings(points))
     crossings = shapely.STRtree(pieces).query(pieces, "crosses").shape[1] // 2 if pieces else 0
     draft.notes += [
-        f"{name} has no node ids in columns u and v, so it is read as street centrelines. {len(places):,} "
+        f"{name} is read as street centrelines, without node ids from the file. {len(places):,} "
         f"nodes were made by joining the ends of lines within {within_m:g} m (see --join-within-m). Lengths "
         f"are measured along the lines. Places where levels keep ends apart: {apart:,}. Places where lines "
         f"cross without a junction: {crossings:,}.",

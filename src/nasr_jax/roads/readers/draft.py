@@ -223,8 +223,8 @@ class NetworkDraft:
         if not (max(gaps) <= MAX_GAP_M and np.isfinite(points).all()):
             raise InputError(
                 f"{where}: The geometry does not run from node {edge.u} to node {edge.v}. Write both it and "
-                "the nodes as longitude, then latitude, in degrees. If these are no node ids, rename their "
-                "columns."
+                "the nodes as longitude, then latitude, in degrees. If these are not node ids, pass "
+                "--ignore-node-ids."
             )
         inner = points[int(gaps[0] < _SAME_PLACE_M) : len(points) - int(gaps[1] < _SAME_PLACE_M)]
         return np.concatenate([[start], inner, [end]])
@@ -306,15 +306,16 @@ class NetworkDraft:
     def _check_connection(self, network: RoadNetwork) -> None:
         share = np.mean(network.components[np.union1d(network.edge_from, network.edge_to)] == 0)
         if share < _SMALL_COMPONENT_SHARE:
-            meeting = (
-                "share a node where they meet"
+            remedy = (
+                "share a node where they meet, and that two-way roads are given as such. For a layer with "
+                "one line for each street, pass --ignore-node-ids"
                 if self.takes_nodes
-                else "end where they meet (see --join-within-m)"
+                else "end where they meet (see --join-within-m), and how the one-way codes were read"
             )
             log.warning(
                 "%s: only %.0f%% of the junctions can all be reached from each other, so many routes will "
-                "not be found. Check that roads %s, and that two-way roads are given as such.",
+                "not be found. Check that roads %s.",
                 self.name,
                 100 * share,
-                meeting,
+                remedy,
             )

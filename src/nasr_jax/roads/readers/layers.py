@@ -1,5 +1,7 @@
 """A road network from GIS layers: those of a GeoPackage, shapefiles or GeoJSON."""
 
+import io
+import re
 import struct
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -12,6 +14,7 @@ from nasr_jax.files.json_values import json_pieces
 from nasr_jax.files.options import TableOptions
 from nasr_jax.files.sources import Member, members
 from nasr_jax.files.tables import read_table
+from nasr_jax.files.text import text_blocks
 from nasr_jax.files.values import shown
 from nasr_jax.roads.readers.draft import NetworkDraft
 from nasr_jax.roads.readers.projection import to_degrees
@@ -19,6 +22,8 @@ from nasr_jax.roads.readers.tables import NODE_COLUMNS, add_edges, add_nodes, ed
 
 SHAPEFILE_SUFFIXES = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 
+_DBF_CODE_PAGE = 29
+"""The byte of the header that names the encoding, or is 0."""
 # GDAL would open any of its many formats under these suffixes.
 _SIGNATURES = (b"SQLite format 3", b"\x00\x00\x27\x0a")
 
@@ -49,24 +54,17 @@ def add_layers(draft: NetworkDraft, path: Path, name: str, options: TableOptions
     try:
         kinds = {str(layer): str(kind) for layer, kind in pyogrio.list_layers(path)}
         is_shapefile = path.suffix == ".shp"
-        encoding = options.encoding if is_shapefile and not path.with_suffix(".cpg").exists() else None
-        for layer, is_nodes in _chosen_layers(
-            kinds, "" if is_shapefile else draft.settings.network_layer, name
-        ):
+        chosen = "" if is_shapefile else draft.settings.network_layer
+        for layer, is_nodes in _chosen_layers(kinds, chosen, name):
+            encoding = _encoding(path, name, options) if is_shapefile else None
             meta, table = pyogrio.read_arrow(path, layer=layer, read_geometry=False, encoding=encoding)
             # Unlike the reader of Arrow, this one turns arcs into lines.
-            shapes = pyogrio.raw.read(path, layer=layer, columns=[], force_2d=True)[2]
+            shapes = pyogrio.raw.read(path, layer=layer, columns=[], force_2d=True, encoding=encoding)[2]
             if shapes is None:
                 raise InputError(f"{name} has no geometry. Export the layer with its shapes.")
             columns = dict(zip(table.column_names, table.columns, strict=True))
-            _add_layer(
-                draft,
-                name if is_shapefile else f"{name} ({layer})",
-                columns,
-                shapes,
-                meta["crs"],
-                is_nodes=is_nodes,
-            )
+            place = name if is_shapefile else f"{name} ({layer})"
+            _add_layer(draft, place, columns, shapes, meta["crs"], is_nodes=is_nodes)
     except (
         pyogrio.errors.DataSourceError,
         pyogrio.errors.DataLayerError,
@@ -74,6 +72,20 @@ def add_layers(draft: NetworkDraft, path: Path, name: str, options: TableOptions
         OSError,
     ) as error:
         raise InputError(f"{name} is truncated or damaged. Copy or export it again.") from error
+
+
+def _encoding(path: Path, name: str, options: TableOptions) -> str | None:
+    """That of a shapefile that does not state one, found as a text file's is."""
+    if path.with_suffix(".cpg").exists():
+        return None
+    table = path.with_suffix(".dbf").read_bytes()
+    if options.encoding or table[_DBF_CODE_PAGE]:
+        return options.encoding
+    records = re.sub(rb"[\x00-\x1f ]+", b" ", table[int.from_bytes(table[8:10], "little") :])
+    text = b"".join(text_blocks(Member(name, io.BufferedReader(io.BytesIO(records))), end=b" ")).decode()
+    return next(
+        (guess for guess in ("cp1252", "gb18030") if text == records.decode(guess, "replace")), "utf-8"
+    )
 
 
 def _chosen_layers(kinds: dict[str, str], chosen: str, name: str) -> list[tuple[str, bool]]:

@@ -73,6 +73,8 @@ def without_role(name: str) -> str:
 
 def edge_columns(settings: NetworkSettings) -> list[Column]:
     """The columns of a table of edges or of centrelines."""
+    if settings.ignore_node_ids:
+        return [Column("geometry", _GEOMETRY_NAMES[1:]), *attribute_columns(settings)]
     return [*_EDGE_COLUMNS, *attribute_columns(settings)]
 
 
@@ -107,7 +109,8 @@ def add_edges(draft: NetworkDraft, batches: Sequence[Batch], convert: ToDegrees)
     """Add all the batches of a table of `edge_columns`."""
     if not any(map(len, batches)):
         return
-    if "geometry" in batches[0] and not (_is_numeric(batches[0], "u") and _is_numeric(batches[0], "v")):
+    has_ids = _is_numeric(batches[0], "u") and _is_numeric(batches[0], "v")
+    if "geometry" in batches[0] and not has_ids:
         add_centrelines(draft, batches, convert)
         return
     rows = Attributes(draft, batches, are_centrelines=False).rows()
@@ -129,7 +132,14 @@ def _courses(batch: Batch, convert: ToDegrees) -> list[dict[str, Any]]:
     """For each row, the fields of an `Edge` that say where it runs."""
     lengths = batch.numbers("length_m", optional=True)
     batch.reject(lengths < 0, lambda row: f"The length {lengths[row]:g} is negative. Give it in metres.")
-    u, v = batch.integers("u"), batch.integers("v")
+    try:
+        u, v = batch.integers("u"), batch.integers("v")
+    except InputError as error:
+        if "geometry" not in batch:
+            raise
+        raise InputError(
+            f"{error} To join the lines by their ends instead, pass --ignore-node-ids."
+        ) from None
     if _holds_ids(batch, "from") and _holds_ids(batch, "to"):
         swapped = (batch.integers("from") == v) & (batch.integers("to") == u)
         u, v = np.where(swapped, v, u), np.where(swapped, u, v)
