@@ -195,7 +195,8 @@ class RoadNetwork:
         """Each edge's `EDGE_KEY`, which depends on no position in these arrays or in the map's file."""
         text_rank = np.argsort(np.argsort(np.array(self.labels, object)))
         texts = text_rank[np.stack([self.timed_access_label, self.name_label, self.highway_label])]
-        preference = np.lexsort([self.length_m, self.maxspeed_kph, self.ends_only, *texts, self.is_variant])
+        traits: list[Any] = [self.length_m, self.maxspeed_kph, self.ends_only, *texts, self.is_variant]
+        preference = np.lexsort(traits)
         end_ids = self.node_ids[np.stack([self.edge_from, self.edge_to], 1)]
         return make_keys(end_ids, self.length_m, self.geometry_offsets, self.geometry_lonlat, preference)
 
