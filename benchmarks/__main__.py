@@ -22,6 +22,7 @@ from benchmarks.scaling import benchmark_scaling, format_scaling
 from benchmarks.serving import benchmark_serving, format_serving
 from benchmarks.tables import benchmark_table, format_table
 from benchmarks.training import benchmark_training, format_training
+from nasr_jax.cli.parser import Parser
 from nasr_jax.compiled import core_count
 from nasr_jax.datasets.dataset import Dataset, find_dataset
 from nasr_jax.datasets.simulator import simulate
@@ -95,12 +96,11 @@ def _machine() -> dict[str, Any]:
 
 def main(argv: list[str] | None = None) -> int:
     """Run the chosen sections."""
-    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser = Parser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("--dataset", default="demo", help="a prepared data set (default: the simulated city)")
     parser.add_argument("--run", type=Path, help="a trained run, whose data set is used")
-    usual = [name for name in _SECTIONS if name != "scaling"]
     parser.add_argument(
-        "--only", nargs="+", choices=_SECTIONS, default=usual, help="default: all but scaling"
+        "--only", nargs="+", action="extend", choices=_SECTIONS, help="default: all but scaling"
     )
     parser.add_argument("--out", type=Path, default=Path("results/bench.json"))
     arguments = parser.parse_args(argv)
@@ -122,7 +122,7 @@ def _report(arguments: argparse.Namespace) -> None:
         name = f"{dataset.name} (simulated)" if dataset.simulated else dataset.name
         print(f"{name}, on {machine['cores']} cores of {machine['processor']}")
         for name, (measure, format_result) in _SECTIONS.items():
-            if name in arguments.only:
+            if name in (arguments.only or _SECTIONS.keys() - {"scaling"}):
                 report[name] = measure(subject)
                 print(f"\n{format_result(report[name])}", flush=True)
                 write_json(arguments.out, report | {"whole_training": subject.whole_training})

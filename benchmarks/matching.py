@@ -1,6 +1,5 @@
 """The map matcher beside fastmm on simulated drives: `python -m benchmarks.matching [--network PATH]`."""
 
-import argparse
 import importlib.util
 import json
 import sys
@@ -12,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from nasr_jax.cli.parser import Parser
 from nasr_jax.datasets.simulator import CitySettings, emit_fixes, simulate
 from nasr_jax.errors import NasrError
 from nasr_jax.roads import ragged
@@ -175,7 +175,7 @@ def format_matching(result: dict[str, Any]) -> str:
 
 def main() -> None:
     """Run the benchmark and print its table."""
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = Parser(description=__doc__)
     parser.add_argument("--network", help="the roads to drive on (default: the simulated city)")
     parser.add_argument("--drives", type=int, default=1000, help="how many drives to score")
     parser.add_argument("--json", type=Path, help="also write the figures and fastmm's settings here")

@@ -1,6 +1,5 @@
 """Concurrent HTTP clients beside serial requests: `python -m benchmarks.serving RUN`."""
 
-import argparse
 import http.client
 import json
 import os
@@ -18,6 +17,7 @@ import numpy as np
 import psutil
 from numpy.typing import NDArray
 
+from nasr_jax.cli.parser import Parser
 from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.datasets.trips import Split
 from nasr_jax.errors import NasrError
@@ -146,7 +146,7 @@ def _figures(replies: list[Reply], elapsed_s: float, cpu_s: float) -> dict[str, 
 
 def main() -> None:
     """Run the benchmark and print its table."""
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = Parser(description=__doc__)
     parser.add_argument("run", metavar="RUN", help="a folder made by `nasr train`")
     parser.add_argument("--seconds", type=float, default=60, help="how long the concurrent clients ask")
     parser.add_argument("--clients", type=int, default=32)

@@ -3,7 +3,6 @@
 The traces are those that the run was prepared from. Only trips after each user's training routes are used.
 """
 
-import argparse
 import importlib.util
 import json
 import sys
@@ -14,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from benchmarks.matching import Routes, thinned
+from nasr_jax.cli.parser import Parser
 from nasr_jax.datasets.trips import Split
 from nasr_jax.errors import InputError, NasrError
 from nasr_jax.roads import ragged
@@ -135,7 +135,7 @@ def format_thinned(result: dict[str, Any]) -> str:
 
 def main() -> None:
     """Run the benchmark and print its table."""
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = Parser(description=__doc__)
     parser.add_argument("--run", required=True, help="a trained run")
     parser.add_argument("--traces", required=True, help="the traces that its data set was prepared from")
     parser.add_argument("--split", choices=("valid", "test"), default="test", help="the trips to score")

@@ -5,11 +5,11 @@ import gc
 import importlib
 import logging
 import os
-import re
 import sys
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import Any
 
+from nasr_jax.cli.parser import MISTAKE, Parser
 from nasr_jax.errors import NasrError
 from nasr_jax.progress import log
 
@@ -26,20 +26,9 @@ _COMMANDS = (
     "info",
     "serve",
 )
-_MISTAKE = 2
 _INTERRUPTED = 130
 # At Python's 700, a sixth of numba's compilation goes on looking for garbage.
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
-
-
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, **options: Any) -> None:
-        super().__init__(**options)
-        # argparse would take a place such as -33.9,151.2 for an option.
-        self._negative_number_matcher = re.compile(r"-\.?\d")
-
-    def error(self, message: str) -> NoReturn:
-        self.exit(_MISTAKE, f"error: {message}. See `{self.prog} --help`.\n")
 
 
 class _Stderr(logging.Handler):
@@ -50,7 +39,7 @@ class _Stderr(logging.Handler):
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="nasr", description="Learn from GPS trips which route a driver would take.")
+    parser = Parser(prog="nasr", description="Learn from GPS trips which route a driver would take.")
     debug: dict[str, Any] = {"action": "store_true", "help": "show the traceback of an error"}
     parser.add_argument("--debug", **debug)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -92,5 +81,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         if arguments.debug:
             raise
         log.error("error: %s", " ".join(_explain(error).splitlines()))
-        return _MISTAKE
+        return MISTAKE
     return status

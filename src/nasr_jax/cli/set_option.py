@@ -2,6 +2,8 @@
 
 import argparse
 
+from nasr_jax.cli.parser import ExtendPairs
+
 
 def _pair(text: str) -> tuple[str, str]:
     name, equals, value = text.partition("=")
@@ -13,5 +15,5 @@ def _pair(text: str) -> tuple[str, str]:
 def add_set_option(parser: argparse.ArgumentParser, about: str) -> None:
     """Collect pairs of name and value in `set`."""
     parser.add_argument(
-        "--set", action="extend", nargs="+", default=[], type=_pair, metavar="KEY=VALUE", help=about
+        "--set", action=ExtendPairs, nargs="+", default=[], type=_pair, metavar="KEY=VALUE", help=about
     )
