@@ -1,4 +1,4 @@
-"""Run the experiments that are not yet done, and bring the results page up to date."""
+"""Run the experiments that are not yet done, and write their tables."""
 
 import argparse
 import logging
@@ -14,7 +14,8 @@ from experiments.plan import DATASETS, ONE_CUT, PICTURES, SEEDS, SIMULATED, UNIT
 from experiments.study import Study, StudySettings
 from experiments.summary import read_summaries, update_summary
 from nasr_jax.cli.evaluate import per_class
-from nasr_jax.datasets.dataset import DATA_FOLDER, DATASET_FORMAT, Dataset
+from nasr_jax.cli.parser import ExtendPairs, Parser
+from nasr_jax.datasets.dataset import DATA_FOLDER, DATASET_FORMAT, Dataset, find_dataset
 from nasr_jax.datasets.revising import with_one_cut
 from nasr_jax.datasets.simulator import CitySettings, simulate
 from nasr_jax.errors import InputError, NasrError
@@ -47,16 +48,23 @@ def _pair(text: str) -> tuple[str, str]:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="python -m experiments", description=__doc__)
+    parser = Parser(prog="python -m experiments", description=__doc__)
 
     def add_list(flag: str, metavar: str, about: str, kind: Callable[[str], object] = str) -> None:
+        action = ExtendPairs if kind is _pair else "extend"
         parser.add_argument(
-            flag, nargs="+", action="extend", default=[], type=kind, metavar=metavar, help=about
+            flag, nargs="+", action=action, default=[], type=kind, metavar=metavar, help=about
         )
 
-    parser.add_argument("--quick", action="store_true", help="a tiny simulated city; leaves the docs alone")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--quick", action="store_true", help="a tiny simulated city; leaves the docs alone")
+    where.add_argument(
+        "--publish",
+        action="store_true",
+        help="write the figures of --data into the README, docs/ and experiments/results/, not under --out",
+    )
     add_list("--only", "PATTERN", "units to do, as DATA/UNIT, DATA or UNIT, with * for any text")
-    add_list("--data", "NAME=PATH", f"prepared data sets (default: the named ones in {DATA_FOLDER}/)", _pair)
+    add_list("--data", "NAME=PATH", f"data sets or runs (default: the named ones in {DATA_FOLDER}/)", _pair)
     add_list("--reuse", "RUN", "runs of the present code to use where they fit", Path)
     add_list("--set", "KEY=VALUE", "settings for every trained model", _pair)
     parser.add_argument("--out", type=Path, default=Path("results"), help="for runs and per-query results")
@@ -67,7 +75,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--redo", action="store_true", help="answer the queries again even where done")
     parser.add_argument("--list", action="store_true", help="show the chosen units and whether they are done")
-    parser.add_argument("--pages", action="store_true", help="only generate the docs from the summaries")
+    parser.add_argument("--pages", action="store_true", help="only write the tables from the summaries")
     return parser
 
 
@@ -103,7 +111,7 @@ def _is_within(unit: str, seeds: int) -> bool:
 
 def _find_data(arguments: argparse.Namespace) -> dict[str, Path | None]:
     """Each data set's folder. The simulated city needs none."""
-    given = {name: Path(path) for name, path in arguments.data}
+    given = {name: find_dataset(path) for name, path in arguments.data}
     for folder in given.values():
         DATASET_FORMAT.read_manifest(folder)
     found: dict[str, Path | None] = {SIMULATED: None}
@@ -168,13 +176,13 @@ def _work(arguments: argparse.Namespace, settings: StudySettings, summaries: Pat
                 update_summary(study, summaries)
 
 
-def _publish(summaries: Path, pages: Path, *, quick: bool) -> None:
+def _write_tables(summaries: Path, pages: Path, *, publish: bool) -> None:
     parts = generate(read_summaries(summaries), pages)
-    if quick:
-        write_page(pages / "results.md", parts)
-    else:
+    if publish:
         for page in (pages / "results.md", pages / "result-tables.md", _ROOT / "README.md"):
             fill_page(page, parts)
+    else:
+        write_page(pages / "results.md", parts)
     print(parts["headline"])
     log.info("All the tables are in %s.", pages / "results.md")
 
@@ -186,13 +194,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     log.setLevel(logging.INFO)
     try:
         settings = _settings(arguments)
-        summaries = settings.out / "summaries" if arguments.quick else _ROOT / "experiments" / "results"
-        pages = settings.out if arguments.quick else _ROOT / "docs"
+        # Data that is named by its path may be private, and the docs are in version control.
+        publish = arguments.publish or not (arguments.quick or arguments.data)
+        summaries = _ROOT / "experiments" / "results" if publish else settings.out / "summaries"
+        pages = _ROOT / "docs" if publish else settings.out
         if not arguments.pages:
             cache_compiled_code()
             _work(arguments, settings, summaries, pages)
         if not arguments.list:
-            _publish(summaries, pages, quick=arguments.quick)
+            _write_tables(summaries, pages, publish=publish)
     except (NasrError, OSError) as error:
         log.error("error: %s", error)
         return 2

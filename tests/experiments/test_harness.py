@@ -1,6 +1,7 @@
 import json
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from experiments.summary import read_summaries, update_summary
 from nasr_jax import train
 from nasr_jax.datasets.simulator import CitySettings, simulate
 from nasr_jax.errors import InputError
+from nasr_jax.files.atomic import write_text
 from nasr_jax.runs.settings import preset_settings
 from tests.training.small import SET_SMALL
 
@@ -78,6 +80,24 @@ def test_a_second_command_skips_finished_work_and_the_page_shows_what_is_missing
     capsys.readouterr()
     assert main([*command, "rick", "--list"]) == 0
     assert capsys.readouterr().out == "demo/shortest\tdone\ndemo/rick\tto do\n"
+
+
+def test_figures_of_a_users_own_data_reach_the_docs_only_when_asked(tmp_path, monkeypatch):
+    root, page = tmp_path / "project", "<!-- begin headline --><!-- end headline -->"
+    pages = [root / name for name in ("README.md", "docs/results.md", "docs/result-tables.md")]
+    for path in pages:
+        write_text(path, page)
+    monkeypatch.setattr("experiments.__main__._ROOT", root)
+    monkeypatch.chdir(tmp_path)
+    stored_run = Path(__file__).parents[1] / "stored/run-3"
+    command = ["--data", f"secret={stored_run}", "--only", "secret/shortest", "--per-class", "5"]
+    for more in ([], ["--pages"]):
+        assert main([*command, *more]) == 0
+        assert {path: path.read_bytes() for path in root.rglob("*.*")} == dict.fromkeys(pages, page.encode())
+    assert "secret" in (tmp_path / "results/results.md").read_text()
+    assert main([*command, "--publish"]) == 0
+    assert "secret" in pages[0].read_text()
+    assert (root / "experiments/results/secret.json").exists()
 
 
 def test_every_kind_of_unit_reaches_the_page(trained_run, examples, tmp_path, capsys):
