@@ -22,7 +22,9 @@ class _ListSettings(argparse.Action):
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
-    parser.add_argument("dataset", metavar="DATASET", help="a data set's folder, or its name under data/")
+    parser.add_argument(
+        "dataset", metavar="DATASET", help="a data set's folder, its name under data/, or a run"
+    )
     parser.add_argument("--out", required=True, type=Path, metavar="RUN", help="the run's folder")
     parser.add_argument("--preset", default="default", choices=("default", "paper"))
     add_set_option(parser, "change settings of the preset")

@@ -1,5 +1,10 @@
 """Data parallelism: weights are copied to every device, and each batch is divided among them."""
 
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import jax
@@ -7,10 +12,13 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from nasr_jax.errors import TrainingError
 from nasr_jax.training.batches import Batch, Planned, read_batch
 from nasr_jax.training.examples import Examples
 
 _Tree = TypeVar("_Tree")
+_PREPARING, _PREPARED, _FAILED = range(3)
+_REPORT_EVERY_S = 1.0
 
 
 def join_processes(coordinator: str | None, processes: int | None, process_id: int | None) -> None:
@@ -18,6 +26,9 @@ def join_processes(coordinator: str | None, processes: int | None, process_id: i
     # JAX would listen on every interface, even for a job that is all on this machine.
     bind = coordinator if coordinator and coordinator.startswith(("127.", "localhost:")) else None
     jax.distributed.initialize(coordinator, processes, process_id, coordinator_bind_address=bind)
+    # JAX has taken over SIGTERM, and would only note it as a warning that the host is to be preempted.
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.getsignal(signal.SIGTERM) or signal.SIG_DFL)
     # Connections are made at the first exchange, which must not wait for the leader's preparations.
     wait_for_all("joined")
 
@@ -31,6 +42,41 @@ def wait_for_all(name: str) -> None:
     """A barrier between processes."""
     if jax.process_count() > 1:
         multihost_utils.sync_global_devices(name)
+
+
+@contextmanager
+def waiting_for_leader() -> Iterator[None]:
+    """No process leaves this block before the leader does, however long that takes. If it fails, all fail.
+
+    One exchange between processes times out after half an hour, so the leader sends its state every second.
+    An exchange with a process that has died is an error.
+    """
+    if jax.process_count() == 1:
+        yield
+        return
+    state, ended = _PREPARING, threading.Event()
+
+    def exchange() -> int:
+        while (heard := int(multihost_utils.broadcast_one_to_all(np.int32(state)))) == _PREPARING:
+            ended.wait(_REPORT_EVERY_S)
+        return heard
+
+    if not is_leader():
+        yield
+        if exchange() == _FAILED:
+            raise TrainingError("Process 0 could not prepare the training. Its own error says why.")
+        return
+    with ThreadPoolExecutor(1) as pool:
+        reporting = pool.submit(exchange)
+        try:
+            yield
+            state = _PREPARED
+        except BaseException:
+            state = _FAILED
+            raise
+        finally:
+            ended.set()
+    reporting.result()
 
 
 class Devices:

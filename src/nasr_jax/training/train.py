@@ -10,11 +10,12 @@ from filelock import FileLock, Timeout
 
 from nasr_jax.datasets.dataset import Dataset, find_dataset
 from nasr_jax.errors import InputError, StorageError
+from nasr_jax.files.atomic import clear_abandoned
 from nasr_jax.progress import log
 from nasr_jax.runs.compilation import cache_compiled_code
 from nasr_jax.runs.run import RUN_FORMAT, Run, Weights
 from nasr_jax.runs.settings import preset_settings, released_settings
-from nasr_jax.training.devices import is_leader, wait_for_all
+from nasr_jax.training.devices import is_leader, wait_for_all, waiting_for_leader
 from nasr_jax.training.examples import Examples
 from nasr_jax.training.loop import Loop
 from nasr_jax.training.preparation import examples_folder, prepare_examples
@@ -36,7 +37,7 @@ def train(
     """Train a run, or resume it, and return its folder. A finished run is left as it is.
 
     Args:
-        dataset: A prepared data set, its folder, or its name under `data/`.
+        dataset: A prepared data set, its folder, its name under `data/`, or the folder of a run.
         out: The run's folder.
         preset: "default" or "paper".
         overrides: Settings that replace the preset's.
@@ -66,15 +67,16 @@ def train(
 
     cache_compiled_code()
     with ExitStack() as stack:
-        if is_leader():
-            run.create()
-            stack.enter_context(_sole_trainer(run))
-            if not _is_finished(run):
-                log.info("Training on %s trips of %s.", f"{len(run.training_trips):,}", _title(dataset))
-                _remove_partial_files(run.folder, own_cache)
-                prepare_examples(run, folder)
-                fit_travel_time(run)
-        wait_for_all("prepared")
+        with waiting_for_leader():
+            if is_leader():
+                run.create()
+                stack.enter_context(_sole_trainer(run))
+                if not _is_finished(run):
+                    log.info("Training on %s trips of %s.", f"{len(run.training_trips):,}", _title(dataset))
+                    for written in (run.folder, own_cache):
+                        clear_abandoned(written)
+                    prepare_examples(run, folder)
+                    fit_travel_time(run)
         if _is_finished(run):
             log.info("%s is already trained.", run.folder)
             return run.folder
@@ -92,15 +94,6 @@ def _title(dataset: Dataset) -> str:
 
 def _is_finished(run: Run) -> bool:
     return bool(RUN_FORMAT.read_manifest(run.folder)["finished"])
-
-
-def _remove_partial_files(*folders: Path) -> None:
-    """Clear away what a killed trainer was writing, which can be gigabytes."""
-    for path in (path for folder in folders for path in folder.glob(".partial-*")):
-        if path.is_dir():
-            shutil.rmtree(path)
-        else:
-            path.unlink()
 
 
 def _borrow(run: Run, lender: Run) -> Weights:
