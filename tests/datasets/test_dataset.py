@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from nasr_jax.cli import main
 from nasr_jax.datasets.dataset import DATASET_FORMAT, Dataset
 from nasr_jax.errors import StorageError
 from nasr_jax.files.stored import load_arrays
@@ -96,3 +97,13 @@ def test_a_stored_data_set_of_version_2_opens_whole():
     assert [pairs(network)[edge] for edge in network.ends_only.nonzero()[0]] == [(11, 12), (12, 11)]
     assert {network.labels[label] for label in network.timed_access_label} == {"", "no @ (Mo-Fr 07:00-09:00)"}
     assert dataset.travel_times.along(dataset.trips.route(0), 8)[-1] == pytest.approx(600, abs=1)
+
+
+def test_a_run_stands_for_the_data_set_inside_it(tmp_path, capsys):
+    run = Path(__file__).parents[1] / "stored/run-3"
+    assert Dataset.load(run).fingerprint() == Dataset.load(run / "dataset").fingerprint()
+    assert main(["export", str(run / "dataset"), "--out", str(tmp_path)]) == 0
+    printed = capsys.readouterr().out
+    # A table that differed would be refused.
+    assert main(["export", str(run), "--out", str(tmp_path)]) == 0
+    assert capsys.readouterr().out == printed

@@ -1,10 +1,15 @@
 """Updating and forgetting, on the shared run. `tests/test_fleet_page.py` does both from traces."""
 
+import shutil
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
+import pyarrow.csv
 import pytest
 
-from nasr_jax import InputError, Router, StorageError, forget, update
+from nasr_jax import Dataset, InputError, Router, StorageError, forget, update
+from nasr_jax.cli import main
 from nasr_jax.runs.run import Run
 from tests.routing.asking import agreement, held_out
 
@@ -70,6 +75,51 @@ def test_forgetting_keeps_the_other_drivers_own_weights_and_routes(town, trained
         forget(trained_run, tmp_path / "new", user=town.users[1])
 
 
+def test_several_drivers_are_forgotten_and_stay_so_until_one_is_admitted(town, trained_run, tmp_path, capsys):
+    def nasr(*words, status=0):
+        assert main([str(word) for word in words]) == status
+        return capsys.readouterr().err
+
+    def write_week(week):
+        """Three trips each, by the two forgotten drivers and by one who stays."""
+        trips = town.trips.take(np.arange(3))
+        tables = [
+            table_of(town, replace(trips, departure=trips.departure + (52 + week) * 7 * 86_400 + user), name)
+            for user, name in enumerate(town.users[:3])
+        ]
+        pyarrow.csv.write_csv(pa.concat_tables(tables), tmp_path / f"week{week}.csv")
+        return "--routes", tmp_path / f"week{week}.csv"
+
+    first, second = town.users[:2]
+    forgotten, updated, admitted = (tmp_path / name for name in ("forgotten", "updated", "admitted"))
+    assert "Drivers forgotten: 2." in nasr(
+        "forget", "--user", first, trained_run, "--user", second, "--out", forgotten
+    )
+    assert Dataset.load(forgotten).users == town.users[2:]
+    assert forget(trained_run, forgotten, user=[second, first, first]) == forgotten
+    assert "already" in nasr("forget", forgotten, "--user", first, "--out", updated, status=2)
+
+    printed = nasr("update", forgotten, *write_week(1), "--out", updated)
+    assert "refused: 6 (drivers: 2)" in printed
+    assert "New trips: 3. New drivers: 0. Trips that the run has already: 0." in printed
+    stored = b"".join(files_of(updated).values()) + printed.encode()
+    assert not any(name.encode() in stored for name in (first, second))
+
+    assert "has not forgotten" in nasr("update", updated, "--admit", "drivr0", "--out", admitted, status=2)
+    printed = nasr("update", updated, *write_week(2), "--admit", second, "--out", admitted)
+    assert "refused: 3 (drivers: 1)" in printed
+    dataset = Dataset.load(admitted)
+    assert (dataset.users, dataset.forgotten.among(town.users)) == ((*town.users[2:], second), {first})
+
+
+def test_what_a_killed_update_left_beside_a_run_is_cleared_by_the_next(trained_run, tmp_path):
+    run, left = shutil.copytree(trained_run, tmp_path / "runs/old"), tmp_path / "runs/.partial-0123abcd-new"
+    shutil.copytree(trained_run / "dataset", left / "dataset")
+    known = table_of(Dataset.load(run), Dataset.load(run).trips.take(np.arange(2)), "driver0")
+    update(run, tmp_path / "elsewhere/new", routes=known)
+    assert list(run.parent.iterdir()) == [run]
+
+
 def test_retraining_starts_from_nothing_with_the_same_settings(town, trained_run, tmp_path, monkeypatch):
     calls = []
     monkeypatch.setattr("nasr_jax.training.forget.train", lambda *given, **keys: calls.append((given, keys)))
@@ -79,6 +129,7 @@ def test_retraining_starts_from_nothing_with_the_same_settings(town, trained_run
         town.users[:2] + town.users[3:],
         (town.trips.user != 2).sum(),
     )
+    assert dataset.forgotten.among(town.users) == {town.users[2]}
     assert keys == {"preset": run.preset, "overrides": run.settings.to_dict(), "seed": run.seed}
 
 

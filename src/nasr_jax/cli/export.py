@@ -9,7 +9,7 @@ from nasr_jax.progress import log
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
-    parser.add_argument("dataset", metavar="DATASET", help="a prepared data set: its folder or its name")
+    parser.add_argument("dataset", metavar="DATASET", help="a data set's folder or name, or a run")
     parser.add_argument("--out", required=True, type=Path, metavar="DIR", help="the folder for the tables")
     parser.add_argument("--overwrite", action="store_true", help="replace tables that hold other data")
 
@@ -24,4 +24,6 @@ def run(arguments: argparse.Namespace) -> int:
         print(path)
     again = ["--network", folder, "--routes", folder / "routes.csv.gz", "--timezone", dataset.timezone]
     log.info("To read them back: nasr prepare %s --out DATASET", shlex.join(map(str, again)))
+    if dataset.forgotten.digests:
+        log.warning("The tables do not say who was forgotten. A run that is made from them refuses nobody.")
     return 0

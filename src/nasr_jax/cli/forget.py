@@ -1,4 +1,4 @@
-"""Write a run without a driver's name, trips, embedding, histories and counts."""
+"""Write a run without some drivers. Later updates refuse their trips."""
 
 import argparse
 from pathlib import Path
@@ -9,9 +9,11 @@ from nasr_jax.progress import log
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     parser.add_argument("run", type=Path, metavar="RUN", help="a finished run, which is left as it is")
-    parser.add_argument("--user", required=True, metavar="ID", help="the driver")
     parser.add_argument(
-        "--retrain", action="store_true", help="train anew, so that the shared weights forget too"
+        "--user", required=True, action="append", metavar="ID", help="a driver; repeat it for several"
+    )
+    parser.add_argument(
+        "--retrain", action="store_true", help="train from nothing, so that the shared weights forget too"
     )
     parser.add_argument("--out", required=True, type=Path, metavar="NEW", help="the folder of the new run")
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
-    parser.add_argument("folder", type=Path, metavar="RUN_OR_DATASET")
+    parser.add_argument("folder", type=Path, metavar="RUN_OR_DATASET", help="a folder, or a data set's name")
     parser.add_argument("--format", choices=("text", "json"), default="text", help="default: text")
 
 

@@ -1,4 +1,4 @@
-"""Fold new trips and new drivers into a run, without training from nothing."""
+"""Add new trips and new drivers to a run, without training from nothing."""
 
 import argparse
 from pathlib import Path
@@ -20,6 +20,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--held-out", action="store_true", help="also learn from the validation and test trips, for serving"
     )
+    parser.add_argument(
+        "--admit",
+        action="append",
+        default=[],
+        metavar="ID",
+        help="accept a forgotten driver's trips again; repeat it for several",
+    )
     parser.add_argument("--out", required=True, type=Path, metavar="NEW", help="the folder of the new run")
     add_table_options(parser)
     add_trace_options(parser, CutSettings())
@@ -29,7 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
     """Update."""
     from nasr_jax.training.update import update
 
-    given = {name: getattr(arguments, name) for name in ("traces", "routes", "held_out")}
+    given = {name: getattr(arguments, name) for name in ("traces", "routes", "held_out", "admit")}
     out = update(
         arguments.run, arguments.out, **given, options=table_options(arguments), **trace_options(arguments)
     )

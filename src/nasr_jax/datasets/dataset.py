@@ -12,6 +12,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from nasr_jax.datasets.forgotten import Forgotten
 from nasr_jax.datasets.illegal_moves import IllegalMoves
 from nasr_jax.datasets.travel_times import TravelTimes
 from nasr_jax.datasets.trips import Split, Trips
@@ -53,6 +54,7 @@ class Dataset:
     illegal_moves: IllegalMoves = field(default_factory=IllegalMoves.none)
     profile: str = ""
     """Whose roads and trips these are: "car", "taxi" or "bicycle". Empty if that was not recorded."""
+    forgotten: Forgotten = field(default_factory=Forgotten)
 
     @property
     def has_times(self) -> bool:
@@ -76,6 +78,7 @@ class Dataset:
         for arrays in (self.network.arrays(), trips.arrays(), vars(self.travel_times)):
             for array in arrays.values():
                 digest.update(np.ascontiguousarray(array).tobytes())
+        digest.update("".join(self.forgotten.digests).encode())
         return digest.hexdigest()
 
     @contextmanager
@@ -96,6 +99,7 @@ class Dataset:
                     "timezone": self.timezone,
                     "users": self.users,
                     "profile": self.profile,
+                    **({"forgotten": vars(self.forgotten)} if self.forgotten.digests else {}),
                 },
             )
             yield temporary
@@ -107,8 +111,8 @@ class Dataset:
 
     @classmethod
     def load(cls, folder: Path | str) -> Self:
-        """Read a prepared data set."""
-        folder = Path(folder)
+        """Read a prepared data set, or the one inside a run."""
+        folder = _inside_if_run(Path(folder).expanduser())
         manifest = DATASET_FORMAT.read_manifest(folder)
         with DATASET_FORMAT.reading(folder / "network.npz"):
             network = RoadNetwork.load(folder / "network.npz")
@@ -128,6 +132,7 @@ class Dataset:
         with DATASET_FORMAT.reading(folder / DATASET_FORMAT.manifest):
             if trips.user.max(initial=-1) >= len(manifest["users"]):
                 raise ValueError("it lists too few users")
+            forgotten = manifest.get("forgotten", vars(Forgotten()))
             return cls(
                 name=manifest["name"],
                 network=network,
@@ -138,13 +143,18 @@ class Dataset:
                 simulated=manifest["simulated"],
                 illegal_moves=illegal_moves,
                 profile=manifest.get("profile", ""),
+                forgotten=Forgotten(forgotten["salt"], tuple(forgotten["digests"])),
             )
 
 
 def find_dataset(name_or_folder: Path | str) -> Path:
-    """The folder of a data set that is given by its path, or by its name under `DATA_FOLDER`."""
-    folder, named = Path(name_or_folder), DATA_FOLDER / name_or_folder
+    """The folder of a data set that is given by its path, its run's path, or its name under `DATA_FOLDER`."""
+    folder, named = _inside_if_run(Path(name_or_folder).expanduser()), DATA_FOLDER / name_or_folder
     return named if not DATASET_FORMAT.holds(folder) and DATASET_FORMAT.holds(named) else folder
+
+
+def _inside_if_run(folder: Path) -> Path:
+    return folder / "dataset" if (folder / "run.json").is_file() else folder
 
 
 def check_replaceable(folder: Path) -> None:

@@ -1,6 +1,7 @@
-"""A data set with more trips, with its held-out trips released for training, or without a driver."""
+"""A data set with more trips, with its held-out trips released for training, or without some drivers."""
 
-from collections.abc import Iterable
+import hashlib
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -67,19 +68,31 @@ def with_one_cut(dataset: Dataset) -> Dataset:
     return _retimed(replace(dataset, trips=trips))
 
 
-def without_user(dataset: Dataset, user: int) -> Revised:
-    """Without a user's name, trips and illegal moves. Later users move up."""
-    kept, users = np.flatnonzero(dataset.trips.user != user), np.delete(np.arange(len(dataset.users)), user)
-    trips, rows = (
-        dataset.trips.take(kept),
-        dataset.illegal_moves.rows[dataset.illegal_moves.rows["user"] != user],
+def without_users(dataset: Dataset, names: Collection[str]) -> Revised:
+    """Without these users' names, trips and illegal moves, and with their names as forgotten ones."""
+    user_was = np.flatnonzero([name not in names for name in dataset.users])
+    users = tuple(dataset.users[user] for user in user_was)
+    renumbered = positions(dataset.users, users)
+    trips = replace(dataset.trips, user=renumbered[dataset.trips.user])
+    trip_was = np.flatnonzero(trips.user >= 0)
+    rows = dataset.illegal_moves.rows.copy()
+    rows["user"] = renumbered[rows["user"]]
+    # A salt need only differ between data sets. A random one would give the same command another run.
+    salt = hashlib.sha256(dataset.fingerprint().encode()).hexdigest()[:32]
+    rest = replace(
+        dataset,
+        users=users,
+        trips=trips.take(trip_was),
+        illegal_moves=IllegalMoves(rows[rows["user"] >= 0]),
+        forgotten=dataset.forgotten.adding(names, salt),
     )
-    trips.user[trips.user > user] -= 1
-    rows["user"] -= rows["user"] > user
-    names = tuple(dataset.users[other] for other in users)
-    return Revised(
-        _retimed(replace(dataset, users=names, trips=trips, illegal_moves=IllegalMoves(rows))), kept, users
-    )
+    return Revised(_retimed(rest), trip_was, user_was)
+
+
+def are_forgotten(dataset: Dataset, users: tuple[str, ...], trips: Trips) -> NDArray[np.bool_]:
+    """Whether each trip is a forgotten driver's. Their `user` points into `users`."""
+    forgotten = dataset.forgotten.among(set(users) - set(dataset.users))
+    return np.array([name in forgotten for name in users], bool)[trips.user]
 
 
 def keeps_its_times(dataset: Dataset) -> bool:

@@ -6,14 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from nasr_jax.datasets.dataset import Dataset
+from nasr_jax.datasets.forgotten import Users, names_of
 from nasr_jax.datasets.from_traces import match_traces
 from nasr_jax.datasets.illegal_moves import IllegalMoves
-from nasr_jax.datasets.revising import NEW, Revised, all_for_training, with_trips
+from nasr_jax.datasets.revising import NEW, Revised, all_for_training, are_forgotten, with_trips
 from nasr_jax.datasets.routes import read_routes
 from nasr_jax.datasets.trips import Split, Trips
 from nasr_jax.errors import InputError
+from nasr_jax.files.atomic import clear_abandoned
 from nasr_jax.files.options import DETECT, TableOptions
 from nasr_jax.files.sources import Source, listed
+from nasr_jax.files.values import shown
 from nasr_jax.progress import log
 from nasr_jax.runs.run import HELD_OUT, UPDATED
 from nasr_jax.traces.formats.context import Reading
@@ -29,6 +32,7 @@ def update(
     traces: Source | None = None,
     routes: Source | None = None,
     held_out: bool = False,
+    admit: Users = (),
     options: TableOptions = DETECT,
     reading: ReadSettings | None = None,
     cutting: CutSettings | None = None,
@@ -36,7 +40,7 @@ def update(
 ) -> Path:
     """Write a run that also knows new trips, and return its folder. The old run is only read.
 
-    A trip that the run has already, in any split, is left out.
+    A trip that the run has already, in any split, is left out. So is every trip of a forgotten driver.
 
     Args:
         run: A finished run.
@@ -44,17 +48,21 @@ def update(
         traces: GPS files, folders, globs, archives or frames. Their trips are all for training.
         routes: Tables of matched routes, instead. They are for training unless a column `split` says not.
         held_out: Also learn from the validation and test trips. The new run cannot be evaluated then.
+        admit: The id of a forgotten driver, or a list of ids, whose trips are accepted again from now on.
         options: The encoding and date order of tables, where they are ambiguous.
         reading: The format, columns and coordinates of the traces.
         cutting: What counts as one journey.
         matching: The map matcher's settings.
     """
     traces, routes = (None if source is None else listed(source) for source in (traces, routes))
-    if (traces and routes) or not (traces or routes or held_out):
+    admitted = names_of(admit)
+    if (traces and routes) or not (traces or routes or held_out or admitted):
         raise InputError("Pass the new trips as either --traces or --routes, or pass --held-out.")
     out = Path(out).expanduser()
     old = open_for_revision(run, out)
-    dataset = old.dataset
+    for folder in (old.folder, out):
+        clear_abandoned(folder.resolve().parent)
+    dataset = _admitting(old.dataset, admitted)
     revised = Revised.unchanged(dataset)
     if routes:
         read = read_routes(routes, dataset.network, timezone=dataset.timezone, options=options, split=False)
@@ -74,11 +82,28 @@ def update(
             log.info("%s left out: %s.", kind.capitalize(), _listed(found.report[kind]["dropped"]))
         trips = replace(found.trips, split=np.full_like(found.trips.split, Split.TRAIN))
         revised = _added(dataset, found.users, trips, found.illegal_moves)
-    changes = (UPDATED,) * (revised.dataset is not dataset) + (HELD_OUT,) * held_out
+    changes = (UPDATED,) * (revised.dataset is not old.dataset) + (HELD_OUT,) * held_out
     return revise(old, all_for_training(revised) if held_out else revised, changes, out)
 
 
+def _admitting(dataset: Dataset, names: set[str]) -> Dataset:
+    if unknown := names - dataset.forgotten.among(names):
+        raise InputError(
+            f"The run has not forgotten {shown(min(unknown))}. Check its spelling, or leave out --admit."
+        )
+    return replace(dataset, forgotten=dataset.forgotten.without(names)) if names else dataset
+
+
 def _added(dataset: Dataset, users: tuple[str, ...], trips: Trips, illegal_moves: IllegalMoves) -> Revised:
+    refused = are_forgotten(dataset, users, trips)
+    if refused.any():
+        log.warning(
+            "Trips of forgotten drivers, refused: %s (drivers: %s). Delete them from your files, or pass "
+            "--admit ID to accept a driver again.",
+            f"{refused.sum():,}",
+            f"{len(np.unique(trips.user[refused])):,}",
+        )
+    trips = trips.take(np.flatnonzero(~refused))
     revised = with_trips(dataset, users, trips, illegal_moves)
     added, drivers = (int((was == NEW).sum()) for was in (revised.trip_was, revised.user_was))
     log.info(
