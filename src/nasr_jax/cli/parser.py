@@ -52,7 +52,7 @@ class Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         for action in (None, "store"):
-            self.register("action", action, _StoreOnce)  # type: ignore[arg-type]
+            self.register("action", action, _StoreOnce)
         # argparse would take a place such as -33.9,151.2 for an option.
         self._negative_number_matcher = re.compile(r"-\.?\d")
 
