@@ -30,7 +30,9 @@ def test_everything_survives_the_round_trip(tmp_path, monkeypatch, capsys):
 def test_copies_hours_ferries_and_second_ids_survive_it_too(tmp_path):
     dataset = dataset_with_rules(tmp_path)
     export_dataset(dataset, tmp_path / "out")
-    assert_same(read_network(tmp_path / "out").network, dataset.network)
+    network = read_network(tmp_path / "out").network
+    assert_same(network, dataset.network)
+    assert network.point_ids.tolist() == dataset.network.point_ids.tolist() != []
 
 
 def test_nodes_that_are_apart_at_one_spot_stay_apart(tmp_path):

@@ -34,7 +34,7 @@ def as_history(router, trips):
     ]
 
 
-def votes(router, query):
+def most_votes(router, query):
     ends = ends_of(
         router.dataset.network, *map(router.places.node, (query["source"], query["destination"]), "ab")
     )
@@ -52,9 +52,9 @@ def test_added_trips_vote_at_once_for_their_driver_alone_and_nothing_is_indexed_
     trips, queries = held_out(town, 3, user=0)
     monkeypatch.setattr(precedents, "_sorted_by", None)
     informed = router.with_history(town.users[0], as_history(router, trips))
-    assert votes(informed, queries[0]) > votes(router, queries[0])
+    assert most_votes(informed, queries[0]) > most_votes(router, queries[0])
     other = queries[0] | {"user": town.users[1]}
-    assert votes(informed, other) == votes(router, other)
+    assert most_votes(informed, other) == most_votes(router, other)
 
 
 def test_a_removed_drivers_trips_vote_for_nobody(router, town, queries):
@@ -62,7 +62,9 @@ def test_a_removed_drivers_trips_vote_for_nobody(router, town, queries):
     assert without.users == town.users[1:]
     assert not without.route(**queries[0]).personalized
     asked = [query | {"user": None} for query in queries]
-    assert sum(votes(without, query) for query in asked) < sum(votes(router, query) for query in asked)
+    assert sum(most_votes(without, query) for query in asked) < sum(
+        most_votes(router, query) for query in asked
+    )
     again = without.with_history(town.users[0], [router.route(**queries[0])])
     assert len(again._memory.driver(town.users[0]).trips) == 1
 

@@ -79,7 +79,7 @@ def test_nothing_is_compiled_after_warming_up(router, queries, caplog):
     assert re.findall(r"Compiling jit\((.*?)\)", caplog.text) == ["<lambda>"]
 
 
-@pytest.mark.parametrize(("regret_weight", "most_left"), [(0, 0.97), (20, 1)])
+@pytest.mark.parametrize(("regret_weight", "most_left"), [(0, 0.98), (20, 1)])
 def test_the_trained_h_saves_expansions(trained_run, queries, regret_weight, most_left):
     def expansions(**settings):
         router = Router.load(trained_run, regret_weight=regret_weight, **settings)

@@ -4,6 +4,7 @@ import argparse
 import io
 import sys
 
+from nasr_jax.cli.network_options import add_network_options, network_options
 from nasr_jax.cli.table_options import table_options
 from nasr_jax.cli.trace_options import add_matching_options, trace_options
 from nasr_jax.errors import InputError
@@ -33,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--profile", choices=("car", "taxi", "bicycle"), default="car", help="whose roads and trips to take"
     )
     add_matching_options(parser)
+    add_network_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -48,7 +50,13 @@ def run(arguments: argparse.Namespace) -> int:
         )
     settings, options, profile = trace_options(arguments), table_options(arguments), arguments.profile
     matcher, zone = open_roads(
-        arguments.run, arguments.network, arguments.timezone, profile, options, settings["matching"]
+        arguments.run,
+        arguments.network,
+        arguments.timezone,
+        profile,
+        options,
+        settings["matching"],
+        network_options(arguments),
     )
     reading = Reading(arguments.traces, zone, settings["reading"], options, profile)
     trips, rows = each_trip(matcher, reading, settings["cutting"]), arguments.rows or "trips"

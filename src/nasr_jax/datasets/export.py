@@ -93,11 +93,14 @@ def _edges(network: RoadNetwork) -> _Table:
         table["ends_only"] = np.where(network.ends_only, "yes", "no")
     if network.timed_access_label.any():
         table["timed_access"] = [network.labels[label] for label in network.timed_access_label]
-    keys, is_copy = _keys(network), network.is_copy
-    if len(network.banned_turns) or is_copy.any():
+    if len(network.point_ids):
+        ids = np.split(network.point_ids, network.geometry_offsets[1:-1])
+        table["point_ids"] = (" ".join(map(str, own.tolist())) for own in ids)
+    keys, is_variant = _keys(network), network.is_variant
+    if len(network.banned_turns) or is_variant.any():
         table["key"] = keys
-    if is_copy.any():
-        table["copy_of"] = np.where(is_copy, keys[network.original].astype(str), "")
+    if is_variant.any():
+        table["copy_of"] = np.where(is_variant, keys[network.original].astype(str), "")
     return table
 
 

@@ -93,7 +93,7 @@ def fit_costs(dataset: Dataset, trips: Trips, settings: GuideSettings, seed: int
     graph, original = turn_graph(dataset.network), dataset.network.original
     counts = count_trips(graph, trips)
     own_counts, counts = counts.edge, counts._replace(edge=_pooled(counts.edge, original))
-    by_traffic = np.sort(np.where(dataset.network.is_copy, np.float32(0), counts.edge))
+    by_traffic = np.sort(np.where(dataset.network.is_variant, np.float32(0), counts.edge))
     shares = np.cumsum(by_traffic, dtype=np.float64) / max(by_traffic.sum(dtype=np.float64), 1)
     limits = by_traffic[np.minimum(np.searchsorted(shares, TIER_SHARES), len(shares) - 1)]
     tier = (FIRST_TIER + np.searchsorted(limits, counts.edge)).astype(np.int32)
@@ -126,12 +126,12 @@ def fit_costs(dataset: Dataset, trips: Trips, settings: GuideSettings, seed: int
 
 
 def _pooled(values: NDArray[np.float32], original: NDArray[np.int32]) -> NDArray[np.float32]:
-    """For each edge, the sum over its original and all the copies. They are one road."""
-    copies = np.flatnonzero(original != np.arange(len(original)))
-    if not len(copies):
+    """For each edge, the sum over its original and all the variants. They are one road."""
+    variants = np.flatnonzero(original != np.arange(len(original)))
+    if not len(variants):
         return values
     sums = values.copy()
-    np.add.at(sums, original[copies], values[copies])
+    np.add.at(sums, original[variants], values[variants])
     return sums[original]
 
 

@@ -14,7 +14,7 @@ from nasr_jax.roads import ragged
 from nasr_jax.roads.access import Level, hours_library, level_of
 from nasr_jax.roads.edge_set import NOTHING_CLOSED, EdgeSet
 from nasr_jax.roads.ends import Ends, SearchEnd
-from nasr_jax.roads.network import NO_EDGE, RoadNetwork
+from nasr_jax.roads.network import NO_EDGE, RoadNetwork, components_of
 from nasr_jax.roads.paths import PathFinder
 
 MIN_THROUGH_TRIPS = 2
@@ -111,12 +111,12 @@ class Closures:
         state, (listed, _, exempt) = self._state_at(conditions.moment_s), conditions.closed.parts
         wanted = [zone for end in ends for zone in self._zones_of(end, state)]
         wanted += [*state.edge_zone[list(conditions.needed)], *exempt]
-        copies = np.arange(0)
+        variants = np.arange(0)
         if arriving == NO_EDGE and not len(source.edges):
-            # A copy stands for a way of coming to the junction, and a trip that starts there came by none.
+            # A variant stands for a way of coming to the junction, and a trip that starts there came by none.
             leaving = np.arange(*network.out_offsets[source.node : source.node + 2])
-            copies = leaving[network.is_copy[leaving]]
-        return EdgeSet(listed, copies, group=state.barred, exempt=wanted)
+            variants = leaving[network.is_variant[leaving]]
+        return EdgeSet(listed, variants, group=state.barred, exempt=wanted)
 
     @with_old_keywords
     def widened(self, ends: Ends, conditions: Conditions, arriving: int = NO_EDGE) -> Conditions | None:
@@ -197,17 +197,13 @@ def _zones(
     size = network.edge_count + network.node_count
     zone = np.arange(size, dtype=np.int32)
     if restricted.any():
-        from scipy.sparse import csr_array
-        from scipy.sparse.csgraph import connected_components
-
         edges = np.tile(np.flatnonzero(restricted), 2)
         nodes = np.concatenate([network.edge_from[restricted], network.edge_to[restricted]])
         inner = ~is_public[nodes]
-        links = (edges[inner], network.edge_count + nodes[inner])
-        _, zone = connected_components(csr_array((np.ones(inner.sum()), links), (size, size)), directed=False)
+        zone = components_of(edges[inner], network.edge_count + nodes[inner], size, connection="weak")
     return 1 + zone[_roads(network, restricted)], 1 + zone[network.edge_count :]
 
 
 def _roads(network: RoadNetwork, restricted: NDArray[np.bool_]) -> NDArray[np.int64]:
-    """The edge that each shares its access with. The copy behind a private gate has access of its own."""
+    """The edge that each shares its access with. The variant behind a private gate has access of its own."""
     return np.where(restricted[network.original], network.original, np.arange(network.edge_count))

@@ -88,12 +88,12 @@ def ends_of(
 ) -> Ends:
     """Each end is a node or some choices. A `moving` vehicle's first choice is at the next junction.
 
-    A route may arrive on any copy of a choice's edge that is not `closed`.
+    A route may arrive on any variant of a choice's edge that is not `closed`.
     """
     graph = turn_graph(network, u_turns=True)
     if isinstance(destination, Sequence):
         arrivals = [
-            choice for choice in _with_copies(network, destination) if choice.position.edge not in closed
+            choice for choice in _with_variants(network, destination) if choice.position.edge not in closed
         ]
         last = _end(graph, destination, _arrivals(graph, arrivals), arriving=True)
     else:
@@ -110,7 +110,7 @@ def first_edges(network: RoadNetwork, source: int | Sequence[SnapCandidate]) -> 
         nowhere = junction_end(graph, NO_NODE)
         return _end(graph, source, _departures(graph, source, nowhere, moving=False), arriving=False).edges
     leaving = range(*graph.out_offsets[source : source + 2])
-    return np.array([(edge, NO_EDGE, 0, 0, 0) for edge in leaving if not network.is_copy[edge]], END_EDGE)
+    return np.array([(edge, NO_EDGE, 0, 0, 0) for edge in leaving if not network.is_variant[edge]], END_EDGE)
 
 
 def last_edges(
@@ -158,13 +158,13 @@ def between_m(first: Point, second: Point) -> float:
     return float(np.sqrt(east * east + north * north))
 
 
-def _with_copies(network: RoadNetwork, choices: Sequence[SnapCandidate]) -> Iterable[SnapCandidate]:
+def _with_variants(network: RoadNetwork, choices: Sequence[SnapCandidate]) -> Iterable[SnapCandidate]:
     for choice in choices:
         original = int(network.original[choice.position.edge])
-        if original not in network.copies:
+        if original not in network.variants:
             yield choice
             continue
-        for edge in (original, *network.copies[original]):
+        for edge in (original, *network.variants[original]):
             yield SnapCandidate(RoadPosition(edge, choice.position.share), choice.penalty_m)
 
 

@@ -74,7 +74,7 @@ class Snapper:
     ) -> list[RoadPoint]:
         """The nearest edges within the radius, nearest first, and none `slack_m` further than the first.
 
-        An original stands for its copies.
+        An original stands for its variants.
         """
         x, y = self._network.plane.project(lon, lat).tolist()
         room, reach_m = np.empty(count, CANDIDATE), _FIRST_RADIUS_M
@@ -85,7 +85,7 @@ class Snapper:
             if reach_m >= limit_m or len(found) == count:
                 break
             reach_m *= 4
-        if self._network.copies:
+        if self._network.variants:
             original = self._network.original
             found = list({original[edge]: (int(original[edge]), *rest) for edge, *rest in found}.values())
         return [

@@ -44,8 +44,8 @@ def candidate_routes(
     for _ in range(_TRIES_EACH * count):
         # The finder reads this very array.
         edge_cost[latest] *= _PENALTY
-        for original in network.copies.keys() & set(network.original[latest].tolist()):
-            twins = [original, *network.copies[original]]
+        for original in network.variants.keys() & set(network.original[latest].tolist()):
+            twins = [original, *network.variants[original]]
             edge_cost[twins] = edge_cost[twins].max()
         path = finder.between(ends, closed=avoid)
         latest = best if path is None else path.tolist()

@@ -14,6 +14,7 @@ from nasr_jax.files.sources import Source
 from nasr_jax.files.times import check_zone
 from nasr_jax.progress import log
 from nasr_jax.roads.readers import read_network
+from nasr_jax.roads.settings import NetworkSettings
 from nasr_jax.traces.cutting import ISOLATED, CutTrips
 from nasr_jax.traces.diagnosis import SAMPLE_FIXES, diagnose
 from nasr_jax.traces.fixes import FixStore
@@ -45,6 +46,7 @@ def match(
     reading: ReadSettings | None = None,
     cutting: CutSettings = WHOLE_TRIPS,
     matching: MatchSettings | None = None,
+    network_settings: NetworkSettings | None = None,
 ) -> list[MatchedTrip]:
     """Cut GPS traces into trips and match each to the roads. They are sorted by user and departure.
 
@@ -58,8 +60,9 @@ def match(
         reading: The format, columns and coordinates of the traces.
         cutting: What counts as one trip.
         matching: The map matcher's settings.
+        network_settings: The columns, units and coordinate system of a table or GIS layer of roads.
     """
-    matcher, zone = open_roads(run, network, timezone, profile, options, matching)
+    matcher, zone = open_roads(run, network, timezone, profile, options, matching, network_settings)
     trips = each_trip(matcher, Reading(traces, zone, reading or ReadSettings(), options, profile), cutting)
     return sorted(trips, key=lambda trip: (trip.user, trip.departure.timestamp()))
 
@@ -71,11 +74,12 @@ def open_roads(
     profile: str,
     options: TableOptions,
     matching: MatchSettings | None,
+    network_settings: NetworkSettings | None = None,
 ) -> Roads:
     """The matcher of a run or of a network."""
     zone = timezone and check_zone(timezone)
     if network is not None and run is None:
-        roads = read_network(network, profile=profile, options=options).network
+        roads = read_network(network, profile=profile, options=options, settings=network_settings).network
         return Roads(Matcher(roads, matching), zone or "UTC")
     if run is None or network is not None:
         raise InputError("Traces are matched to the roads of a run or of a network. Pass one of the two.")

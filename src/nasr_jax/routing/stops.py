@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from nasr_jax.datasets.trips import Trips
 from nasr_jax.roads.classes import ROAD_CLASSES
 from nasr_jax.roads.ends import NATS_PER_M, SnapCandidate
-from nasr_jax.roads.network import NO_EDGE, RoadNetwork
+from nasr_jax.roads.network import NO_EDGE, RoadNetwork, components_of
 from nasr_jax.roads.positions import RoadPosition, heading_at, opposite_edges
 from nasr_jax.roads.snapping import RoadPoint, Snapper
 from nasr_jax.runs.settings import SearchSettings
@@ -121,7 +121,7 @@ class RoadChooser:
         # A vehicle at a T-junction faces no road that leaves it.
         for positions in (reaching, leaving) if stop.arriving else (leaving, reaching):
             fitting = []
-            for position in (position for position in positions if not network.is_copy[position.edge]):
+            for position in (position for position in positions if not network.is_variant[position.edge]):
                 headings.append(heading_at(network, position))
                 nats = self._heading_nats(headings[-1], stop.asked)
                 if nats < math.inf and position.edge not in closed:
@@ -215,13 +215,8 @@ class RoadChooser:
     @cached_property
     def _in_main_part(self) -> NDArray[np.bool_]:
         """By legal turns, since barriers cut off roads that the nodes alone would link."""
-        from scipy.sparse import csr_array
-        from scipy.sparse.csgraph import connected_components
-
         network = self._network
-        offsets, _, to_edge = network.turns
-        turns = csr_array((np.ones(len(to_edge)), to_edge, offsets), (network.edge_count,) * 2)
-        _, part = connected_components(turns, connection="strong")
+        part = components_of(*network.turns[1:], network.edge_count, connection="strong")
         is_inside = (network.components[network.edge_from] == 0) & (network.components[network.edge_to] == 0)
         if not is_inside.any():
             return np.asarray(is_inside)
