@@ -21,6 +21,8 @@ from nasr_jax.datasets.prepare import prepare
 from nasr_jax.errors import DownloadError, InputError
 from tests.datasets.fleet import fleet, osm_of, table_of
 from tests.files.loopback import Reply, serve
+from tests.files.test_sources import seven_zipped
+from tests.traces.formats.samples import ved
 
 BUSY = Reply(status=429, headers={"Retry-After": "0"})
 
@@ -38,7 +40,7 @@ def publisher(monkeypatch):
     """Serve replies by file name. Every address of the product then leads to this server."""
 
     @contextmanager
-    def start(script, *, checked=b""):
+    def start(script, *, checked=None):
         roads = osm_of(fleet()[0].dataset.network).encode()
         script = {"overpass": [BUSY, Reply(roads, cut_at=500), Reply(roads)]} | script
         with serve({f"/{name}": replies for name, replies in script.items()}) as server:
@@ -48,7 +50,8 @@ def publisher(monkeypatch):
                     replace(
                         archive,
                         url=f"{server.url}/{Path(urlsplit(archive.url).path).name}",
-                        sha256=archive.sha256 and hashlib.sha256(checked).hexdigest(),
+                        sha256=archive.sha256
+                        and hashlib.sha256((checked or {}).get(archive.filename, b"")).hexdigest(),
                     )
                     for archive in named.archives
                 )
@@ -130,9 +133,26 @@ def test_tdrive_survives_a_cut_reply_and_a_429_and_then_comes_from_the_cache(pub
 )
 def test_a_published_archive_is_checked_and_read_in_place(publisher, name, build):
     archive = build()
-    with publisher({published_name(name): [Reply(archive)]}, checked=archive) as server:
+    with publisher(
+        {published_name(name): [Reply(archive)]}, checked={NAMED_SETS[name].archives[0].filename: archive}
+    ) as server:
         assert_is_the_fleet(prepare(name))
     assert ("cycleway" in server.received[-1].form["data"]) == (name == "beijing_bicycle")
+
+
+def test_ann_arbor_comes_from_two_7z_archives_or_from_their_files(publisher):
+    weeks = [
+        {f"VED_17110{part}_week.csv": ved(row for row in fleet()[1] if row[1] % 2 == part)} for part in (0, 1)
+    ]
+    archives = dict(zip(NAMED_SETS["ann_arbor"].archives, map(seven_zipped, weeks), strict=True))
+    script = {Path(archive.url).name: [Reply(body)] for archive, body in archives.items()}
+    with publisher(script, checked={archive.filename: body for archive, body in archives.items()}):
+        packed = assert_is_the_fleet(prepare("ann_arbor"))
+        for name, text in (weeks[0] | weeks[1]).items():
+            Path(name).write_text(text)
+        unpacked = Dataset.load(prepare("ann_arbor", traces="VED_*.csv"))
+    assert (packed.timezone, packed.profile) == ("America/Detroit", "car")
+    assert unpacked.fingerprint() == packed.fingerprint()
 
 
 @pytest.mark.parametrize(

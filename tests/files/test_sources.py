@@ -6,6 +6,7 @@ import random
 import tarfile
 import zipfile
 
+import py7zr
 import pytest
 
 from nasr_jax.errors import InputError
@@ -20,6 +21,14 @@ def zipped(files):
     with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, data in files.items():
             archive.writestr(name, data)
+    return packed.getvalue()
+
+
+def seven_zipped(files, **options):
+    packed = io.BytesIO()
+    with py7zr.SevenZipFile(packed, "w", **options) as archive:
+        for name, data in files.items():
+            archive.writestr(data, name)
     return packed.getvalue()
 
 
@@ -44,6 +53,8 @@ PACKED = {
     "a.zip": zipped({"folder/a.csv": NOISE, "__MACOSX/folder/._a.csv": b"junk", "folder/": b""}),
     "nested.zip": zipped({"a.csv.zip": zipped({"a.csv.gz": gzip.compress(NOISE)})}),
     "a.tar.gz": gzip.compress(tarred({"./a.csv": NOISE, "./.DS_Store": b"junk"})),
+    "a.7z": seven_zipped({"__MACOSX/._a.csv": b"junk", "folder/a.csv": NOISE}),
+    "7z.zip": zipped({"inner.7z": seven_zipped({"a.csv.gz": gzip.compress(NOISE)})}),
     "a.tgz": gzip.compress(tarred({"inner.zip": zipped({"a.csv": NOISE})})),
 }
 
@@ -61,6 +72,12 @@ def test_a_truncated_archive_is_named(tmp_path, name, kept):
     (tmp_path / name).write_bytes(PACKED[name][:kept])
     with pytest.raises(InputError, match=f"{name}.* is truncated or damaged"):
         read(tmp_path / name)
+
+
+def test_a_7z_archive_with_a_password_says_so(tmp_path):
+    (tmp_path / "a.7z").write_bytes(seven_zipped({"a.csv": b"1"}, password="secret"))
+    with pytest.raises(InputError, match=r"a\.7z is encrypted"):
+        read(tmp_path / "a.7z")
 
 
 def test_a_tar_cut_between_two_files_is_noticed(tmp_path):
@@ -100,7 +117,12 @@ def test_a_missing_path_and_an_unread_workbook_say_what_to_do(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "pack", [gzip.compress, lambda data: zipped({"a": data[:40_000], "b": data[:40_000]})]
+    "pack",
+    [
+        gzip.compress,
+        lambda data: zipped({"a": data[:40_000], "b": data[:40_000]}),
+        lambda data: seven_zipped({"a": data}),
+    ],
 )
 def test_unpacking_stops_at_the_limit(tmp_path, monkeypatch, pack):
     monkeypatch.setattr(sources, "MAX_UNPACKED_BYTES", 50_000)

@@ -220,6 +220,20 @@ def _records(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str] 
             start += 1
 
 
+def _with_whole_address(cells: list[str], line: str, layout: _Layout) -> list[str] | None:
+    """A row that has too many cells, mended if they come from the commas of an address without quotes."""
+    names = [name.lower() for name in layout.header]
+    if "address" not in names:
+        return None
+    start = names.index("address")
+    end = start + len(cells) - len(names) + 1
+    address = f"{layout.delimiter} ".join(cells[start:end])
+    # Traccar quotes nothing. Elsewhere the spaces must show that these are not the decimal commas of numbers.
+    if "fixtime" in names[:start] or (address in line and all(cells[start:end])):
+        return [*cells[:start], address, *cells[end:]]
+    return None
+
+
 def _parse_irregular(block: bytes, layout: _Layout, first_line: int) -> Cells:
     lines = block.decode().split("\n")
     width = len(layout.header)
@@ -230,6 +244,8 @@ def _parse_irregular(block: bytes, layout: _Layout, first_line: int) -> Cells:
             broken[len(rows)], cells = "A quote is never closed. Close it, or remove it.", []
         elif not _is_data(cells, layout):
             continue
+        elif len(cells) > width and (joined := _with_whole_address(cells, lines[index], layout)):
+            cells = joined
         # A short last line without a line feed is what a truncated file ends with.
         elif any(cells[width:]) or len(cells) < (width if index == len(lines) - 1 else layout.least_width):
             remedy = "Put quotes around a value that holds the delimiter"

@@ -12,7 +12,7 @@ _SIGNATURES = {
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": "a picture",
     rb"SQLite format 3": "an SQLite database or a GeoPackage",
     rb"\x00\x00\x27\x0a": "a shapefile",
-    rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": "a 7z, RAR or Zstandard archive",
+    rb"Rar!\x1a|\x28\xb5\x2f\xfd": "a RAR or Zstandard archive",
     rb"ARROW1": "a Feather file",
     rb"PK\x03\x04": "an archive",
 }

@@ -20,6 +20,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any, Protocol, runtime_checkable
 
 from nasr_jax.errors import InputError
+from nasr_jax.files.extras import import_format
 
 
 @runtime_checkable
@@ -33,7 +34,7 @@ Source = Path | str | Frame | Sequence[Path | str | Frame] | Mapping[str, Frame]
 """In a mapping, each frame's key is what a file's name would be."""
 
 MAX_UNPACKED_BYTES = 64 << 30
-"""What one file may unpack to. The largest named data set is under 3 GB."""
+"""What one file may unpack to. The largest named data set is about 3 GB."""
 MAX_PACKING_RATIO = 500
 """Tables and maps pack at most about 50 to 1. Applies past the first `_SMALL_BYTES`."""
 MAX_NESTING = 6
@@ -47,6 +48,7 @@ _COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\xfd7zXZ\x00": lzma.open,
 }
 _COMPRESSED_SUFFIXES = {".gz": "", ".bz2": "", ".xz": "", ".tgz": ".tar"}
+_ARCHIVE_SUFFIXES = (".zip", ".kmz", ".tar", ".7z")
 _OLD_WORKBOOK = rb"\xd0\xcf\x11\xe0"
 # By the name of the zip's first entry.
 _ZIPPED_WORKBOOK = rb"PK\x03\x04.{26}(\[Content_Types\]\.xml|_rels/|docProps/|xl/|mimetype.{0,99}spreadsheet)"
@@ -101,7 +103,7 @@ class Member:
 
 
 def members(source: Source, *, wanted: Callable[[PurePosixPath], bool] = lambda _: True) -> Iterator[Member]:
-    """Yield every file of the source: those of a folder or zip by name, those of a tar as stored.
+    """Yield every file of the source: those of a folder, zip or 7z by name, those of a tar as stored.
 
     `wanted` chooses among the files of a folder or archive, and sees `Member.path`. A file that the user
     named is always yielded. Hidden files and those that operating systems leave behind are skipped.
@@ -175,7 +177,8 @@ def _is_junk(name: str) -> bool:
 
 
 def _plain_path(name: str) -> PurePosixPath:
-    path = PurePosixPath(name)
+    # A KMZ file is one KML document, zipped with its pictures.
+    path = PurePosixPath(re.sub(r"(?i)\.kmz/.*\.kml$", ".kml", name))
     while (suffix := path.suffix.lower()) in _COMPRESSED_SUFFIXES:
         path = path.with_name(path.stem + _COMPRESSED_SUFFIXES[suffix])
     return path
@@ -183,7 +186,7 @@ def _plain_path(name: str) -> PurePosixPath:
 
 def _is_chosen(name: str, wanted: Callable[[PurePosixPath], bool]) -> bool:
     path = _plain_path(name)
-    return path.suffix.lower() in (".zip", ".tar") or wanted(path)
+    return path.suffix.lower() in _ARCHIVE_SUFFIXES or wanted(path)
 
 
 @contextmanager
@@ -238,6 +241,8 @@ class _Unpacker:
             yield from self._zip(member, depth)
         elif member.suffix == ".tar" or member.starts_with(rb".{257}ustar(\x00|  \x00)"):
             yield from self._tar(member, depth)
+        elif member.starts_with(rb"7z\xbc\xaf\x27\x1c"):
+            yield from self._seven_zip(member, depth)
         else:
             yield member
 
@@ -277,6 +282,30 @@ class _Unpacker:
                         f"{member.name} is encrypted or packed by an unusual method. Unpack it first."
                     ) from error
                 yield from self._inner(f"{member.name}/{name}", stream, depth)
+
+    def _seven_zip(self, member: Member, depth: int) -> Iterator[Member]:
+        """A 7z archive packs its files as one stream, so the chosen ones are all copied out at once."""
+        py7zr = import_format("py7zr", "a 7z archive")
+        with member.on_disk() as file, file.open("rb") as packed, tempfile.TemporaryDirectory() as folder:
+            try:
+                with py7zr.SevenZipFile(packed) as archive:
+                    files = [entry for entry in archive.list() if entry.is_file]
+                    chosen = [entry for entry in files if self._takes(member, entry.filename)]
+                    self._check_size(sum(entry.uncompressed for entry in chosen))
+                    archive.extract(folder, [entry.filename for entry in chosen])
+            except py7zr.PasswordRequired as error:
+                raise InputError(f"{member.name} is encrypted. Unpack it first.") from error
+            # On damaged bytes, py7zr raises whatever it runs into.
+            except Exception as error:
+                if isinstance(error, InputError) or getattr(error, "errno", None) not in (None, errno.EINVAL):
+                    raise
+                raise InputError(
+                    f"{member.name} is truncated or damaged, or is packed by an unusual method. Download it "
+                    "again, or unpack it first."
+                ) from error
+            for path in _files_under(Path(folder), set()):
+                name = f"{member.name}/{path.relative_to(folder).as_posix()}"
+                yield from self._inner(name, path.open("rb"), depth)
 
     def _tar(self, member: Member, depth: int) -> Iterator[Member]:
         with _undamaged(member.name), tarfile.open(fileobj=member.stream, mode="r|") as archive:

@@ -1,6 +1,8 @@
 """Trace files of any format, to a stream of fixes."""
 
+import itertools
 import re
+import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import PurePosixPath
 
@@ -20,8 +22,9 @@ from nasr_jax.traces.formats.json_records import read_json
 from nasr_jax.traces.formats.minutes import spread_over_minutes
 from nasr_jax.traces.formats.nmea import read_nmea
 from nasr_jax.traces.formats.porto import read_porto
+from nasr_jax.traces.formats.rollover import Rollovers
 from nasr_jax.traces.formats.table import read_any_table, read_cabspotting, read_tdrive
-from nasr_jax.traces.formats.xml_tracks import read_gpx, read_tcx
+from nasr_jax.traces.formats.xml_tracks import read_gpx, read_kml, read_tcx
 from nasr_jax.traces.gcj02 import from_gcj02
 
 _NEXT, _NUMBER = r"[,;\t ]{1,9}", r"-?\d{1,3}([.,]\d+)?([eE][+-]?\d+)?"
@@ -31,6 +34,7 @@ _HEADER = r"[^\d,;\t]+([,;\t][^\d,;\t]*){3,}"
 _STARTS = {
     "gpx": r"(?s)(?=<).*<(\w+:)?gpx\b",
     "tcx": r"(?s)(?=<).*<(\w+:)?TrainingCenterDatabase\b",
+    "kml": r"(?s)(?=<).*<(\w+:)?kml\b",
     # A table may have a column of raw sentences.
     "nmea": r"(?s)(?![^$\n]*(?i:lat)).*\$[A-Z]{2}(RMC|GGA|GLL|GSA|GSV|VTG|ZDA|TXT),",
     "geolife": r"(?i)geolife trajectory",
@@ -45,27 +49,37 @@ _SUFFIXES = {
     ".gpx": "gpx",
     ".plt": "geolife",
     ".tcx": "tcx",
+    ".kml": "kml",
     ".fit": "fit",
     ".nmea": "nmea",
     ".nma": "nmea",
     **dict.fromkeys((".json", ".geojson", *LINES_SUFFIXES), "json"),
 }
-# Files that may hold anything. KML is not read, and a folder of it should say so.
-_DOUBTFUL_SUFFIXES = (".log", ".kml")
 _HINTS_OF_PLACES = r"(?i)lat|coord|point|location|position|feature|timeline|segment"
-_KNOWN = "Pass a table, a workbook, GPX, TCX, FIT, NMEA, GeoJSON, JSON Lines or Google's location history"
+_KNOWN = (
+    "Pass a table, a workbook, GPX, KML, TCX, FIT, NMEA, GeoJSON, JSON Lines or Google's location history"
+)
 _SKIPPED = "skipped"
 
 
 def is_trace_file(path: PurePosixPath) -> bool:
     """Whether a file in a folder or archive is named as if it could hold traces."""
-    return path.suffix.lower() in (*_SUFFIXES, *_DOUBTFUL_SUFFIXES) or is_table(path)
+    return path.suffix.lower() in (*_SUFFIXES, ".log") or is_table(path)
 
 
 def read_fixes(
     reading: Reading, *, wanted: Callable[[PurePosixPath], bool] = is_trace_file
 ) -> Iterator[Fixes]:
     """Stream the fixes of `reading.source`, and count in `reading` what is left out."""
+    with tempfile.TemporaryFile() as scratch:
+        rollovers = Rollovers(reading, scratch)
+        stream = (rollovers.plausible(fixes, file) for file, fixes in _read_files(reading, wanted))
+        for fixes in itertools.chain(stream, rollovers.held_back()):
+            if len(fixes.rows):
+                yield _in_wgs84(fixes, reading)
+
+
+def _read_files(reading: Reading, wanted: Callable[[PurePosixPath], bool]) -> Iterator[tuple[str, Fixes]]:
     readers: dict[str, Callable[[Member, Reading], Iterator[Fixes]]] = {
         "table": read_any_table,
         "tdrive": read_tdrive,
@@ -74,6 +88,7 @@ def read_fixes(
         "cabspotting": read_cabspotting,
         "gpx": read_gpx,
         "tcx": read_tcx,
+        "kml": read_kml,
         "fit": read_fit,
         "nmea": read_nmea,
         "json": read_json,
@@ -92,8 +107,7 @@ def read_fixes(
             for fixes in spread_over_minutes(
                 _counted(readers[name](member, reading), reading), member.name, reading
             ):
-                if len(fixes.rows):
-                    yield _in_wgs84(fixes, reading)
+                yield member.name, fixes
             reading.files[name] += 1
         except InputError as error:
             if reading.kept > kept_before or not _holds_no_traces(member, head, error):

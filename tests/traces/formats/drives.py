@@ -40,6 +40,7 @@ class Read:
             for row in fixes.rows.tolist()
         )
         self.fixes = [row[:3] for row in rows]
+        self.tracks = [[row[:3] for row in rows if row[3:] == key] for key in {row[3:] for row in rows}]
         self.trips = [
             self.reading.trip_name(code) for code in dict.fromkeys(row[3] for row in rows if row[3])
         ]

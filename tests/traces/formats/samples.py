@@ -253,3 +253,34 @@ def excel_97(rows, far_cells=()):
 
 
 SHEET = [["Time", "Latitude", "Longitude"], *([clock_of(t), y, x] for t, x, y in FIXES)]
+
+
+def kml(*parts):
+    names = 'xmlns="http://www.opengis.net/kml/2.2" xmlns:gx="http://www.google.com/kml/ext/2.2"'
+    return "\n".join(['<?xml version="1.0"?>', f"<kml {names}><Document>", *parts, "</Document></kml>"])
+
+
+def kml_track(fixes):
+    times = "".join(f"<when>{written(t)}</when>" for t, _, _ in fixes)
+    places = "".join(f"<gx:coord>{x} {y} 25</gx:coord>" for _, x, y in fixes)
+    return f"<gx:Track>{times}\n{places}</gx:Track>"
+
+
+def kml_points(fixes):
+    return "\n".join(
+        f"<Placemark><TimeStamp><when>{written(t)}</when></TimeStamp>"
+        f"<Point><coordinates>{x},{y},25</coordinates></Point></Placemark>"
+        for t, x, y in fixes
+    )
+
+
+def ved(rows):
+    """Rows of (vehicle, trip, time, lon, lat) as in the Vehicle Energy Dataset: each fix three times."""
+    lines, starts = ["DayNum,VehId,Trip,Timestamp(ms),Latitude[deg],Longitude[deg],Vehicle Speed[km/h]"], {}
+    for vehicle, trip, t, x, y in rows:
+        start_s = starts.setdefault((vehicle, trip), t)
+        day = 1 + (start_s - 1_509_494_400) / 86_400
+        lines += [
+            f"{day:.11f},{vehicle},{trip},{1000 * (t - start_s) + ms},{y},{x},NaN" for ms in (0, 200, 900)
+        ]
+    return "\n".join([*lines, ""])

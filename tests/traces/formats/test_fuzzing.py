@@ -19,6 +19,10 @@ FILES = {
     "a.nmea": re.sub(r"\*..", "", samples.nmea("GGA RMC ZDA GLL", FIXES[:12])),
     "a.fit": samples.fit(FIXES),
     "a.tcx": samples.tcx(),
+    "a.kml": samples.kml(
+        f"<Placemark>{samples.kml_track(DRIVES[0])}</Placemark>", samples.kml_points(DRIVES[1])
+    ),
+    "ved.csv": samples.ved([(8, 1, *fix) for fix in FIXES[:6]]),
     "a.xlsx": samples.workbook({"a": samples.SHEET}),
     "a.xls": samples.excel_97([["time", "lon", "lat"], *FIXES]),
     "clocks.csv": table("date,time,lat,lon", lambda t, x, y: f"{written(t, '%Y%m%d,%H%M%S')},{y},{x}"),

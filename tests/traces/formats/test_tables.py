@@ -383,7 +383,7 @@ def test_a_workbook_keeps_to_the_limits(tmp_path, monkeypatch):
     ("content", "kind"),
     [
         (b"%PDF-1.7\n1 0 obj", "a PDF"),
-        ('<?xml version="1.0"?>\n<kml xmlns="x">\n<Document/></kml>', "XML with the root <kml>"),
+        ('<?xml version="1.0"?>\n<svg xmlns="x">\n<g/></svg>', "XML with the root <svg>"),
         (random.Random(0).randbytes(3000), "binary data"),
         ("Dear all,\nit is time\nto hand in the logs, please, by Friday.\n", "text that is no table"),
         ('{"name": "settings", "list": [{"a": 1}]}', "JSON in which no object has a position"),

@@ -13,7 +13,7 @@ def _column(key: str, aliases: str, *, required: bool = True) -> Column:
 USER = _column(
     "user",
     "user_id uid user_name driver driver_id driver_name rider rider_id courier courier_id taxi taxi_id cab "
-    "cab_id vehicle vehicle_id vehicle_no car car_id truck truck_id bike_id device device_id plate "
+    "cab_id vehicle vehicle_id vehicle_no veh_id car car_id truck truck_id bike_id device device_id plate "
     "license_plate imei 司机 司机id 车辆 车辆id 车牌号 用户 用户id vehicle_name device_name "
     "tracker tracker_id asset asset_id unit_id tid id",
 )
@@ -56,6 +56,8 @@ GEOMETRY = replace(
     with_candidates=True,
 )
 TIMES = _column("times", "timestamps coord_times datetimes time_list", required=False)
+# The Vehicle Energy Dataset's days, and OwnTracks' senders.
+_DAY_NUMBER, _TOPIC = Column("daynum", required=False), Column("topic", required=False)
 _HEMISPHERE_WORDS = ("dir", "direction", "ref", "hem", "hemi", "hemisphere", "indicator")
 
 
@@ -75,7 +77,7 @@ def fix_columns(settings: ReadSettings) -> list[Column]:
     lat, lon, geometry = settings.lat_column, settings.lon_column, None
     if lat == lon:
         lat, lon, geometry = "", "", lat
-    columns = [TIME.named(settings.time_column), DATE, TIMES]
+    columns = [TIME.named(settings.time_column), DATE, TIMES, _DAY_NUMBER, _TOPIC]
     if geometry:
         columns.append(replace(GEOMETRY, replaces=(), flag=LAT.flag).named(geometry))
     else:

@@ -18,6 +18,7 @@ from nasr_jax.traces.settings import ReadSettings
 
 UNREADABLE = "unreadable"
 NO_POSITION = "no position"
+NO_TIME = "without a time"
 
 # A few broken rows are wear. More mean that the file is not what it was taken for.
 _MAX_UNREADABLE_SHARE = 0.1
@@ -75,9 +76,9 @@ class Reading:
         if problem:
             self.notes.setdefault(UNREADABLE, _FIRST_UNREADABLE + problem)
 
-    def drop_unreadable(self, problem: str) -> None:
-        """Count one row that could not be read."""
-        self.dropped[UNREADABLE] += 1
+    def drop_unreadable(self, problem: str, count: int = 1) -> None:
+        """Count rows that could not be read."""
+        self.dropped[UNREADABLE] += count
         self.note_unreadable(problem)
 
     def check_readable(self, *, finished: bool) -> None:

@@ -22,19 +22,17 @@ _LISTS = ("timelineObjects", "semanticSegments", "rawSignals", "timelineEdits")
 _OWN_NAME = re.compile(
     r"records|timeline( edits)?|location.?history|(?P<month>\d{4}_[^\W\d]+)", re.IGNORECASE
 )
-# Google's words for a mode of travel, under those of --modes. Any other may be the wanted one.
+# Google's words for a mode of travel, under those of --modes. Any other word is a mode of its own.
 _MODES = {
-    "car": ("in passenger vehicle", "in vehicle", "driving", "motorcycling"),
-    "taxi": ("in taxi",),
+    "car": ("in passenger vehicle", "in vehicle", "in road vehicle", "in car", "driving", "motorcycling"),
     "bike": ("cycling", "on bicycle"),
     "walk": ("walking", "on foot", "hiking"),
     "run": ("running",),
-    "bus": ("in bus",),
     "train": ("in train", "in tram"),
-    "subway": ("in subway",),
     "airplane": ("flying",),
 }
 _MODE_OF = {word: mode for mode, words in _MODES.items() for word in words}
+_NO_MODE = ("", "unknown", "unknown activity type")
 # What a record raises when it has another shape than Google's.
 _MISSHAPEN = (LookupError, TypeError, AttributeError, ValueError, OverflowError)
 
@@ -71,7 +69,7 @@ class LocationHistory:
             ("timelineObjects", self._add_semantic),
             ("semanticSegments", self._add_segment),
             ("rawSignals", self._add_signal),
-            ("timelineEdits", lambda edit: self._add_signal(edit.get("rawSignal", {}).get("signal", {}))),
+            ("timelineEdits", self._add_edit),
         ):
             for item in lists[key] if isinstance(lists.get(key), list) else []:
                 self._count += 1
@@ -128,11 +126,21 @@ class LocationHistory:
         if "latitudeE7" not in record:
             self._reading.dropped[NO_POSITION] += 1
             return
-        # A tablet that stays at home must not be mixed into the phone's track.
-        device = record.get("deviceTag")
-        self._first_device = self._first_device or device
-        self._records.trip = NO_TRIP if device in (None, self._first_device) else trip_key(str(device))
+        self._records.trip = self._track_of(record.get("deviceTag"))
         self._records.add(self._time_s(record, "timestamp"), *_lonlat(record))
+
+    def _add_edit(self, edit: dict[str, Any]) -> None:
+        if signal := edit.get("rawSignal", {}).get("signal"):
+            self._signals.trip = self._track_of(edit.get("deviceId"))
+            self._add_signal(signal)
+        if period := edit.get("userEditedSemanticSegment") or edit.get("inferredSemanticSegment"):
+            self._add_segment(period | period.get("segment", {}))
+
+    def _track_of(self, device: object) -> int:
+        """A fix's `trip`. A tablet that stays at home must not be mixed into the phone's track."""
+        if self._first_device is None:
+            self._first_device = device
+        return NO_TRIP if device in (None, self._first_device) else trip_key(str(device))
 
     def _add_signal(self, signal: dict[str, Any]) -> None:
         if position := signal.get("position"):
@@ -184,8 +192,8 @@ class LocationHistory:
         self._paths.append(rows)
 
     def _note_mode(self, word: str | None, start_s: float, end_s: float) -> None:
-        mode = _MODE_OF.get((word or "").lower().replace("_", " "))
-        if mode and mode not in self._reading.modes:
+        word = (word or "").lower().replace("_", " ")
+        if word not in _NO_MODE and _MODE_OF.get(word, word.removeprefix("in ")) not in self._reading.modes:
             self._other_modes.append((start_s, end_s))
 
     def _time_s(self, record: dict[str, Any], key: str) -> float:

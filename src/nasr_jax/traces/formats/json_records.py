@@ -20,9 +20,10 @@ from nasr_jax.files.sources import Member
 from nasr_jax.files.time_columns import TimeReader
 from nasr_jax.traces.fixes import Fixes
 from nasr_jax.traces.formats.columns import fix_columns
-from nasr_jax.traces.formats.context import NO_POSITION, Reading
+from nasr_jax.traces.formats.context import NO_POSITION, NO_TIME, Reading
 from nasr_jax.traces.formats.geometries import is_late, parse_shape
 from nasr_jax.traces.formats.google import LocationHistory, is_location_history
+from nasr_jax.traces.formats.owntracks import OTHER_MESSAGES
 from nasr_jax.traces.formats.table import AnyTable
 
 _BATCH_FIXES = 20_000
@@ -90,6 +91,9 @@ class _Records:
             if not record.values:
                 self._untimed += record.size
                 continue
+            if record.values.get("_type") in OTHER_MESSAGES:
+                self._reading.dropped["OwnTracks' waypoint or event"] += 1
+                continue
             kind = (record.part, record.size > 0)
             if kind not in self._tables:
                 times = TimeReader(self._reading.options.date_order)
@@ -107,7 +111,7 @@ class _Records:
         if not self._has_fixes and not self._untimed:
             raise UnknownFormatError(self._member.name, "JSON in which no object has a position")
         self._reading.dropped[NO_POSITION] += self._placeless
-        self._reading.dropped["without a time"] += self._untimed
+        self._reading.dropped[NO_TIME] += self._untimed
 
     def _flush(self) -> Iterator[Fixes]:
         for (part, _), table in self._tables.items():

@@ -22,6 +22,8 @@ from nasr_jax.traces.formats.coordinates import Coordinates
 from nasr_jax.traces.formats.geometries import choose_geometry, geometry_texts, has_lines
 from nasr_jax.traces.formats.identities import Sample
 from nasr_jax.traces.formats.lines import points_along
+from nasr_jax.traces.formats.owntracks import is_owntracks, owntracks_users
+from nasr_jax.traces.formats.ved import NewPositions, is_ved, ved_times
 
 _OCCUPANCIES = (
     dict.fromkeys(("0", "0.0", "false", "f", "no", "n", "vacant", "empty", "free", "空车"), VACANT)
@@ -92,7 +94,8 @@ class AnyTable:
     def __init__(self, member: Member, reading: Reading) -> None:
         self._member, self._reading = member, reading
         self._coordinates = Coordinates(reading)
-        self.is_settled = self._has_lines = False
+        self._new_positions = NewPositions(reading)
+        self.is_settled = self._has_lines = self._is_owntracks = False
         self._user: str | None = None
         self._trip: str | None = None
         self._geometry: str | None = None
@@ -111,7 +114,8 @@ class AnyTable:
         lon, lat = self._coordinates.of(batch, shapes)
         if "time" not in batch:
             raise _no_time(batch)
-        fixes = make_fixes([], times_of(batch, self._zone(batch)), lon, lat, occupancy=_occupancy(batch))
+        time_s = ved_times(batch) if is_ved(batch) else times_of(batch, self._zone(batch))
+        fixes = make_fixes([], time_s, lon, lat, occupancy=_occupancy(batch))
         if not self.is_settled:
             self._choose_columns(batch, Sample(batch, fixes.rows))
         fixes.rows["user"], users = self._users(batch)
@@ -120,7 +124,8 @@ class AnyTable:
             keys = np.array([trip_key(name) for name in names], np.int64)
             self._reading.name_trips(keys, names)
             fixes.rows["trip"] = keys[codes]
-        return _readable(fixes._replace(users=users), batch, self._reading)
+        fixes = _readable(fixes._replace(users=users), batch, self._reading)
+        return self._new_positions.of(fixes) if is_ved(batch) else fixes
 
     def _zone(self, batch: Batch) -> str:
         heading = batch.heading("times" if "time" not in batch else "time")
@@ -131,16 +136,19 @@ class AnyTable:
     def _choose_columns(self, batch: Batch, sample: Sample) -> None:
         settings = self._reading.settings
         self.is_settled = True
-        self._user = self._choose(batch, sample, "user", settings.user_column)
+        finds_user = settings.user_from == "auto" and not settings.user_column
+        self._is_owntracks = finds_user and is_owntracks(batch)
+        if not self._is_owntracks:
+            self._user = self._choose(batch, sample, "user", settings.user_column)
         self._trip = self._choose(batch, sample, "trip", settings.trip_column)
-        if not self._user and settings.user_from == "auto" and sample.has_several_vehicles():
+        if finds_user and not (self._user or self._is_owntracks) and sample.has_several_vehicles():
             raise MissingColumnError(
                 f"{batch.name} has no column 'user', and its fixes jump about like several vehicles'. "
                 f"Name the right one with {USER.flag}, or pass --user-from file if each file is one user's."
             )
 
     def _choose(self, batch: Batch, sample: Sample, field: str, named: str) -> str | None:
-        if named and field in batch:
+        if (named or is_ved(batch)) and field in batch:
             return field
         keys = batch.candidates(field)
         chosen = sample.choose(field, keys)
@@ -153,6 +161,8 @@ class AnyTable:
         return chosen
 
     def _users(self, batch: Batch) -> tuple[NDArray[np.int32], list[str]]:
+        if self._is_owntracks:
+            return owntracks_users(batch, self._member, self._reading)
         if self._user:
             return users_of(batch, self._user)
         return np.zeros(len(batch), np.int32), [self._reading.sole_user(self._member, batch.part)]

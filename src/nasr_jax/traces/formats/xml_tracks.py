@@ -1,122 +1,155 @@
-"""GPX and TCX: each track or activity is a trip. Routes, waypoints and courses are only plans."""
+"""GPX, TCX and KML: each recorded track is a trip. Routes, waypoints and courses are only plans."""
 
-from collections.abc import Iterator, Mapping
-from typing import NamedTuple
-from xml.parsers import expat
+import re
+from collections.abc import Iterator
+
+import numpy as np
 
 from nasr_jax.errors import InputError
 from nasr_jax.files.sources import Member
-from nasr_jax.files.text import MAX_DEPTH, xml_blocks
 from nasr_jax.files.times import AmbiguousDateError, parse_time
 from nasr_jax.files.values import parse_number
+from nasr_jax.files.xml_elements import xml_elements
 from nasr_jax.traces.fixes import Fixes
-from nasr_jax.traces.formats.context import NO_POSITION, Reading
+from nasr_jax.traces.formats.context import NO_POSITION, NO_TIME, Reading
 from nasr_jax.traces.formats.tracks import Track
 
-_MAX_TEXT = 1000
+_TCX_KEYS = {"Time": "time", "LatitudeDegrees": "lat", "LongitudeDegrees": "lon"}
 
 
-class _Dialect(NamedTuple):
-    name: str
-    trip: str
-    point: str
-    texts: Mapping[tuple[str, str], str]
-    """What the text of an element is, by its parent's name and its own."""
+class _TextTrack(Track):
+    """A track whose points come as text. Its user is the file's folder."""
 
+    def __init__(self, member: Member, reading: Reading, zone: str) -> None:
+        super().__init__(reading.user_of(member, "folder"))
+        self.name = ""
+        """The file's own name for the current trip."""
+        self._file, self._reading, self._zone = member.name, reading, zone
+        self.start_trip()
 
-_GPX = _Dialect("GPX", "trk", "trkpt", {("trk", "name"): "name", ("trkpt", "time"): "time"})
-_TCX = _Dialect(
-    "TCX",
-    "Activity",
-    "Trackpoint",
-    {
-        ("Activity", "Id"): "name",
-        ("Trackpoint", "Time"): "time",
-        ("Position", "LatitudeDegrees"): "lat",
-        ("Position", "LongitudeDegrees"): "lon",
-    },
-)
+    def read(self, line: int, time: str = "", lon: str = "", lat: str = "") -> float | None:
+        """Add a point and return its time, or count it as unreadable."""
+        try:
+            if not (lon and lat and time):
+                missing = "time" if lon and lat else "lat" if lon else "lon"
+                raise InputError(f"The track point has no {missing}. Export a recorded track, with times.")
+            time_s = parse_time(time, self._zone, date_order=self._reading.options.date_order)
+            self.add(time_s, parse_number(lon.replace(",", ".")), parse_number(lat.replace(",", ".")))
+        except AmbiguousDateError as error:
+            raise AmbiguousDateError(f"{self._file}, line {line}: {error}") from None
+        except InputError as error:
+            self._reading.drop_unreadable(f"{self._file}, line {line}: {error}")
+            return None
+        return time_s
+
+    def end_trip(self) -> None:
+        if self.trip:
+            self._reading.name_trips([self.trip], [self.name])
+        self.name = ""
+        self.start_trip()
 
 
 def read_gpx(member: Member, reading: Reading) -> Iterator[Fixes]:
     """Read track points. A time without an offset is UTC, as the standard says."""
-    return _Parser(member, reading, _GPX).fixes()
+    track, time = _TextTrack(member, reading, "UTC"), ""
+    for path, attributes, text, line in xml_elements(member, reading.options):
+        if path.endswith("/trkpt/time"):
+            time = text
+        elif path.endswith("/trkpt"):
+            track.read(line, time, attributes.get("lon", "").strip(), attributes.get("lat", "").strip())
+            time = ""
+            yield from track.batches(finished=False)
+        elif path.endswith("/trk/name"):
+            track.name = text
+        elif path.endswith("/trk"):
+            track.end_trip()
+    yield from track.batches(finished=True)
 
 
 def read_tcx(member: Member, reading: Reading) -> Iterator[Fixes]:
     """Read the track points of activities, whose laps are one trip."""
-    return _Parser(member, reading, _TCX).fixes()
+    track, point = _TextTrack(member, reading, "UTC"), {}
+    for path, _, text, line in xml_elements(member, reading.options):
+        above, _slash, tag = path.rpartition("/")
+        if tag in _TCX_KEYS and text and above.endswith(("/Trackpoint", "/Trackpoint/Position")):
+            point[_TCX_KEYS[tag]] = text
+        elif tag == "Trackpoint":
+            if "/Course/" in path:
+                reading.dropped["point of a planned course"] += 1
+            # A watch goes on recording the pulse without a satellite in sight.
+            elif list(point) == ["time"]:
+                reading.dropped[NO_POSITION] += 1
+            else:
+                track.read(line, **point)
+            point = {}
+            yield from track.batches(finished=False)
+        elif path.endswith("/Activity/Id"):
+            track.name = text
+        elif tag == "Activity":
+            track.end_trip()
+    yield from track.batches(finished=True)
 
 
-class _Parser:
-    def __init__(self, member: Member, reading: Reading, dialect: _Dialect) -> None:
-        self._member, self._reading, self._dialect = member, reading, dialect
-        self._track = Track(reading.user_of(member, "folder"))
-        self._open = [""]
-        self._found = dict.fromkeys(("name", "lon", "lat", "time"), "")
-        self._parser = expat.ParserCreate()
-        self._parser.StartElementHandler, self._parser.EndElementHandler = self._start, self._end
-        self._parser.CharacterDataHandler, self._parser.EntityDeclHandler = self._text, self._refuse_entity
+def read_kml(member: Member, reading: Reading) -> Iterator[Fixes]:
+    """Read each placemark's tracks as a trip, and each folder's points that have times as another."""
+    tracks, points = (_TextTrack(member, reading, reading.timezone) for _ in range(2))
+    spans_s: list[tuple[float, float]] = []
+    times: list[str] = []
+    places: list[tuple[int, str]] = []
+    stamp = point = ""
+    for path, _, text, line in xml_elements(member, reading.options):
+        if path.endswith("/Track/when"):
+            times.append(text)
+        elif path.endswith("/Track/coord"):
+            places.append((line, text))
+        elif path.endswith("/Track"):
+            if read_s := _read_kml_track(tracks, reading, f"{member.name}, line {line}", times, places):
+                spans_s.append((min(read_s), max(read_s)))
+            times, places = [], []
+            yield from tracks.batches(finished=False)
+        elif path.endswith(("/Placemark/TimeStamp/when", "/Placemark/TimeSpan/begin")):
+            stamp = text
+        elif path.endswith("/Point/coordinates"):
+            point = text
+        elif path.endswith("/LineString/coordinates"):
+            reading.dropped[NO_TIME] += len(text.split())
+        elif path.endswith("/Placemark/name"):
+            tracks.name = text
+        elif path.endswith("/Placemark"):
+            if point and stamp:
+                points.read(line, stamp, *_kml_lonlat(point))
+            elif point:
+                reading.dropped[NO_TIME] += 1
+            stamp = point = ""
+            tracks.end_trip()
+        elif path.endswith("/Folder"):
+            points.end_trip()
+    yield from tracks.batches(finished=True)
+    # Many programs write each fix twice: in a track, and as a point to click on.
+    for fixes in points.batches(finished=True):
+        is_new = np.ones(len(fixes.rows), bool)
+        for start_s, end_s in spans_s:
+            is_new &= (fixes.rows["time_s"] < start_s) | (fixes.rows["time_s"] > end_s)
+        yield reading.keep(fixes, is_new, "marks a moment of a track")
 
-    def fixes(self) -> Iterator[Fixes]:
-        try:
-            for block in xml_blocks(self._member, self._reading.options):
-                self._parser.Parse(block)
-                yield from self._track.batches(finished=False)
-            self._parser.Parse(b"", True)
-        except expat.ExpatError as error:
-            reason = expat.ErrorString(error.code)
-            raise InputError(
-                f"{self._where()} is cut short, or is not XML ({reason}). Export it again."
-            ) from error
-        yield from self._track.batches(finished=True)
 
-    def _where(self) -> str:
-        return f"{self._member.name}, line {self._parser.CurrentLineNumber}"
-
-    def _refuse_entity(self, *_: object) -> None:
-        raise InputError(
-            f"{self._where()} declares an XML entity, which {self._dialect.name} has no use for. Remove it."
+def _read_kml_track(
+    track: _TextTrack, reading: Reading, where: str, times: list[str], places: list[tuple[int, str]]
+) -> list[float]:
+    """Add the points of a track, which lists its times and its positions apart. Return the times read."""
+    if len(times) != len(places):
+        reading.drop_unreadable(
+            f"{where}: The track has {len(times):,} times and {len(places):,} positions. Export it again.",
+            max(len(times), len(places)),
         )
+        return []
+    located = [(line, time, place) for time, (line, place) in zip(times, places, strict=True) if place]
+    reading.dropped[NO_POSITION] += len(places) - len(located)
+    read_s = [track.read(line, time, *_kml_lonlat(place)) for line, time, place in located]
+    return [time_s for time_s in read_s if time_s is not None]
 
-    def _start(self, tag: str, attributes: dict[str, str]) -> None:
-        if len(self._open) > MAX_DEPTH:
-            raise InputError(f"{self._where()} is nested over {MAX_DEPTH} deep. Export it again.")
-        self._open.append(tag.rpartition(":")[2])
-        if self._open[-1] == self._dialect.trip:
-            self._track.start_trip()
-            self._found["name"] = ""
-        elif self._open[-1] == self._dialect.point:
-            self._found |= {"lon": attributes.get("lon", ""), "lat": attributes.get("lat", ""), "time": ""}
 
-    def _text(self, text: str) -> None:
-        key = self._dialect.texts.get((self._open[-2], self._open[-1]))
-        if key and len(self._found[key]) < _MAX_TEXT:
-            self._found[key] += text
-
-    def _end(self, _: str) -> None:
-        tag = self._open.pop()
-        if tag == self._dialect.trip and self._track.trip:
-            self._reading.name_trips([self._track.trip], [self._found["name"].strip()])
-        elif tag == self._dialect.point and "Course" in self._open:
-            self._reading.dropped["point of a planned course"] += 1
-        elif tag == self._dialect.point:
-            self._add_point()
-
-    def _add_point(self) -> None:
-        point = self._found
-        missing = [key for key in ("lon", "lat", "time") if not point[key].strip()]
-        # A watch goes on recording the pulse without a satellite in sight.
-        if self._dialect is _TCX and missing == ["lon", "lat"]:
-            self._reading.dropped[NO_POSITION] += 1
-            return
-        try:
-            if missing:
-                raise InputError(f"The track point has no {missing[0]}. Export a recorded track, with times.")
-            time_s = parse_time(point["time"], "UTC", date_order=self._reading.options.date_order)
-            lon, lat = (parse_number(point[key].replace(",", ".")) for key in ("lon", "lat"))
-            self._track.add(time_s, lon, lat)
-        except AmbiguousDateError as error:
-            raise AmbiguousDateError(f"{self._where()}: {error}") from None
-        except InputError as error:
-            self._reading.drop_unreadable(f"{self._where()}: {error}")
+def _kml_lonlat(text: str) -> list[str]:
+    """Tracks part their numbers by spaces and points by commas, but programs mix the two up."""
+    has_decimal_commas = "." not in text and " " in text and ", " not in text
+    return re.split(r"\s+" if has_decimal_commas else r"[\s,]+", text)[:2]
