@@ -50,28 +50,6 @@ class NamedSet:
 
 
 NAMED_SETS = {
-    "ann_arbor": NamedSet(
-        title="the Vehicle Energy Dataset",
-        page="https://github.com/gsoh/VED",
-        terms="The Vehicle Energy Dataset is by Oh, LeBlanc and Peng (University of Michigan), under the "
-        "Apache License 2.0.",
-        timezone="America/Detroit",
-        area=(-83.82, 42.21, -83.66, 42.34),
-        profile="car",
-        archives=tuple(
-            # The files have been renamed before, so the address names a commit.
-            Archive(
-                "https://raw.githubusercontent.com/gsoh/VED/6baa4963782d515a67d32a5490bd5d11f5d9bf0d/Data/"
-                f"VED_DynamicData_Part{part}.7z",
-                f"ved-{part}.7z",
-                sha256,
-            )
-            for part, sha256 in (
-                (1, "44d53754fd39e196171ec09f123604375d0248d5c06a97d6695ef0e22a948c61"),
-                (2, "a235c894e619a9e06b6c28c6e68593e26f4b168265cd2c45a0f3a43e646bc701"),
-            )
-        ),
-    ),
     "beijing_taxi": NamedSet(
         title="T-Drive",
         page="https://www.microsoft.com/en-us/research/publication/t-drive-trajectory-data-sample/",
@@ -126,6 +104,28 @@ NAMED_SETS = {
         "who ask to be cited.",
         timezone="America/Los_Angeles",
         area=(-122.53, 37.59, -122.35, 37.82),
+    ),
+    "ann_arbor": NamedSet(
+        title="the Vehicle Energy Dataset",
+        page="https://github.com/gsoh/VED",
+        terms="The Vehicle Energy Dataset is by Oh, LeBlanc and Peng (University of Michigan), under the "
+        "Apache License 2.0.",
+        timezone="America/Detroit",
+        area=(-83.82, 42.21, -83.66, 42.34),
+        profile="car",
+        archives=tuple(
+            # The files have been renamed before, so the address names a commit.
+            Archive(
+                "https://raw.githubusercontent.com/gsoh/VED/6baa4963782d515a67d32a5490bd5d11f5d9bf0d/Data/"
+                f"VED_DynamicData_Part{part}.7z",
+                f"ved-{part}.7z",
+                sha256,
+            )
+            for part, sha256 in (
+                (1, "44d53754fd39e196171ec09f123604375d0248d5c06a97d6695ef0e22a948c61"),
+                (2, "a235c894e619a9e06b6c28c6e68593e26f4b168265cd2c45a0f3a43e646bc701"),
+            )
+        ),
     ),
 }
 

@@ -62,7 +62,7 @@ class Member:
 
     name: str
     """For messages: the path as given, continued through any archives."""
-    stream: io.BufferedReader
+    stream: "io.BufferedReader[Any]"
     frame: Frame | None = None
     """A table in memory, whose stream is empty."""
     check_unpacked: Callable[[int], None] = lambda _: None

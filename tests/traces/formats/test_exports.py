@@ -1,6 +1,7 @@
 """What phone apps and tracking servers export."""
 
 import json
+import re
 
 import pytest
 
@@ -183,6 +184,11 @@ def test_the_vehicle_energy_dataset_gives_each_fix_once_at_its_true_time(tmp_pat
     found = Read(save(tmp_path, samples.ved(rows)), "America/Detroit").gives()
     assert (found.users, found.trips) == (["8"], ["706", "707"])
     assert found.dropped == {"repeats the last position": 2 * len(FIXES)}
+
+
+def test_the_vehicle_energy_datasets_milliseconds_may_have_a_mark_for_thousands(tmp_path):
+    text = samples.ved([(8, 1, *fix) for fix in DRIVES[0]])
+    Read(save(tmp_path, re.sub(r",(\d+)(\d{3}),", r",\1.\2,", text))).gives(DRIVES[0])
 
 
 def test_a_car_that_stands_in_the_vehicle_energy_dataset_leaves_no_gap(tmp_path):

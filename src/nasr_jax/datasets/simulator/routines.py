@@ -4,7 +4,7 @@ from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 HOME = 0
 
@@ -64,7 +64,8 @@ def _possible_visits(
     days: int, errands_a_day: int, rng: np.random.Generator
 ) -> tuple[Diary, NDArray[np.float64]]:
     """Each habit and errand on each day, and the length of its stay, in a random order by their weights."""
-    day, rows = np.arange(days), []
+    day = np.arange(days)
+    rows: list[tuple[ArrayLike, ...]] = []
     for place, habit in enumerate(_HABITS, 1):
         weekdays = rng.choice(habit.weekdays, rng.integers(*habit.days_a_week, endpoint=True), replace=False)
         weight = np.where(np.isin(day % 7, weekdays), habit.weight, _OFF_DAY_WEIGHT)

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from nasr_jax.files.batches import Batch
@@ -26,10 +27,15 @@ def is_ved(batch: Batch) -> bool:
 
 def ved_times(batch: Batch) -> NDArray[np.float64]:
     """`DayNum` is when a row's trip began, and `Timestamp(ms)` counts from there."""
-    day, elapsed_s = batch.numbers("daynum"), batch.numbers("time") / 1000
+    # Milliseconds are whole numbers, so a spreadsheet's 15.100 has a mark for thousands and no decimals.
+    elapsed = batch.strings("time")
+    if pc.match_substring_regex(elapsed, r"^\d{1,3}([.,]\d{3})*$|^\D*$").false_count == 0:
+        elapsed = pc.replace_substring_regex(elapsed, "[.,]", "")
+    day, elapsed_s = batch.numbers("daynum"), batch.derived({"time": elapsed}).numbers("time") / 1000
     is_valid = (day >= 0) & (day < _MAX_DAYS) & (np.abs(elapsed_s) < _MAX_DAYS * _DAY_S)
     batch.reject(~is_valid, lambda _: "Its DayNum or Timestamp(ms) is out of range. Remove the row.")
-    return np.round(_DAY_ZERO_S + _DAY_S * np.where(is_valid, day, 0) + np.where(is_valid, elapsed_s, 0), 3)
+    time_s = _DAY_ZERO_S + _DAY_S * np.where(is_valid, day, 0) + np.where(is_valid, elapsed_s, 0)
+    return np.asarray(time_s.round(3))
 
 
 class NewPositions:
