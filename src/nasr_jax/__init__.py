@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from nasr_jax.evaluation.evaluate import evaluate
     from nasr_jax.output.notebook import to_arrow
     from nasr_jax.routing.match import match
-    from nasr_jax.routing.results import Route, RouteScore, Status
+    from nasr_jax.routing.results import Prediction, Route, RouteScore, Status
     from nasr_jax.routing.router import Router
     from nasr_jax.routing.stops import Waypoint
     from nasr_jax.search.costs import Costs
@@ -37,6 +37,7 @@ __all__ = [
     "MatchedTrip",
     "NasrError",
     "NetworkCosts",
+    "Prediction",
     "QueryError",
     "Route",
     "RouteScore",
@@ -62,6 +63,7 @@ _HOMES = {
     "prepare": "datasets.prepare",
     "match": "routing.match",
     "MatchedTrip": "traces.matched",
+    "Prediction": "routing.results",
     "Route": "routing.results",
     "RouteScore": "routing.results",
     "Status": "routing.results",

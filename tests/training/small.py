@@ -18,6 +18,7 @@ SMALL = {
     "epochs": 3,
     "pretrain_epochs": 1,
     "patience": 3,
+    "destination_passes": 4,
 }
 SET_SMALL = ["--set", *(f"{name}={value}" for name, value in SMALL.items())]
 

@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "name",
         nargs="?",
         metavar="NAME",
-        help="demo, beijing_taxi, porto_taxi, beijing_bicycle, san_francisco_taxi, or a name for your data",
+        help="demo, ann_arbor, beijing_taxi, beijing_bicycle, porto_taxi, san_francisco_taxi, or a new name",
     )
     paths: dict[str, Any] = {"metavar": "PATH", "nargs": "+", "action": "extend"}
     parser.add_argument("--traces", **paths, help="GPS files, folders, globs or archives")

@@ -136,11 +136,22 @@ def split_in_time(user: NDArray[np.int32], departure: NDArray[np.int64]) -> NDAr
     return np.asarray((twentieths > 14 * total).astype(np.int8) + (twentieths > 16 * total), np.int8)
 
 
+def week_hours(moments: ArrayLike, timezone: str) -> NDArray[np.float64]:
+    """The hours since Monday began, with their fraction, of Unix times in a zone."""
+    weekday, hour, quarter = _local_quarters(moments, timezone)
+    return np.asarray(24 * weekday + hour + quarter / 4 + np.asarray(moments) % 900 / 3600)
+
+
 def local_time(departure: ArrayLike, timezone: str) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
     """The weekday (Monday is 0) and hour of Unix times in a zone."""
+    weekday, hour, _ = _local_quarters(departure, timezone)
+    return weekday, hour
+
+
+def _local_quarters(moments: ArrayLike, timezone: str) -> NDArray[np.int32]:
+    """Every zone's offset is a whole number of quarter hours, so one look-up serves a whole quarter."""
+    quarters, inverse = np.unique(np.asarray(moments, np.int64) // 900, return_inverse=True)
     zone = ZoneInfo(timezone)
-    # Every zone's offset is a whole number of quarter hours.
-    quarters, inverse = np.unique(np.asarray(departure, np.int64) // 900, return_inverse=True)
-    moments = [datetime.fromtimestamp(900 * quarter, zone) for quarter in quarters.tolist()]
-    weekday = np.array([moment.weekday() for moment in moments], np.int32)
-    return weekday[inverse], np.array([moment.hour for moment in moments], np.int32)[inverse]
+    local = (datetime.fromtimestamp(900 * quarter, zone) for quarter in quarters.tolist())
+    table = np.array([(moment.weekday(), moment.hour, moment.minute // 15) for moment in local], np.int32)
+    return table.reshape(-1, 3).T.take(inverse, 1)

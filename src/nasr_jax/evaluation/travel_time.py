@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.datasets.travel_times import TravelTimes
-from nasr_jax.datasets.trips import Split, Trips, local_time
+from nasr_jax.datasets.trips import Split, Trips, local_time, week_hours
 from nasr_jax.model.travel_time import Drives
 from nasr_jax.progress import tracked
 from nasr_jax.roads import ragged
@@ -61,7 +61,8 @@ def _along_the_route(router: Router, trips: Trips) -> dict[str, Any]:
         hour,
         np.zeros(len(trips), bool),
     )
-    _, total_s, range_s = router.durations.of_drives(drives, door_to_door=False)
+    week_hour = week_hours(trips.departure, router.dataset.timezone)
+    _, total_s, range_s = router.durations.of_drives(drives, door_to_door=False, week_hour=week_hour)
     return _compared(router, drives, observed_s, total_s, range_s)
 
 

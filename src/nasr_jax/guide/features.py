@@ -146,7 +146,7 @@ def _describe_tallies(
 def _describe_prices(
     priced: PricedLattice, at_source: bool, candidates: Candidates, features: NDArray[np.float32]
 ) -> NDArray[np.float32]:
-    _, _, corridor, lattice, rows, _ = priced.unpriced
+    _, _, corridor, lattice, rows, _, _ = priced.unpriced
     regret = np.full(len(candidates.edge), _REGRET_OFF_THE_LATTICE, np.float32)
     for step in range(len(candidates.path) - 1):
         tail = 0 if step == 0 and at_source else vertex_of(corridor, candidates.edge[candidates.path[step]])

@@ -29,7 +29,7 @@ from nasr_jax.guide.counts import Counts
 from nasr_jax.guide.features import FEATURE_UNIT, describe
 from nasr_jax.guide.following import guides_route, likely_continuation
 from nasr_jax.guide.lattice import grow_lattice, partial_arcs, without_cycles
-from nasr_jax.guide.precedents import Changes, Precedents, index_trips, voters_of
+from nasr_jax.guide.precedents import Changes, Listing, Precedents, index_trips, voters_of
 from nasr_jax.guide.pricing import (
     LARGEST_INPUT,
     PricedLattice,
@@ -61,6 +61,7 @@ __all__ = [
     "FittedGuide",
     "Guide",
     "GuideQuery",
+    "Listing",
     "PricedLattice",
     "Pricing",
     "QueryLattice",
@@ -69,6 +70,7 @@ __all__ = [
     "describe",
     "first_step",
     "guides_route",
+    "index_trips",
     "lay_out",
     "likely_continuation",
     "most_rows_per_step",
@@ -208,7 +210,9 @@ def _build(
     votes = count_votes(graph, (precedents, changes), query, lattice, limits.similar_trips, scratch)
     driven, penalty = partial_arcs(query, lattice)
     rows = describe_arcs(graph, costs, counts, query, lattice, votes, driven)
-    unpriced = QueryLattice(query, taste, keep_corridor(found[0], scratch), lattice, rows, penalty)
+    unpriced = QueryLattice(
+        query, taste, keep_corridor(found[0], scratch), lattice, rows, penalty, votes.voters
+    )
     if priced and len(rows):
         return price_lattice(graph, pricing, unpriced, scratch)
     nothing = np.empty(0)

@@ -41,6 +41,7 @@ class QueryLattice(NamedTuple):
     lattice: Lattice
     rows: NDArray[np.float32]  # [arcs, COLUMN_COUNT]
     penalty: Values  # [arcs]: what the end edges of the ends add to the price
+    voters: NDArray[np.int32]  # the training trips that voted
 
 
 class PricedLattice(NamedTuple):

@@ -35,6 +35,7 @@ class Votes(NamedTuple):
     arc: NDArray[np.float32]  # [arcs, VOTE_COUNT]
     least_span: float  # trips that drove less of the way were left out
     trip_ends: NDArray[np.float32]  # [vertices, 2]: how many of all trips start on the edge, and stop on it
+    voters: NDArray[np.int32]  # trips of the index
 
 
 @inlined
@@ -166,7 +167,9 @@ def count_votes(
     for arc in range(arcs):
         for column in range(VOTE_COUNT):
             sums[arcs + head[arc], column] += sums[arc, column]
-    return Votes(sums[arcs:], sums[:arcs], least_span, _trip_ends(precedents, query.excluded, lattice))
+    return Votes(
+        sums[arcs:], sums[:arcs], least_span, _trip_ends(precedents, query.excluded, lattice), indexed
+    )
 
 
 @kernel

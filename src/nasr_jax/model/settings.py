@@ -57,3 +57,19 @@ class EstimatedSettings:
     td_steps: int = setting(5, "The n of n-step TD.", low=1)
     discount: float = setting(0.96, "The discount of future costs.", high=1)
     value_trains_locations: bool = setting(False, "Let Loss 2 move the location embeddings that g shares.")
+
+
+@dataclass(frozen=True)
+class DestinationSettings:
+    """The network that predicts destinations."""
+
+    destination_passes: int = setting(
+        10, "The passes over the trips that train it. With 0, an untuned counting rule predicts."
+    )
+    destination_trips: int = setting(160_000, "The most trips that it is trained on, over all passes.", low=1)
+    destination_width: int = setting(32, "The width of its GRU and its layers.", low=1)
+    destination_without: str = setting(
+        "nothing",
+        "A part to leave out, to measure what it adds.",
+        choices=("nothing", "gru", "attention", "time"),
+    )

@@ -14,12 +14,15 @@ from nasr_jax.guide.guide import (
     road_costs,
     taste_rows,
 )
+from nasr_jax.guide.own_routes import own_route
 from nasr_jax.roads.conditions import Conditions
 from nasr_jax.roads.edge_set import NOTHING_CLOSED, EdgeSet
 from nasr_jax.roads.ends import Ends, ends_of
+from nasr_jax.roads.network import NO_EDGE
 from nasr_jax.roads.turns import turn_graph
 from nasr_jax.runs.memory import Driver, Memory
 from nasr_jax.search.blocks import Inputs
+from nasr_jax.search.costs import Leg
 from nasr_jax.search.replay import Replay
 
 
@@ -63,6 +66,23 @@ class Context(NamedTuple):
         priced = self.priced_lattice(ends, closed, so_far)
         start = first_step(graph, ends.source, priced)
         return Inputs(start, np.array(header, np.int32), history, memory.guide, priced)
+
+    def own_route(self, leg: Leg, edges: list[int]) -> list[int]:
+        """The driver's usual way between a route's ends, if they have one. Else the route."""
+        network, weight = leg.network, self.memory.run.settings.search.own_route_weight
+        if not (weight and self.personalized):
+            return edges
+
+        def is_legal(route: list[int]) -> bool:
+            """A trip may have taken a road that is closed now, or gone round a block."""
+            nodes = network.nodes_along(route)
+            driven = route if leg.arriving == NO_EDGE else [leg.arriving, *route]
+            is_open = not any(edge in leg.closed for edge in route)
+            is_simple = len(set(nodes.tolist())) == len(nodes)
+            return is_open and is_simple and bool((network.find_turns(driven[:-1], driven[1:]) >= 0).all())
+
+        first, last = (min(len(end.edges), 1) for end in leg.ends)
+        return own_route(turn_graph(network), self.driver.past, edges, weight, (first, last), is_legal)
 
     def replay(self, edges: NDArray[np.int32], ends: Ends | None = None) -> Replay:
         """The task of running g along a driven route, towards its own end or that of `ends`."""

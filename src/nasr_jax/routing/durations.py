@@ -1,6 +1,8 @@
 """How long routes take, by the best that a run has: its model, each road's average, or speed limits."""
 
-from typing import NamedTuple
+from datetime import datetime
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,14 +31,40 @@ class Durations:
         basis: "model", "averages" or "speed_limits".
     """
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run, *, smooth: bool = False) -> None:
+        self._smooth = smooth
         self._dataset, self._model = run.dataset, run.load_times()
         self.basis = "model" if self._model else "averages" if run.dataset.has_times else "speed_limits"
 
     def of_drives(
-        self, drives: Drives, *, door_to_door: bool, speeds: NDArray[np.float32] | None = None
+        self,
+        drives: Drives,
+        *,
+        door_to_door: bool,
+        speeds: NDArray[np.float32] | None = None,
+        week_hour: NDArray[np.float64] | None = None,
     ) -> Timed:
-        """Door to door includes the waits at the ends, and the doubt whether this route is taken."""
+        """Door to door includes the waits at the ends, and the doubt whether this route is taken.
+
+        An hour's times hold at its middle. With each drive's `week_hour`, they blend into the next hour's.
+        """
+        if week_hour is None or not self._smooth:
+            return self._at_hours(drives, door_to_door, speeds)
+        (offsets, edges, driven, user, _, _, moving), (earlier, share) = drives, np.divmod(week_hour - 0.5, 1)
+        weekday, hour = np.divmod(np.append(earlier, earlier + 1).astype(int) % (7 * 24), 24)
+        edges, driven, user, moving = map(_twice, (edges, driven, user, moving))
+        twice = Drives(
+            np.append(offsets, offsets[-1] + offsets[1:]), edges, driven, user, weekday, hour, moving
+        )
+        step_s, total_s, range_s = self._at_hours(twice, door_to_door, speeds)
+
+        def blended(both: NDArray[np.float64], later: NDArray[np.float64]) -> NDArray[np.float64]:
+            return both[: len(later)] * (1 - later) + both[len(later) :] * later
+
+        range_s = None if range_s is None else blended(range_s, share[:, None])
+        return Timed(blended(step_s, share.repeat(np.diff(offsets))), blended(total_s, share), range_s)
+
+    def _at_hours(self, drives: Drives, door_to_door: bool, speeds: NDArray[np.float32] | None) -> Timed:
         route, starts = ragged.owners(drives.offsets), drives.offsets[:-1]
         average_s = drives.driven * self._dataset.travel_times.along(drives.edges, drives.hour[route])
         speed = 1 if speeds is None else speeds[drives.edges]
@@ -71,8 +99,14 @@ class Durations:
         about = (
             np.full(len(offsets) - 1, value) for value in (user, conditions.weekday, conditions.hour, moving)
         )
+        local = datetime.fromtimestamp(conditions.moment_s or 0, ZoneInfo(self._dataset.timezone))
+        week_hour = np.full(
+            len(offsets) - 1, 24 * local.weekday() + local.hour + local.minute / 60 + local.second / 3600
+        )
         drives = Drives(offsets, paths.edges, paths.driven, *about)
-        return self.of_drives(drives, door_to_door=door_to_door, speeds=conditions.speeds)
+        return self.of_drives(
+            drives, door_to_door=door_to_door, speeds=conditions.speeds, week_hour=week_hour
+        )
 
     def of_leg(self, leg: RouteLeg, context: Context, *, moving: bool = False) -> RouteLeg:
         """A leg with its times from door to door."""
@@ -83,3 +117,7 @@ class Durations:
         )
         range_s = None if timed.range_s is None else tuple(timed.range_s[0].tolist())
         return leg._replace(duration_s=timed.step_s, range_s=range_s)
+
+
+def _twice(values: NDArray[Any]) -> NDArray[Any]:
+    return np.concatenate([values, values])

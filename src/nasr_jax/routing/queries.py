@@ -58,13 +58,10 @@ class QueryReader:
             raise QueryError("Alternatives are for routes without via points. Leave out one or the other.")
         if continue_straight not in (None, True, False):
             raise QueryError(f"continue_straight cannot be {shown(continue_straight)}. Give True or False.")
-        if (source is None) == (so_far is None):
-            raise QueryError("A query starts at a source or after a trip so_far. Give one of the two.")
-        start = SoFar(cast("Place", source)) if so_far is None else self.tracker.follow(so_far, self.today)
-        here = start.here if len(start.edges) else _facing(start.here, heading)
+        start = self.start(source, so_far, heading)
         avoided, roles = self.places.closed_edges(avoid), ["source", *["via point"] * len(via), "destination"]
-        stops = list(map(self.places.stop, [here, *via, _facing(destination, arrival_heading)], roles))
-        context = self.context(start.time_s if departure is None or departure == "" else departure, user)
+        stops = list(map(self.places.stop, [start.here, *via, _facing(destination, arrival_heading)], roles))
+        context = self.context(departure, user, start.time_s)
         # A vehicle may drive to the end of the road that it is on.
         for_all = context.conditions.closed
         closed = for_all.without(start.edges[-1:]).including(avoided)
@@ -75,6 +72,13 @@ class QueryReader:
             start.edges,
             None if continue_straight is None else bool(continue_straight),
         )
+
+    def start(self, source: object, so_far: object, heading: object) -> SoFar:
+        """Where the vehicle is, and how it came there."""
+        if (source is None) == (so_far is None):
+            raise QueryError("A query starts at a source or after a trip so_far. Give one of the two.")
+        start = SoFar(cast("Place", source)) if so_far is None else self.tracker.follow(so_far, self.today)
+        return start if len(start.edges) else start._replace(here=_facing(start.here, heading))
 
     def stops(self, places: Iterable[Any], role: str, conditions: Conditions) -> list[SnappedPlace]:
         """The sources or the destinations of a table."""
@@ -98,17 +102,18 @@ class QueryReader:
             )
         return edges
 
-    def moment(self, departure: Departure) -> float:
+    def moment(self, departure: Departure, role: str = "departure") -> float:
         """In Unix seconds."""
         if departure is None or departure == "":
             return time.time()
         try:
             return parse_time(departure, self.dataset.timezone)
         except InputError as error:
-            raise QueryError(f"The departure cannot be read: {error}") from None
+            raise QueryError(f"The {role} cannot be read: {error}") from None
 
-    def context(self, departure: Departure, user: object) -> Context:
-        """Who drives, and under what conditions."""
+    def context(self, departure: Departure, user: object, seen_s: float | None = None) -> Context:
+        """Who drives, and under what conditions. The departure defaults to when the vehicle was last seen."""
+        departure = seen_s if departure is None or departure == "" else departure
         conditions = self.dataset.closures.at(self.moment(departure), self.today)
         return Context(self.memory, self.memory.driver(name_of(user)), conditions)
 

@@ -1,6 +1,7 @@
 """What the router returns."""
 
 from dataclasses import dataclass, field
+from datetime import datetime
 from enum import StrEnum
 from typing import Any, NamedTuple
 
@@ -97,6 +98,8 @@ class Route:
     duration_basis: str | None = None
     """The "model", each road's "averages", or "speed_limits"."""
     network_link: NetworkLink = field(default=_NO_LINK, repr=False, compare=False)
+    departure: datetime | None = None
+    """When to leave, for a query with `arrive_by`."""
 
     @property
     def __geo_interface__(self) -> dict[str, Any]:
@@ -148,6 +151,8 @@ class Route:
         result = {"status": self.status.value, **{name: getattr(self, name) for name in names + timing}}
         if any(len(leg.length_m) and leg.path.driven[[0, -1]].min() < 1 for leg in self.legs):
             result["waypoints"] = list(map(list, self.waypoints))
+        if self.departure:
+            result["departure"] = self.departure.isoformat()
         if self.message:
             result["message"] = self.message
         if self.alternatives:
@@ -177,6 +182,47 @@ def summary_of(route: Route) -> str:
 def distance_text(length_m: float) -> str:
     """A length for people to read."""
     return f"{length_m:.0f} m" if length_m < 999.5 else f"{length_m / 1000:.1f} km"
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Somewhere that a vehicle may be going."""
+
+    destination: tuple[float, float]
+    """(lat, lon)"""
+    probability: float
+    """The chance that the trip ends within about 300 m of it."""
+    route: Route
+    """The rest of the trip."""
+    street: str
+    """The street on which the route ends. Empty if that has no name."""
+    departure: datetime
+
+    @property
+    def arrival(self) -> datetime:
+        """The median time of arrival."""
+        return self._after(self.route.duration_s or 0)
+
+    @property
+    def arrival_range(self) -> tuple[datetime, datetime] | None:
+        """The times between which 8 trips in 10 arrive, if the run has a model of travel time."""
+        low_s, high_s = self.route.duration_low_s, self.route.duration_high_s
+        return None if low_s is None or high_s is None else (self._after(low_s), self._after(high_s))
+
+    def to_dict(self) -> dict[str, Any]:
+        """As JSON values."""
+        return {
+            "destination": list(self.destination),
+            "probability": self.probability,
+            "street": self.street,
+            "arrival": self.arrival.isoformat(),
+            "arrival_range": self.arrival_range and [moment.isoformat() for moment in self.arrival_range],
+            "route": self.route.to_dict(),
+        }
+
+    def _after(self, seconds: float) -> datetime:
+        """By Unix time, since clocks may change on the way."""
+        return datetime.fromtimestamp(round(self.departure.timestamp() + seconds), self.departure.tzinfo)
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from nasr_jax.datasets.trips import Split, Trips
 from nasr_jax.errors import InputError, QueryError
+from nasr_jax.files.values import shown
 from nasr_jax.model.nasr import city_of
 from nasr_jax.progress import log
 from nasr_jax.roads.conditions import Conditions
@@ -23,13 +24,17 @@ from nasr_jax.roads.paths import PathFinder
 from nasr_jax.roads.positions import RoadPath, RoadPosition, location_of
 from nasr_jax.roads.turns import turn_graph
 from nasr_jax.routing.associations import association_scores
+from nasr_jax.routing.departures import latest_route
 from nasr_jax.routing.detours import DetourFinder
 from nasr_jax.routing.durations import Durations
 from nasr_jax.routing.journeys import Itinerary
 from nasr_jax.routing.places import Place, Places, Waypoint
 from nasr_jax.routing.planner import JourneySearch, Planner
+from nasr_jax.routing.predictions import Predictor
 from nasr_jax.routing.queries import QUERY_KEYS, Departure, QueryReader, name_of
-from nasr_jax.routing.results import Detour, Route, RouteScore, Status
+from nasr_jax.routing.reasons import Reason, reasons_for
+from nasr_jax.routing.results import Detour, Prediction, Route, RouteScore, Status
+from nasr_jax.routing.routines import UsualPlace, usual_places
 from nasr_jax.routing.so_far import Tracker, rows_of
 from nasr_jax.routing.table import Table, TableSearch
 from nasr_jax.runs.compilation import cache_compiled_code
@@ -47,8 +52,8 @@ from nasr_jax.traces.matching import Matcher
 
 
 @dataclass
-class _Refused(Task):
-    message: str
+class _Answered(Task):
+    route: Route
 
 
 class _FewCollections:
@@ -84,6 +89,7 @@ class Router:
         places: Resolves node ids and coordinates.
         engine: Runs the searches.
         durations: Times routes.
+        predictor: Guesses destinations.
     """
 
     def __init__(
@@ -107,11 +113,14 @@ class Router:
         if not run.finished:
             log.warning("%s has not finished training. Its best weights so far are used.", run.folder)
         fitted = run.load_guide() if run.settings.observable.guided else None
-        memory = Memory.of(run, weights.encoded_trips, fitted)
+        memory = Memory.of(
+            replace(run, settings=replace(run.settings, search=self.settings)), weights.encoded_trips, fitted
+        )
         self._params, self._city = jax.device_put((weights.params, city_of(network, run.settings.estimated)))
         self.places = Places(network, self.settings.snap_radius_m, self.settings, run.training_trips)
         self.engine = Engine(run.model, self._params, self._city, turn_graph(network), self.settings)
-        self.durations = Durations(run)
+        self.durations = Durations(run, smooth=self.settings.smooth_times)
+        self.predictor = Predictor(run, networks=self.settings.networks)
         itinerary = Itinerary(network, run.dataset.closures)
         learned = GuideCosts if not self.settings.networks else GuidedNetworkCosts if fitted else NetworkCosts
         self._planner = Planner(
@@ -157,6 +166,8 @@ class Router:
         arrival_heading: float | None = None,
         so_far: Any = None,
         continue_straight: bool | None = None,
+        arrive_by: Departure = None,
+        confidence: float = 0.9,
     ) -> Route:
         """The route that this driver would take at this time.
 
@@ -175,14 +186,16 @@ class Router:
                 counts only until the vehicle has moved, and the departure defaults to the last fix's time.
             continue_straight: Whether the route drives on at via points, and does not turn around. By
                 default it drives on at those on a road.
+            arrive_by: In place of `departure`. The route's `departure` then says when to leave.
+            confidence: The chance of arriving by that time.
 
         Raises:
             QueryError: If a place or the time cannot be understood. No route is a status, not an error.
         """
         values = (source, destination, departure, user, via, avoid, alternatives)
         vehicle = (heading, arrival_heading, so_far, continue_straight)
-        journey = self._reader.journey(dict(zip(QUERY_KEYS, (*values, *vehicle), strict=True)))
-        return self._planner.finish(self.engine.run_one(self._planner.search(journey)))
+        query = dict(zip(QUERY_KEYS, (*values, *vehicle), strict=True))
+        return self._answer(query) if arrive_by is None else self._arriving(query, arrive_by, confidence)
 
     def route_many(self, queries: Iterable[Mapping[str, Any]]) -> list[Route]:
         """Answer mappings or a frame's rows with the keys of `route`, in batches. A bad one gets a status."""
@@ -192,10 +205,46 @@ class Router:
     def route_stream(self, queries: Iterable[Mapping[str, Any]]) -> Iterator[Route]:
         """As `route_many`, reading the queries and yielding the routes as it goes."""
         for task in self.engine.run(map(self._search_or_refuse, rows_of(queries))):
-            if isinstance(task, JourneySearch):
-                yield self._planner.finish(task)
-            else:
-                yield Route(Status.INVALID_QUERY, message=task.message)
+            yield self._planner.finish(task) if isinstance(task, JourneySearch) else task.route
+
+    def predict(
+        self,
+        *,
+        source: Place | Waypoint | None = None,
+        so_far: Any = None,
+        departure: Departure = None,
+        user: str | int | None = None,
+        count: int = 3,
+    ) -> list[Prediction]:
+        """Where a driver is going, likeliest first. The arguments are those of `route`.
+
+        The probabilities add up to less than 1. The rest is for other places, and for places never seen.
+        """
+        start = self._reader.start(source, so_far, None)
+        start = start._replace(here=(here := self.places.stop(start.here, "source")))
+        context = self._reader.context(departure, user, start.time_s)
+        nodes = self.dataset.network.nodes_along(start.edges) if len(start.edges) else [here.node]
+        query = {"so_far": start, "departure": context.conditions.moment_s, "user": user}
+        return self.predictor.predictions(
+            context,
+            np.array(nodes, np.int32),
+            count,
+            lambda node: self._answer(query | {"destination": node}),
+        )
+
+    def usual_places(self, user: str | int) -> list[UsualPlace]:
+        """The places that a driver has gone to more than once, with the usual routes between them."""
+        if not (driver := self._memory.driver(name_of(user))).name:
+            raise QueryError(
+                f"The run knows no trips of the user {shown(user)}. `router.users` lists its drivers."
+            )
+        return usual_places(self.dataset, driver)
+
+    def explain(
+        self, route: Route | Sequence[int], *, departure: Departure = None, user: str | int | None = None
+    ) -> list[Reason]:
+        """What speaks for a route, if anything: the driver's own trips along it, and the fleet's turns."""
+        return reasons_for(self._reader.edges_of(route), self._reader.context(departure, user))
 
     def table(
         self,
@@ -300,6 +349,7 @@ class Router:
             location_of(network, RoadPosition(edge, 0.5))[::-1] for edge in trips.route(0)[[0, -1]].tolist()
         )
         self.route(source=Waypoint(first, 0, 180), destination=last, user=self.users[0], alternatives=1)
+        self.predict(source=first, user=self.users[0])
         self.places.snapper.junctions(*first[::-1], radius_m=0, connected=True)
 
     @property
@@ -311,8 +361,28 @@ class Router:
         router._reader = replace(self._reader, **changes)
         return router
 
-    def _search_or_refuse(self, query: Mapping[str, Any]) -> JourneySearch | _Refused:
+    def _answer(self, query: Mapping[str, Any]) -> Route:
+        return self._planner.finish(self.engine.run_one(self._planner.search(self._reader.journey(query))))
+
+    def _arriving(self, query: Mapping[str, Any], arrive_by: Departure, confidence: float = 0.9) -> Route:
+        if query.get("departure") not in (None, "") or query.get("so_far") is not None:
+            raise QueryError("arrive_by chooses the departure. Leave out the departure, and any trip so far.")
+        arrive_s = self._reader.moment(arrive_by, "time to arrive by")
+        return latest_route(
+            lambda moment_s: self._answer({**query, "departure": moment_s}),
+            arrive_s,
+            confidence,
+            self.dataset.timezone,
+        )
+
+    def _search_or_refuse(self, query: Mapping[str, Any]) -> JourneySearch | _Answered:
+        rest = dict(query)
+        timing = {
+            key: value for key in ("arrive_by", "confidence") if (value := rest.pop(key, None)) is not None
+        }
         try:
-            return self._planner.search(self._reader.journey(query))
+            if "arrive_by" in timing:
+                return _Answered(self._arriving(rest, **timing))
+            return self._planner.search(self._reader.journey(rest))
         except QueryError as error:
-            return _Refused(str(error))
+            return _Answered(Route(Status.INVALID_QUERY, message=str(error)))

@@ -55,6 +55,8 @@ class Tracker:
 
     def follow(self, so_far: Any, today: Conditions = USUAL) -> SoFar:
         """From node ids, fixes, a table of fixes, or a route that has been driven to its end."""
+        if isinstance(so_far, SoFar):
+            return so_far
         if isinstance(so_far, Route) and len(so_far.edges):
             return self._along(so_far.path)
         items = _items(so_far.nodes if isinstance(so_far, Route) else so_far)

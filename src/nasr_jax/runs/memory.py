@@ -10,11 +10,23 @@ from numpy.typing import NDArray
 
 from nasr_jax.compiled import kernel
 from nasr_jax.datasets.trips import Trips
+from nasr_jax.guide.destinations import Fleet
 from nasr_jax.guide.fitting import fit_driver
-from nasr_jax.guide.guide import FIRST_USER, NO_EDGES, NO_USER, Changes, FittedGuide, Guide, voters_of
+from nasr_jax.guide.guide import (
+    FIRST_USER,
+    NO_EDGES,
+    NO_USER,
+    Changes,
+    FittedGuide,
+    Guide,
+    index_trips,
+    voters_of,
+)
+from nasr_jax.guide.past import Past, about_trips
 from nasr_jax.model.inputs import UNKNOWN_USER
 from nasr_jax.roads import ragged
 from nasr_jax.roads.turns import turn_graph
+from nasr_jax.runs.public_places import fleet_of
 from nasr_jax.runs.run import Run
 
 _LATEST_CONSIDERED = 1000
@@ -29,9 +41,14 @@ class Driver:
     embedding: int  # a row of the networks' table
     taste: NDArray[np.float32]  # on top of the fleet's. Empty without a guide.
     trips: Trips  # in order of departure
-    ends: NDArray[np.float64]  # [trips, 4]: x and y of the first junction, and of the last
+    about: NDArray[np.float64]  # their ends and times, as in `Past`
     encodings: NDArray[np.float32]  # [trips, state]
     changes: Changes  # how their precedents differ from the training trips
+
+    @cached_property
+    def past(self) -> Past:
+        """The trips, for compiled loops."""
+        return Past(self.trips.offsets, self.trips.edges, self.about)
 
     @cached_property
     def _encoded(self) -> NDArray[np.int64]:
@@ -45,12 +62,14 @@ class Memory:
 
     run: Run
     encodings: NDArray[np.float32]  # of the run's training trips
+    about: NDArray[np.float64]
     fitted: FittedGuide | None
     guide: Guide | None
     rows: Mapping[str, range]  # where each driver's trips are among the training trips
     _changed: Mapping[str, Driver | None] = field(default_factory=dict)
     _removed: NDArray[np.int32] = field(default_factory=NO_EDGES.copy)
     _trained: dict[str | None, Driver] = field(default_factory=dict)  # filled as drivers are asked for
+    _fleet: list[Fleet] = field(default_factory=list)  # filled when a destination is first predicted
 
     @classmethod
     def of(cls, run: Run, encodings: NDArray[np.float32], fitted: FittedGuide | None = None) -> Self:
@@ -62,7 +81,14 @@ class Memory:
         guide = (
             fitted.guide(graph, trips, len(rows), dataset.timezone, run.settings.guide) if fitted else None
         )
-        return cls(run, encodings, fitted, guide, {name: own for name, own in rows.items() if own})
+        return cls(
+            run,
+            encodings,
+            about_trips(dataset, trips),
+            fitted,
+            guide,
+            {name: own for name, own in rows.items() if own},
+        )
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -75,6 +101,19 @@ class Memory:
             return changed
         name = name if name in self.rows and name not in self._changed else None
         return self._trained.get(name) or self._trained.setdefault(name, self._from_training(name))
+
+    @property
+    def fleet(self) -> Fleet:
+        """The training trips with their public places. Trips that were added since make no place public."""
+        if not self._fleet:
+            dataset, trips = self.run.dataset, self.run.training_trips
+            known = (trips, len(dataset.users), dataset.timezone, self.run.settings.guide.precedent_pool)
+            index = self.guide.precedents if self.guide else index_trips(turn_graph(dataset.network), *known)
+            past, last = Past(trips.offsets, trips.edges, self.about), trips.end_nodes(dataset.network)[1]
+            self._fleet.append(
+                fleet_of(dataset.network.xy, past, trips.user, last, index.by_edge, self._removed)
+            )
+        return self._fleet[0]
 
     def changes_for(self, driver: Driver) -> Changes:
         """A driver's added trips vote on their own routes alone. Removed trips vote on nobody's."""
@@ -91,7 +130,7 @@ class Memory:
         if settings.history == "latest":
             known = known[::-1][: len(chosen)]
         else:
-            known = _nearest(driver.ends, known, xy[source], xy[destination], len(chosen))
+            known = _nearest(driver.about, known, xy[source], xy[destination], len(chosen))
         chosen[: len(known)] = known
         return chosen
 
@@ -107,14 +146,17 @@ class Memory:
             )
         added = old.changes.added.joined(voters_of(trips, dataset.timezone, np.ones(len(trips))))
         order = np.argsort(joined.departure, kind="stable")
-        ends, encodings = np.vstack([old.ends, self._ends(trips)]), np.vstack([old.encodings, encodings])
+        about, encodings = (
+            np.vstack([old.about, about_trips(dataset, trips)]),
+            np.vstack([old.encodings, encodings]),
+        )
         driver = Driver(
             name,
             number,
             old.embedding,
             taste,
             joined.take(order),
-            ends[order],
+            about[order],
             encodings[order],
             Changes(added),
         )
@@ -123,7 +165,7 @@ class Memory:
     def without(self, name: str) -> Self:
         """Without any of a driver's trips."""
         removed = np.append(self._removed, np.array(self.rows.get(name, ()), np.int32))
-        return replace(self, _changed={**self._changed, name: None}, _removed=removed)
+        return replace(self, _changed={**self._changed, name: None}, _removed=removed, _fleet=[])
 
     def _from_training(self, name: str | None) -> Driver:
         rows, every = self.rows[name] if name is not None else range(0), self.run.training_trips
@@ -133,13 +175,7 @@ class Memory:
         trips = Trips(every.user[own], every.departure[own], every.split[own], offsets - offsets[0], edges)
         taste = self.fitted.costs.tastes[FIRST_USER + number] if self.fitted else np.empty(0, np.float32)
         embedding = number + 1 if rows else UNKNOWN_USER
-        return Driver(
-            name, number, embedding, taste, trips, self._ends(trips), self.encodings[own], Changes()
-        )
-
-    def _ends(self, trips: Trips) -> NDArray[np.float64]:
-        network = self.run.dataset.network
-        return np.hstack([network.xy[nodes] for nodes in trips.end_nodes(network)])
+        return Driver(name, number, embedding, taste, trips, self.about[own], self.encodings[own], Changes())
 
 
 @kernel

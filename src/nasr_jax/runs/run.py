@@ -17,19 +17,22 @@ from nasr_jax.errors import InputError, StorageError
 from nasr_jax.files.atomic import atomic_folder
 from nasr_jax.files.stored import StoredFormat, load_arrays, save_arrays
 from nasr_jax.guide.guide import FEATURE_COUNT, FIRST_USER, FittedGuide
+from nasr_jax.model.destination import USUAL_RULE
 from nasr_jax.model.inputs import Params
 from nasr_jax.model.nasr import Nasr
 from nasr_jax.model.travel_time import Factors
-from nasr_jax.runs.settings import Settings
+from nasr_jax.runs.settings import BEFORE_VERSION_4, Settings
 
 RUN_FORMAT = StoredFormat("run", "run.json", "nasr-jax run", 4, "nasr train", oldest=2)
 RUNS_FOLDER = Path("runs")
 WEIGHTS_FILE, GUIDE_FILE, TIMES_FILE = "weights.npz", "guide.npz", "times.npz"
+DESTINATIONS_FILE = "destinations.npz"
 UPDATED, HELD_OUT, FORGOTTEN = "updated", "held-out trips added", "a driver forgotten"
-# An older run opens with the defaults of these, and keeps its identity.
+# An older run opens with the defaults of these, or with `BEFORE_VERSION_4`, and keeps its identity.
 _SINCE_VERSION_2 = (
     *("vehicle_share", "snap_to", "heading_tolerance", "driving_side"),
     *("networks", "finish_nats_per_km", "decay_batches"),
+    *(*BEFORE_VERSION_4, "destination_trips", "destination_width", "destination_without"),
 )
 
 
@@ -64,7 +67,7 @@ class Run:
         manifest = RUN_FORMAT.read_manifest(folder)
         with RUN_FORMAT.reading(folder / RUN_FORMAT.manifest):
             try:
-                settings = Settings().changed(dict(manifest["settings"]))
+                settings = Settings().changed(BEFORE_VERSION_4 | dict(manifest["settings"]))
             except InputError as error:
                 raise ValueError(error) from error
             recorded = (manifest["seed"], manifest["fingerprint"], manifest["finished"], manifest["borrowed"])
@@ -113,7 +116,7 @@ class Run:
     @property
     def identity(self) -> str:
         """A digest of all that decides the weights."""
-        defaults = Settings().to_dict()
+        defaults = Settings().changed(BEFORE_VERSION_4).to_dict()
         settings = {
             name: value
             for name, value in self.settings.to_dict().items()
@@ -185,6 +188,20 @@ class Run:
             if len(times["factors"]["logs"]) != len(roads.priors_s):
                 raise ValueError("it belongs to another run")
             return roads, times
+
+    def save_destinations(self, weights: Params) -> None:
+        """Store the network that predicts destinations, and the counting rule."""
+        save_arrays(self.folder / DESTINATIONS_FILE, traverse_util.flatten_dict(weights, sep="/"))
+
+    def load_destinations(self) -> Params:
+        """The "rule", and the "network" if the run has one."""
+        if not self.settings.destination.destination_passes:
+            return {"rule": USUAL_RULE}
+        with RUN_FORMAT.reading(path := self.folder / DESTINATIONS_FILE):
+            weights: Params = traverse_util.unflatten_dict(load_arrays(path), sep="/")
+            if weights["rule"].shape != USUAL_RULE.shape:
+                raise ValueError("it belongs to another run")
+            return weights
 
     def _manifest(self) -> dict[str, Any]:
         names = ("preset", "seed", "fingerprint", "finished", "borrowed", "changes")

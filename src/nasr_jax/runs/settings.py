@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from nasr_jax.errors import InputError
 from nasr_jax.guide.settings import GuideSettings
-from nasr_jax.model.settings import EstimatedSettings, ObservableSettings
+from nasr_jax.model.settings import DestinationSettings, EstimatedSettings, ObservableSettings
 from nasr_jax.setting import parse_setting, setting
 
 
@@ -78,6 +78,10 @@ class SearchSettings:
     finish_nats_per_km: float = setting(
         0.0, "A spent search goes on from the least g + this * the beeline left. With 0, from its last step."
     )
+    own_route_weight: float = setting(
+        1.0, "How much one of the driver's trips between the same ends counts against the model's route."
+    )
+    smooth_times: bool = setting(True, "Let travel times change gradually between one hour and the next.")
 
 
 @dataclass(frozen=True)
@@ -90,6 +94,7 @@ class Settings:
     examples: ExampleSettings = field(default_factory=ExampleSettings)
     training: TrainingSettings = field(default_factory=TrainingSettings)
     search: SearchSettings = field(default_factory=SearchSettings)
+    destination: DestinationSettings = field(default_factory=DestinationSettings)
 
     def declared(self) -> Iterator[tuple[str, Field[Any]]]:
         """Each setting's group and declaration."""
@@ -144,6 +149,9 @@ PRESETS: dict[str, dict[str, object]] = {
     },
 }
 
+BEFORE_VERSION_4: dict[str, object] = {"own_route_weight": 0, "smooth_times": False, "destination_passes": 0}
+"""An older run opens with these, and so gives the routes and the times that it gave."""
+
 # What the presets were when run version 2 was released, where that differs from today's defaults.
 _RELEASED_DEFAULT: dict[str, object] = {
     "guide_folds": 5,
@@ -175,11 +183,10 @@ _RELEASED_PAPER: dict[str, object] = {
 }
 
 
-def released_settings(preset: str, overrides: Mapping[str, object] | None = None) -> Settings:
-    """What `preset_settings` used to give, so that the command that began a run still resumes it."""
-    return Settings().changed(
-        _RELEASED_DEFAULT | (_RELEASED_PAPER if preset == "paper" else {}) | {**(overrides or {})}
-    )
+def released_settings(preset: str, overrides: Mapping[str, object] | None = None) -> list[Settings]:
+    """What `preset_settings` gave in earlier releases, so that a run's first command still resumes it."""
+    presets = (PRESETS[preset], _RELEASED_DEFAULT | (_RELEASED_PAPER if preset == "paper" else {}))
+    return [Settings().changed({**BEFORE_VERSION_4, **then, **(overrides or {})}) for then in presets]
 
 
 def preset_settings(preset: str, overrides: Mapping[str, object] | None = None) -> Settings:

@@ -27,6 +27,9 @@ class Learned(Protocol):
     def inputs(self, ends: Ends, closed: EdgeSet, so_far: NDArray[np.int32]) -> Inputs:
         """What the networks read."""
 
+    def own_route(self, leg: "Leg", edges: list[int]) -> list[int]:
+        """The driver's usual way between a route's ends, if they have one. Else the route."""
+
     def replay(self, edges: NDArray[np.int32], ends: Ends | None = None) -> Replay:
         """The task of running g along a driven route, towards its own end or that of `ends`."""
 
@@ -106,6 +109,10 @@ class Costs:
     def known_route(self) -> list[int] | None:
         """The route that A* would find, if that is clear without a search."""
         return None
+
+    def revised(self, edges: list[int]) -> list[int]:
+        """The route to recommend, given the one that was found."""
+        return edges
 
     def cost(self, edges: list[int], found: Label | None = None) -> float | None:
         """What to report as a route's cost. `found` is its label, if A* found it."""

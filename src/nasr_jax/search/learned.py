@@ -10,7 +10,13 @@ from nasr_jax.search.costs import Costs, Leg
 from nasr_jax.search.replay import Replay
 
 
-class GuideCosts(Costs):
+class _LearnedCosts(Costs):
+    def revised(self, edges: list[int]) -> list[int]:
+        """A driver's own way wins if they keep to it."""
+        return self.leg.learned.own_route(self.leg, edges)
+
+
+class GuideCosts(_LearnedCosts):
     """The guide alone. A turn of its lattice costs the expected F1 that it gives up, and h is 0."""
 
     def __init__(self, leg: Leg) -> None:
@@ -46,7 +52,7 @@ class GuideCosts(Costs):
         """A regret is no probability, so these routes have no cost."""
 
 
-class NetworkCosts(Costs):
+class NetworkCosts(_LearnedCosts):
     """The paper's networks: g by the GRU with attention, which reads any trip so far, and h by the GAT."""
 
     def __init__(self, leg: Leg) -> None:

@@ -67,6 +67,12 @@ class Search(Task):
 
     def found(self, shortest: PathFinder) -> Found | None:
         """The route of an ended search. If A* did not arrive, the shortest path finishes it."""
+        found = self._searched(shortest)
+        if found and found.edges and (edges := self.costs.revised(found.edges)) != found.edges:
+            return found._replace(edges=edges, cost=self.costs.cost(edges), spent=False)
+        return found
+
+    def _searched(self, shortest: PathFinder) -> Found | None:
         if self._known:
             return self._known
         astar, leg = self._astar, self.leg

@@ -5,7 +5,7 @@ from typing import Any
 
 from nasr_jax.setting import parse_setting, setting
 
-FORMATS = ("table", "tdrive", "porto", "geolife", "cabspotting", "gpx", "json", "nmea", "fit", "tcx")
+FORMATS = ("table", "tdrive", "porto", "geolife", "cabspotting", "gpx", "json", "nmea", "fit", "tcx", "kml")
 _BY_RATE = "; 0 follows the time between fixes"
 
 

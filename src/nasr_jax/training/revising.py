@@ -59,6 +59,8 @@ def revise(old: Run, revised: Revised, changes: tuple[str, ...], out: Path) -> P
                     shutil.copyfile(old.folder / name, temporary / name)
         else:
             _refit(old, run, revised)
+        if run.settings.destination.destination_passes:
+            run.save_destinations(old.load_destinations())  # they hold nothing of any one driver or place
         run.mark_finished()
     return out
 

@@ -15,6 +15,7 @@ from nasr_jax.progress import log
 from nasr_jax.runs.compilation import cache_compiled_code
 from nasr_jax.runs.run import RUN_FORMAT, Run, Weights
 from nasr_jax.runs.settings import preset_settings, released_settings
+from nasr_jax.training.destinations import fit_destinations
 from nasr_jax.training.devices import is_leader, wait_for_all, waiting_for_leader
 from nasr_jax.training.examples import Examples
 from nasr_jax.training.loop import Loop
@@ -51,8 +52,10 @@ def train(
         raise InputError(f"The seed cannot be {seed}. Give a whole number from 0 to {_MAX_SEED}.")
     if not isinstance(dataset, Dataset):
         dataset = Dataset.load(find_dataset(dataset))
-    if RUN_FORMAT.holds(Path(out)) and Run.load(out).settings == released_settings(preset, overrides):
-        settings = released_settings(preset, overrides)
+    if RUN_FORMAT.holds(Path(out)) and (stored := Run.load(out).settings) in released_settings(
+        preset, overrides
+    ):
+        settings = stored
     run = Run(Path(out), dataset, preset, settings, seed, dataset.fingerprint())
     if not len(run.training_trips):
         raise InputError(
@@ -77,6 +80,7 @@ def train(
                         clear_abandoned(written)
                     prepare_examples(run, folder)
                     fit_travel_time(run)
+                fit_destinations(run)
         if _is_finished(run):
             log.info("%s is already trained.", run.folder)
             return run.folder

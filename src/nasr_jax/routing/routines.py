@@ -1,0 +1,124 @@
+"""A driver's usual places, and their usual routes between them."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from datetime import datetime, time
+from itertools import groupby
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nasr_jax.datasets.dataset import Dataset
+from nasr_jax.guide.destinations import NEAR_M
+from nasr_jax.guide.past import DEPARTURE, ENDED, START_X, STOP_X, WEEK_HOUR
+from nasr_jax.roads.network import RoadNetwork
+from nasr_jax.runs.memory import Driver
+
+_FEWEST_TRIPS, _NAMING_ROADS, _MAIN_STREETS = 2, 3, 3
+
+
+@dataclass(frozen=True)
+class UsualRoute:
+    """How a driver goes from one usual place to another."""
+
+    to: int
+    """The other place's position in the list."""
+    trips: int
+    same_way: int
+    """How many of the trips took nearly this way."""
+    leaves_at: time
+    """The local time of day around which most of them left."""
+    duration_s: float
+    """Their median."""
+    length_m: float
+    streets: list[str]
+    """The way's longest streets, in order."""
+    nodes: list[int] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class UsualPlace:
+    """Somewhere that a driver has gone to more than once."""
+
+    street: str
+    """Empty where the roads have no names."""
+    location: tuple[float, float]
+    """(lat, lon)"""
+    visits: int
+    last_visit: datetime
+    routes: list[UsualRoute]
+    """Those that leave it, the most driven first."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """As JSON values."""
+        routes = [vars(route) | {"leaves_at": f"{route.leaves_at:%H:%M}"} for route in self.routes]
+        return vars(self) | {"last_visit": self.last_visit.isoformat(), "routes": routes}
+
+
+def usual_places(dataset: Dataset, driver: Driver) -> list[UsualPlace]:
+    """The most visited first."""
+    from scipy.spatial import KDTree
+
+    network, about, last = dataset.network, driver.about, driver.trips.end_nodes(dataset.network)[1]
+    starts, stops = KDTree(about[:, START_X:][:, :2]), KDTree(about[:, STOP_X:][:, :2])
+    (left, reached), centres = np.full((2, len(about)), -1), []
+    nodes, counts = np.unique(last, return_counts=True)
+    around = stops.query_ball_point(network.xy[nodes], NEAR_M, return_length=True)
+    for node in nodes[np.lexsort((-around, -counts))].tolist():
+        ending = [trip for trip in stops.query_ball_point(network.xy[node], NEAR_M) if reached[trip] < 0]
+        if len(ending) >= _FEWEST_TRIPS and node in last[ending]:
+            leaving = [trip for trip in starts.query_ball_point(network.xy[node], NEAR_M) if left[trip] < 0]
+            reached[ending], left[leaving] = node, node
+            centres.append((len(ending), node))
+    order = {
+        node: position for position, (_, node) in enumerate(sorted(centres, key=lambda centre: -centre[0]))
+    }
+
+    places = []
+    for node in order:
+        visits = np.flatnonzero(reached == node)
+        routes = [
+            _usual_route(network, driver, np.flatnonzero((left == node) & (reached == other)), order[other])
+            for other, count in Counter(reached[left == node].tolist()).most_common()
+            if count >= _FEWEST_TRIPS and other in order and other != node
+        ]
+        names = Counter(street_at_end(network, driver.trips.route(trip)) for trip in visits.tolist())
+        street = max(names, key=lambda name: (bool(name), names[name]))
+        latest = datetime.fromtimestamp(round(about[visits, ENDED].max()), ZoneInfo(dataset.timezone))
+        places.append(
+            UsualPlace(
+                street, (float(network.lat[node]), float(network.lon[node])), len(visits), latest, routes
+            )
+        )
+    return places
+
+
+def street_at_end(network: RoadNetwork, route: NDArray[np.int32]) -> str:
+    """A car park or a driveway has no name, so the street before it stands in."""
+    return next(filter(None, map(network.street_name, route[::-1][:_NAMING_ROADS].tolist())), "")
+
+
+def _usual_route(network: RoadNetwork, driver: Driver, trips: NDArray[np.int64], to: int) -> UsualRoute:
+    """Its way is the trip whose roads the others share most."""
+    ways, about = [driver.trips.route(trip).tolist() for trip in trips[::-1].tolist()], driver.about[trips]
+    uses = Counter(edge for way in ways for edge in set(way))
+    usual = max(ways, key=lambda way: sum(2 * uses[edge] - len(ways) for edge in way))
+    same_way = sum(len({*way} & {*usual}) >= 0.8 * max(len(way), len(usual)) for way in ways)
+    hours = about[:, WEEK_HOUR] % 24
+    hour = hours[np.exp(8 * np.cos((hours[:, None] - hours[None]) * np.pi / 12)).sum(1).argmax()]
+    along: dict[str, float] = defaultdict(float)
+    for name, edges in groupby(usual, network.street_name):
+        along[name] += network.length_m[list(edges)].sum()
+    longest = sorted(filter(None, along), key=along.__getitem__)[-_MAIN_STREETS:]
+    return UsualRoute(
+        to,
+        len(trips),
+        same_way,
+        time(int(hour), int(hour % 1 * 60)),
+        round(float(np.median(about[:, ENDED] - about[:, DEPARTURE])), 1),
+        round(float(network.length_m[usual].sum()), 1),
+        [name for name in along if name in longest],
+        network.node_ids[network.nodes_along(usual)].tolist(),
+    )
