@@ -2,7 +2,7 @@
 
 import pytest
 
-from nasr_jax.output.directions import steps_of
+from nasr_jax.output.directions import spoken_steps, steps_of
 from nasr_jax.roads.positions import RoadPath
 from nasr_jax.roads.readers import read_network
 from tests.roads.maps import network_of, osm_xml
@@ -88,3 +88,23 @@ MOTORWAY |= {(51, 53): "primary", (53, 46): "primary", (53, 66): "primary"}
 def test_slip_roads_and_forks(nodes, expected):
     network = network_of(list(MOTORWAY), highway=list(MOTORWAY.values()))
     assert [(step.kind, step.direction, step.instruction) for step in steps(network, nodes)] == expected
+
+
+def test_people_are_told_of_a_roundabout_once(roundabout):
+    def spoken(nodes):
+        positions = roundabout.find_nodes(nodes)
+        path = RoadPath.along(roundabout.find_edges(positions[:-1], positions[1:]))
+        return [(step.kind, step.edges) for step in spoken_steps(roundabout, path)[1:]]
+
+    assert spoken([41, 43, 54, 55, 45, 47]) == [("roundabout", slice(1, 5))]
+    assert spoken([55, 45, 47]) == [("exit roundabout", slice(1, 2))]
+
+
+def test_a_road_that_only_bends_into_another_has_a_straight_arrow():
+    (step,) = steps(network_of([(11, 12), (12, 22)], name=["High Street", "Mill Lane"]), [11, 12, 22])
+    assert (step.instruction, step.direction, step.sign) == ("Continue onto Mill Lane", "right", "straight")
+
+
+def test_a_slip_road_that_doubles_back_is_on_a_side():
+    network = network_of([(10, 19), (19, 20)], highway=["primary", "motorway_link"])
+    assert [step.instruction for step in steps(network, [10, 19, 20])] == ["Take the slip road on the right"]

@@ -73,6 +73,14 @@ class Step(NamedTuple):
         road = self.street or _UNNAMED.get(self.road_class.rpartition("_")[2])
         return f"{action} {preposition} {road}" if road else action
 
+    @property
+    def sign(self) -> str:
+        """What to draw beside the instruction: roundabout, or a direction."""
+        if self.kind == "roundabout":
+            return self.kind
+        # A road that only changes its name offers no turn, however it bends.
+        return "straight" if self.kind == "new name" and self.direction != "uturn" else self.direction
+
 
 def steps_of(network: RoadNetwork, path: RoadPath) -> list[Step]:
     """The steps along a path. One starts at each new street, and at each turn that is a choice."""
@@ -104,6 +112,17 @@ def steps_of(network: RoadNetwork, path: RoadPath) -> list[Step]:
             steps.append(_step(network, edges, at + 1, kind, direction))
     ends = [*(step.edges.start for step in steps[1:]), len(edges)]
     return [step._replace(edges=slice(step.edges.start, end)) for step, end in zip(steps, ends, strict=True)]
+
+
+def spoken_steps(network: RoadNetwork, path: RoadPath) -> list[Step]:
+    """The steps for people to read. A roundabout is one step, since entering it names the exit."""
+    steps: list[Step] = []
+    for step in steps_of(network, path):
+        if step.kind == "exit roundabout" and steps[-1].kind == "roundabout":
+            steps[-1] = steps[-1]._replace(edges=slice(steps[-1].edges.start, step.edges.stop))
+        else:
+            steps.append(step)
+    return steps
 
 
 def _step(network: RoadNetwork, edges: NDArray[np.int32], start: int, kind: str, direction: str) -> Step:
@@ -141,6 +160,8 @@ def _ramp_or_fork(network: RoadNetwork, before: int, after: int, degrees: float)
     side = "slight right" if rival is not None and degrees > others[rival] else "slight left"
     if goes.endswith("_link") and not came.endswith("_link"):
         direction = side if rival is not None and abs(degrees) <= _STRAIGHT_DEGREES else _direction(degrees)
+        if direction == "uturn":
+            direction = "sharp right" if degrees > 0 else "sharp left"
         if came in _HIGHWAYS and rival is not None:
             return "off ramp", direction
         if came not in _HIGHWAYS and goes.removesuffix("_link") in _HIGHWAYS:
