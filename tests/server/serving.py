@@ -23,9 +23,9 @@ needs_clients = pytest.mark.skipif(
 
 
 @contextmanager
-def serve(router, *, token=None, max_load=256):
+def serve(router, *, token=None, max_load=256, port=0):
     """Yield a client of a new server."""
-    with reserve("127.0.0.1", 0) as reserved:
+    with reserve("127.0.0.1", port) as reserved:
         server = server_for(create_app(router, Access(token), max_load=max_load))
         address = listen(reserved)
         thread = threading.Thread(target=server.run, args=([reserved],))

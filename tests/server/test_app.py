@@ -157,7 +157,7 @@ def test_nearest_lists_points_on_roads_by_distance(client, ends):
         ("{route}?waypoints=1", "InvalidValue", "waypoints"),
         ("{route}?departure=soon", "InvalidValue", "departure"),
         ("{route}?alternatives=6", "TooBig", "alternatives"),
-        ("{route}" + ";{a}" * 24, "TooBig", "26"),
+        pytest.param("{route}" + ";{a}" * 499, "TooBig", "501", id="501 coordinates"),
         ("/route/v1/driving/{a}", "InvalidOptions", "two"),
         ("/route/v1/driving/{a};nan,inf", "InvalidQuery", "nan"),
         ("/route/v1/driving/{a};1e999,0", "InvalidValue", "range"),

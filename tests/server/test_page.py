@@ -1,14 +1,30 @@
 import io
+import re
 import shutil
+from dataclasses import replace
+from datetime import datetime, timedelta
 from urllib.parse import parse_qs, urlencode, urlsplit
 
+import numpy as np
 import pytest
 from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
+from nasr_jax.output.directions import steps_of
 from nasr_jax.output.page import write_page
 from nasr_jax.output.scene import Scene
-from tests.server.serving import CLIENTS, DRIVERS, MORNING, STREET, middle_of_a_street, needs_clients, serve
+from nasr_jax.roads.positions import RoadPosition, location_of
+from tests.server.serving import (
+    CLIENTS,
+    DRIVERS,
+    MORNING,
+    STREET,
+    longest_trips,
+    lonlat,
+    middle_of_a_street,
+    needs_clients,
+    serve,
+)
 
 FLAGS = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
 FLAGS += ["--disable-component-update", "--disable-sync"]
@@ -199,3 +215,232 @@ def test_a_saved_page_needs_no_server_and_asks_for_tiles_only_when_told(
     expect(page.locator("#credit")).to_be_visible()
     page.evaluate("new Promise(resolve => setTimeout(() => requestAnimationFrame(resolve), 500))")
     assert Image.open(io.BytesIO(page.screenshot())).getpixel((700, 5))[:3] == (255, 0, 0)
+
+
+def opened(page, url):
+    return after_search(page, lambda: page.goto(url))
+
+
+def open_saved(page, folder, dataset, route):
+    write_page(Scene.of(dataset, route, route, None, 0), folder / "route.html")
+    page.goto((folder / "route.html").as_uri())
+
+
+def test_each_route_shows_its_range_of_arrival_times(page, client, ends):
+    routes = opened(page, address(client, ends))["routes"]
+    for card, route in zip(page.locator(".route").all(), routes, strict=True):
+        early, late = (datetime.fromisoformat(MORNING) + timedelta(seconds=s) for s in route["range_s"])
+        assert f"Arrive {early:%H:%M} to {late:%H:%M}" in card.inner_text()
+
+
+def test_the_shortest_route_has_the_same_ends_and_is_never_longer(page, client, router):
+    network, rng, moved = router.dataset.network, np.random.default_rng(0), []
+    for _ in range(60):
+        # Near a corner, where either of two roads may be meant.
+        on_roads = [
+            location_of(network, RoadPosition(edge, 0.1)) for edge in rng.choice(network.edge_count, 2)
+        ]
+        points = (on_roads + rng.normal(0, 1e-4, (2, 2))).round(6).tolist()
+        scene = client.get(
+            "/map/scene/{},{};{},{}".format(*points[0], *points[1]), params={"departure": MORNING}
+        )
+        best, shortest = scene.json()["routes"]
+        # A point within a metre of a junction is that junction.
+        np.testing.assert_allclose(*(np.array(route["line"])[[0, -1]] for route in (best, shortest)), 0, 1e-5)
+        assert shortest["length_m"] <= best["length_m"]
+        unpinned = router.cheapest_route({"source": points[0][::-1], "destination": points[1][::-1]})
+        if not np.allclose(unpinned.line[[0, -1]], np.array(best["line"])[[0, -1]], 0, 2e-5):
+            moved.append((best["length_m"] - shortest["length_m"], points))
+    saved_m, points = max(moved)
+    opened(page, address(client, points))
+    assert 1 < saved_m < 999
+    expect(page.locator(".route.shortest")).to_contain_text(f"{saved_m:.0f} m shorter")
+
+
+def test_alternatives_come_with_the_reason_why_the_recommended_route_is_first(page, client, ends):
+    assert len(opened(page, address(client, ends))["routes"]) > 2
+    expect(page.get_by_text("chosen to share the most road")).to_be_visible()
+
+
+def test_routes_without_a_probability_get_no_false_remark(page, router, ends, tmp_path):
+    route = router.route(source=ends[0][::-1], destination=ends[1][::-1], departure=0, alternatives=1)
+    unscored = replace(route, cost=None, alternatives=(replace(route.alternatives[0], cost=None),))
+    open_saved(page, tmp_path, router.dataset, unscored)
+    for card in (".route.recommended", ".route.alternative-1"):
+        expect(page.locator(card)).not_to_contain_text(re.compile("As long as|shorter|Probability"))
+
+
+@pytest.mark.parametrize(
+    ("departure", "shown"),
+    [
+        ("2024-05-31T08:30:00Z", "2024-05-31T08:30"),
+        ("2024-05-31T10:30+02:00", "2024-05-31T08:30"),
+        ("1717144230", "2024-05-31T08:30"),
+        ("2024-05-31", "2024-05-31T00:00"),
+    ],
+)
+def test_the_address_takes_any_form_of_departure(page, client, router, ends, departure, shown):
+    scene = opened(page, address(client, ends, departure=departure).replace("%2B", "+"))
+    expect(page.locator("#departure")).to_have_value(shown)
+    expected = router.route(source=ends[0][::-1], destination=ends[1][::-1], departure=departure)
+    assert scene["routes"][0]["duration_s"] == pytest.approx(expected.duration_s)
+
+
+def test_the_address_takes_words_for_headings_and_switches(page, client, ends):
+    opened(page, address(client, ends, heading="east", arrival_heading="North-West", explored="0"))
+    assert (page.input_value("#heading"), page.input_value("#arrival_heading")) == ("90", "315")
+    expect(page.locator("#explored")).not_to_be_checked()
+
+
+def test_what_the_address_cannot_give_is_named(page, client, ends):
+    opened(page, address(client, ends, departure="soon", heading="up", explored="maybe", colour="red"))
+    for words in ("departure “soon”", "heading “up”", "explored “maybe”", "no option “colour”"):
+        expect(page.locator("#notice")).to_contain_text(words)
+    expect(page.locator(".route.recommended")).to_be_visible()
+
+
+def test_back_and_forward_step_through_the_queries_and_a_drag_is_one(page, client, router, ends):
+    first = opened(page, address(client, ends))
+    second = after_search(page, lambda: page.select_option("#user", router.users[1]))
+    page.hover("#pin-b")
+    page.mouse.down()
+    box = page.locator("#pin-b").bounding_box()
+    for step in (30, 40):
+        third = after_search(page, lambda step=step: page.mouse.move(box["x"] + step, box["y"] + step))
+    page.mouse.up()
+    assert first != second != third
+    assert after_search(page, page.go_back) == second
+    assert after_search(page, page.go_back) == first
+    expect(page.locator("#user")).to_have_value("")
+    assert after_search(page, page.go_forward) == second
+
+
+def test_clicks_leave_a_route_alone_and_a_button_clears_it(page, client, ends):
+    opened(page, address(client, ends))
+    pixels(page, LAND)
+    destination, scale = page.input_value("#to"), page.inner_text("#scale")
+    page.mouse.click(700, 30)
+    page.mouse.dblclick(650, 30)
+    assert page.input_value("#to") == destination
+    expect(page.locator("#scale")).not_to_have_text(scale)
+    expect(page.locator(".route.recommended")).to_be_visible()
+
+    page.get_by_role("button", name="Clear").click()
+    expect(page.locator(".route")).to_have_count(0)
+    assert pixels(page, RECOMMENDED) == 0
+    page.mouse.dblclick(700, 300)
+    assert (bool(page.input_value("#from")), page.input_value("#to")) == (True, "")
+
+
+def test_a_server_that_comes_back_with_a_token_gets_a_form_for_it(page, router, ends):
+    with serve(router) as client:
+        opened(page, address(client, ends))
+    with serve(router, token="secret", port=client.base_url.port):
+        page.select_option("#user", router.users[1])
+        expect(page.locator("#token")).to_be_focused()
+        page.fill("#token", "secret")
+        assert after_search(page, lambda: page.press("#token", "Enter"))["personalized"]
+
+
+def test_a_stalled_server_gets_a_busy_sign_then_a_timeout_and_another_try(page, client, ends):
+    page.clock.install()
+    stalled = []
+    page.route("**/map/scene/**", lambda route: stalled.append(route), times=1)
+    with page.expect_request("**/map/scene/**"):
+        page.goto(address(client, ends))
+    expect(page.locator("#notice.busy")).to_have_text("Searching…")
+    page.clock.fast_forward(21_000)
+    expect(page.locator("#notice")).to_have_text("The server has not answered in 20 seconds.")
+    after_search(page, page.get_by_role("button", name="Try again").click)
+    expect(page.locator(".route.recommended")).to_be_visible()
+
+
+def test_at_phone_width_an_error_and_all_the_fields_are_in_view(page, client, ends):
+    page.set_viewport_size({"width": 360, "height": 640})
+    opened(page, address(client, ends))
+    page.fill("#to", "{}, {}".format(*ends[1]))
+    after_search(page, lambda: page.press("#to", "Tab"))
+    expect(page.locator("#notice")).to_contain_text("too far from any road")
+    for shown in page.locator("#notice, #query input, #query select").all():
+        expect(shown).to_be_in_viewport(ratio=1)
+    for field in ("#departure", "#user"):
+        width = page.locator(field).bounding_box()["width"]
+        needed = page.locator(field).evaluate("""field => {
+            const free = document.body.appendChild(field.cloneNode(true));
+            const { font, padding } = getComputedStyle(field);
+            Object.assign(free.style, { font, padding, border: 0, position: "absolute" });
+            if (free.options) free.length = 1;
+            const { width } = free.getBoundingClientRect();
+            free.remove();
+            return width;
+        }""")
+        assert width >= needed - 1, field
+
+
+def test_the_keyboard_sets_a_point_at_a_crosshair_and_its_focus_shows(page, client):
+    page.goto(str(client.base_url))
+    expect(page.locator("#notice")).to_contain_text("choose a start")
+    expect(page.locator("#crosshair")).to_be_hidden()
+    page.keyboard.press("Tab")
+    expect(page.locator("#crosshair")).to_be_visible()
+    page.keyboard.press("Enter")
+    expect(page.locator("#pin-a")).to_be_visible()
+    cross, pin = (page.locator(selector).bounding_box() for selector in ("#crosshair", "#pin-a"))
+    assert (pin["x"] + 22, pin["y"] + 44) == pytest.approx((cross["x"] + 20, cross["y"] + 20), abs=1)
+    page.keyboard.press("ArrowRight")
+    after_search(page, lambda: page.keyboard.press("Enter"))
+    outlines = {}
+    while "explored" not in outlines:
+        page.keyboard.press("Tab")
+        name, outline = page.evaluate(
+            "[document.activeElement.id, getComputedStyle(document.activeElement).outline]"
+        )
+        outlines[name] = outline
+    assert {"pin-b", "clear", "from", "departure"} < outlines.keys()
+    assert all("solid" in outline and "3px" in outline for outline in outlines.values()), outlines
+
+
+def test_directions_have_via_points_an_arrival_true_arrows_and_a_roundabout_once(page, router, tmp_path):
+    network = router.dataset.network
+    source, via, destination = (
+        point[::-1] for point in lonlat(network, *longest_trips(router.dataset)[0][[0, 8, -1]])
+    )
+    route = router.route(source=source, via=[via], destination=destination, departure=0)
+    ring = replace(network, roundabout=np.isin(np.arange(network.edge_count), route.legs[0].path.edges[2:4]))
+    assert "exit roundabout" in [step.kind for step in steps_of(ring, route.legs[0].path)]
+    open_saved(page, tmp_path, replace(router.dataset, network=ring), route)
+    page.click("#directions summary")
+    rows = [
+        (row.locator("span").first.inner_text()[0], row.locator("span").last.inner_text())
+        for row in page.locator("#steps li").all()
+    ]
+    assert [sign for sign, words in rows if "roundabout" in words] == ["↺"]
+    assert [words for _, words in rows if "via" in words] == ["Pass via point 1"]
+    assert rows[-1][1] == "Arrive at B"
+    compass = ("north", "northeast", "east", "southeast", "south", "southwest", "west", "northwest")
+    arrows = {f"Head {point} ": arrow for point, arrow in zip(compass, "↑↗→↘↓↙←↖", strict=True)}
+    arrows |= {"Turn left": "↰", "Turn right": "↱", "Continue": "↑", "Bear left": "↖", "Bear right": "↗"}
+    drawn = [
+        (sign, arrow) for sign, words in rows for start, arrow in arrows.items() if words.startswith(start)
+    ]
+    assert len(set(drawn)) >= 3
+    assert all(sign == arrow for sign, arrow in drawn), rows
+
+
+def test_the_legend_names_what_is_drawn(page, client, ends):
+    labels = [route["label"] for route in opened(page, address(client, ends))["routes"]]
+    page.get_by_text("Legend").click()
+    expect(page.locator("#legend li:visible")).to_contain_text([*labels, "Street"])
+    expect(page.locator("#legend")).not_to_contain_text("Explored")
+    page.check("#explored")
+    expect(page.locator("#legend")).to_contain_text("Explored")
+
+
+@pytest.mark.parametrize("simulated", [False, True])
+def test_real_roads_are_credited_without_tiles(page, router, ends, tmp_path, simulated):
+    page.set_viewport_size({"width": 360, "height": 640})
+    route = router.route(source=ends[0][::-1], destination=ends[1][::-1], departure=0)
+    open_saved(page, tmp_path, replace(router.dataset, simulated=simulated), route)
+    assert pixels(page, RECOMMENDED) > 100
+    assert page.get_by_text("© OpenStreetMap contributors").is_visible() != simulated
+    assert page.outside == []

@@ -12,18 +12,21 @@ from typing import Any
 from nasr_jax.files.atomic import write_text
 from nasr_jax.output.scene import Scene, city_dict
 
-_DRAWING = ("geometry.js", "roads.js", "tiles.js", "gestures.js", "map.js", "results.js")
+# A page's scripts become one module, in this order, so each sees the names of all the others.
+_MAP = ("geometry.js", "roads.js", "tiles.js", "gestures.js", "map.js")
+_PANEL = ("text.js", "directions.js", "legend.js", "results.js")
+_LIVE = ("server.js", "form.js", "address.js", "live.js")
 
 
 def map_page() -> str:
     """The server's page. It holds no data, so it needs no token."""
-    return _assemble("live.js", form=_static("form.html"), data=None)
+    return _assemble(_LIVE, form=_static("form.html"), data=None)
 
 
 def write_page(scene: Scene, path: Path) -> None:
     """Write a page that shows one query's routes without a server."""
     data = {"city": city_dict(scene.dataset, scene.surroundings()), "scene": scene.to_dict()}
-    write_text(path, _assemble("saved.js", form="", data=data))
+    write_text(path, _assemble(("saved.js",), form="", data=data))
 
 
 def reference_page(schema: dict[str, Any]) -> str:
@@ -51,8 +54,8 @@ def _parameter_row(parameter: dict[str, Any]) -> str:
     return "<tr>" + "".join(f"<td>{escape(str(cell))}" for cell in cells)
 
 
-def _assemble(main_script: str, *, form: str, data: object) -> str:
-    script = "\n".join(map(_static, (*_DRAWING, main_script)))
+def _assemble(scripts: tuple[str, ...], *, form: str, data: object) -> str:
+    script = "\n".join(map(_static, (*_MAP, *_PANEL, *scripts)))
     return Template(_static("map.html")).substitute(
         style=_static("map.css"),
         form=form,

@@ -1,6 +1,6 @@
 """What a map shows: the roads, and a query's routes beside the shortest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any, Self
 from zoneinfo import ZoneInfo
@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.datasets.dataset import Dataset
-from nasr_jax.output.directions import steps_of
+from nasr_jax.output.directions import spoken_steps
 from nasr_jax.roads import ragged
 from nasr_jax.roads.classes import ROAD_CLASSES
 from nasr_jax.roads.network import RoadNetwork
 from nasr_jax.roads.positions import RoadPath
-from nasr_jax.routing.results import Route, labelled, summary_of
+from nasr_jax.routing.results import Route, Status, labelled, summary_of
 
 _RANKS = {"tertiary": 1, "secondary": 2, "primary": 2, "trunk": 3, "motorway": 3}
 _UNITS_PER_DEGREE = 1e6
@@ -23,19 +23,32 @@ _MIN_MARGIN_M = 5_000.0
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """A query's routes by name, the recommended one first."""
+    """A query's routes by name, the recommended one first.
+
+    Attributes:
+        moment_s: The departure, in Unix seconds.
+        by_overlap: Whether the search aimed at the most road in common with the route that will be driven,
+            and not at the highest probability.
+    """
 
     dataset: Dataset
     routes: dict[str, Route]
     title: str
+    moment_s: float
+    by_overlap: bool = True
+    driving_side: str = "right"
 
     @classmethod
     def of(cls, dataset: Dataset, route: Route, shortest: Route, user: str | None, moment: float) -> Self:
-        """Gather a route that was found, its alternatives, and the shortest route of the same query."""
-        routes = labelled(route) | ({"Shortest": shortest} if shortest.length_m else {})
-        local = datetime.fromtimestamp(moment, ZoneInfo(dataset.timezone))
+        """Gather a route that was found, its alternatives, and the shortest route between the same points."""
+        routes = labelled(route)
+        if shortest.length_m:
+            # The search for the shortest shuns U-turns and takes a leg at a time, so it can be beaten.
+            least = min(shortest, *routes.values(), key=lambda each: each.length_m or 0)
+            routes["Shortest"] = replace(least, cost=None, alternatives=())
         who = user if route.personalized else "Any driver"
-        return cls(dataset, routes, f"{who}, {local:%a %Y-%m-%d %H:%M}" + ", simulated" * dataset.simulated)
+        title = f"{who}, {local_time(dataset, moment):%a %Y-%m-%d %H:%M}" + ", simulated" * dataset.simulated
+        return cls(dataset, routes, title, moment)
 
     def legend(self) -> dict[str, RoadPath]:
         """Each route's path, under its name and figures."""
@@ -58,12 +71,33 @@ class Scene:
             "title": self.title,
             "message": best.message,
             "personalized": best.personalized,
+            "by_overlap": self.by_overlap and best.status == Status.OK,
+            "driving_side": self.driving_side,
             "expansions": best.expansions,
             "explored": _packed(network, best.explored),
             "opened": _packed(network, np.setdiff1d(network.turns.to_edge[turns], best.explored)),
             "via": [leg.line[-1].tolist() for leg in best.legs[:-1]],
-            "routes": [_described(network, label, route) for label, route in self.routes.items()],
+            "routes": [self._described(label, route) for label, route in self.routes.items()],
         }
+
+    def _described(self, label: str, route: Route) -> dict[str, Any]:
+        range_s = [route.duration_low_s, route.duration_high_s] if route.duration_high_s else None
+        arrivals = (local_time(self.dataset, self.moment_s + (s or 0)) for s in range_s or [route.duration_s])
+        return {
+            "label": label,
+            "length_m": route.length_m,
+            "duration_s": route.duration_s,
+            "range_s": range_s,
+            "arrival": [f"{arrival:%H:%M}" for arrival in arrivals],
+            "probability": route.probability,
+            "line": route.line.round(6).tolist(),
+            "steps": _directions(self.dataset.network, route),
+        }
+
+
+def local_time(dataset: Dataset, moment_s: float) -> datetime:
+    """A moment on the city's clocks."""
+    return datetime.fromtimestamp(moment_s, ZoneInfo(dataset.timezone))
 
 
 def distinct_roads(network: RoadNetwork) -> NDArray[np.int64]:
@@ -97,21 +131,12 @@ def _packed(network: RoadNetwork, edges: NDArray[Any]) -> dict[str, list[int]]:
     return {"sizes": np.diff(offsets).tolist(), "steps": np.diff(units, axis=0, prepend=0).ravel().tolist()}
 
 
-def _described(network: RoadNetwork, label: str, route: Route) -> dict[str, Any]:
-    return {
-        "label": label,
-        "length_m": route.length_m,
-        "duration_s": route.duration_s,
-        "range_s": route.duration_high_s and [route.duration_low_s, route.duration_high_s],
-        "probability": route.probability,
-        "line": route.line.round(6).tolist(),
-        "steps": [
-            {
-                "instruction": step.instruction,
-                "direction": step.direction,
-                "length_m": float(leg.length_m[step.edges].sum()),
-            }
-            for leg in route.legs
-            for step in steps_of(network, leg.path)
-        ],
-    }
+def _directions(network: RoadNetwork, route: Route) -> list[dict[str, Any]]:
+    rows: list[dict[str, Any]] = []
+    for number, leg in enumerate(route.legs, 1):
+        for step in spoken_steps(network, leg.path):
+            length_m = float(leg.length_m[step.edges].sum())
+            rows.append({"instruction": step.instruction, "sign": step.sign, "length_m": length_m})
+        if number < len(route.legs):
+            rows.append({"instruction": f"Pass via point {number}", "sign": "via"})
+    return [*rows, {"instruction": "Arrive at B", "sign": "arrive"}]

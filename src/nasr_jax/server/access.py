@@ -9,6 +9,8 @@ from nasr_jax.errors import InputError
 from nasr_jax.server.refusal import RefusalError
 
 LOOPBACK_HOST = r"(localhost|[a-z0-9.-]+\.localhost|127(\.\d{1,3}){3}|\[::1\])(:\d+)?"
+# VROOM's Host is the address that it was given, without brackets, and by default 0.0.0.0.
+_PROGRAMS_HOST = r"(0\.0\.0\.0|\[::\])(:\d+)?|::1?"
 _TOKEN = re.compile(r"[!-~]+")
 
 
@@ -39,13 +41,19 @@ class Access:
                 "Set NASR_TOKEN or pass --token, or keep the default --host."
             )
 
-    def admit(self, host: str, offered: str | None) -> None:
-        """Refuse a request, given its Host header and the token that it offers."""
+    def admit(self, host: str, origin: str | None, offered: str | None) -> None:
+        """Refuse a request, given its Host and Origin headers and the token that it offers."""
         if self.token:
             if not secrets.compare_digest((offered or "").encode(errors="replace"), self.token.encode()):
                 message = "Send the server's token, as the header `Authorization: Bearer TOKEN` or as token=."
                 raise RefusalError("Unauthorized", message, status=401)
         # A web page can point its own name at 127.0.0.1, and a proxy can pass on anyone's request.
-        elif not re.fullmatch(LOOPBACK_HOST, host.lower()):
+        elif not self._is_local(host.lower(), origin):
             message = "Without a token the server answers only to localhost. Start it with NASR_TOKEN set."
             raise RefusalError("Forbidden", message, status=403)
+
+    def _is_local(self, host: str, origin: str | None) -> bool:
+        if re.fullmatch(_PROGRAMS_HOST, host):
+            # Some browsers keep other sites' pages away from localhost, yet let them reach 0.0.0.0.
+            return origin is None or bool(re.fullmatch(self.origins, origin))
+        return bool(re.fullmatch(LOOPBACK_HOST, host))

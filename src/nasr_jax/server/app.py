@@ -16,12 +16,19 @@ from starlette.exceptions import HTTPException
 
 from nasr_jax.files.values import shown
 from nasr_jax.output.page import map_page, reference_page
-from nasr_jax.output.scene import city_dict, distinct_roads
+from nasr_jax.output.scene import city_dict, distinct_roads, local_time
 from nasr_jax.routing.router import Router
 from nasr_jax.server.access import Access
 from nasr_jax.server.bodies import read_body
 from nasr_jax.server.match import MAX_FIXES, MatchOptions
-from nasr_jax.server.osrm_requests import MAX_COORDINATES, NearestOptions, RouteOptions, read_coordinates
+from nasr_jax.server.osrm_requests import (
+    MAX_COORDINATES,
+    DriverOptions,
+    NearestOptions,
+    RouteOptions,
+    read_coordinates,
+)
+from nasr_jax.server.polyline_urls import PolylineUrls
 from nasr_jax.server.refusal import RefusalError
 from nasr_jax.server.services import Services
 from nasr_jax.server.table import MAX_PLACES, TableOptions
@@ -54,7 +61,7 @@ def create_app(router: Router, access: Access, *, max_load: int) -> FastAPI:
 
     async def admit(request: Request, bearer: _Bearer) -> None:
         offered = bearer.credentials if bearer else request.query_params.get("token")
-        access.admit(request.headers.get("host", "localhost"), offered)
+        access.admit(request.headers.get("host", "localhost"), request.headers.get("origin"), offered)
         for name, count in Counter(name for name, _ in request.query_params.multi_items()).items():
             if count > 1:
                 raise RefusalError("InvalidQuery", f"The option {shown(name)} is repeated. Give it once.")
@@ -73,6 +80,7 @@ def create_app(router: Router, access: Access, *, max_load: int) -> FastAPI:
     app.add_middleware(
         CORSMiddleware, allow_origin_regex=access.origins, allow_headers=["*"], allow_methods=["GET", "POST"]
     )
+    app.add_middleware(PolylineUrls)
     for kind in (RefusalError, RequestValidationError, HTTPException):
         app.add_exception_handler(kind, _refuse)
 
@@ -141,9 +149,13 @@ def create_app(router: Router, access: Access, *, max_load: int) -> FastAPI:
         headers = _PRIVATE | {"Content-Encoding": "gzip"}
         return Response(packed_city, headers=headers, media_type="application/json")
 
+    @app.get("/map/departure", include_in_schema=False, **guarded)
+    async def map_departure(options: Annotated[DriverOptions, Query()]) -> Response:
+        return _json({"local": f"{local_time(dataset, options.moment_s(dataset.timezone)):%Y-%m-%dT%H:%M}"})
+
     @app.get("/map/scene/{coordinates}", include_in_schema=False, **guarded)
     async def map_scene(coordinates: str, options: Annotated[RouteOptions, Query()]) -> Response:
-        return _json(await services.scene(read_coordinates(coordinates), options))
+        return _json(await services.scene(read_coordinates(coordinates, 2), options))
 
     return app
 

@@ -6,6 +6,7 @@ import uvicorn
 from fastapi import FastAPI
 
 from nasr_jax.errors import InputError
+from nasr_jax.server.bodies import MAX_BODY_BYTES
 
 _MAX_CONNECTIONS = 1000
 _SHUTDOWN_S = 10
@@ -40,6 +41,9 @@ def server_for(app: FastAPI) -> uvicorn.Server:
             access_log=False,
             log_level="warning",
             ws="none",
+            # A GET may be as large as a POST. h11 takes 16 KiB by default, and httptools never over 64 KiB.
+            http="h11",
+            h11_max_incomplete_event_size=MAX_BODY_BYTES,
             limit_concurrency=_MAX_CONNECTIONS,
             timeout_graceful_shutdown=_SHUTDOWN_S,
         )

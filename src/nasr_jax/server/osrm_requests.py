@@ -16,7 +16,7 @@ from nasr_jax.routing.alternatives import MAX_ALTERNATIVES
 from nasr_jax.routing.places import Waypoint
 from nasr_jax.server.refusal import RefusalError
 
-MAX_COORDINATES = 25
+MAX_COORDINATES = 500
 MAX_NEAREST = 100
 ANNOTATIONS = ("nodes", "distance", "duration", "weight", "speed", "datasources")
 

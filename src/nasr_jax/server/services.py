@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from nasr_jax.output import polyline
-from nasr_jax.output.scene import Scene
 from nasr_jax.roads.network import NO_EDGE
 from nasr_jax.roads.positions import location_of
 from nasr_jax.routing.results import Route, Status
@@ -20,9 +19,13 @@ from nasr_jax.server.osrm_requests import (
 )
 from nasr_jax.server.osrm_routes import Junctions, RouteWriter
 from nasr_jax.server.refusal import RefusalError
+from nasr_jax.server.scenes import scene_of
 from nasr_jax.server.table import TableService
 from nasr_jax.server.waypoints import Waypoints
+from nasr_jax.server.worker import Worker
 
+# A route's legs are searched one after another, so one with more would hold up the rest of its batch.
+_MOST_BATCHED_LEGS = 8
 _SEARCH_FIELDS = (
     "status",
     "cost",
@@ -43,6 +46,7 @@ class Services:
         self._waypoints = Waypoints(router)
         self.matching = MatchService(router, self._junctions, self._waypoints)
         self.tables = TableService(router, self._waypoints)
+        self._long_routes = Worker("long routes")
         self.batcher = Batcher(router, max_load)
         self.batcher.on_worker(self._warm_up)
 
@@ -65,25 +69,39 @@ class Services:
 
     async def route(self, profile: str, points: list[LonLat], options: RouteOptions) -> dict[str, Any]:
         """OSRM's route service."""
-        leg_ends = options.leg_ends(len(points))
-        route = await self._search(self._query(points, options))
+        options.leg_ends(len(points))
+
+        def alone() -> dict[str, Any]:
+            (route,) = self._router.route_many([self._query(points, options)])
+            return self._written(_found(route), profile, points, options)
+
+        if len(points) - 1 > _MOST_BATCHED_LEGS:
+            return await self._long_routes.do(alone)
+        route = await self.batcher.route(self._query(points, options))
+        return self._written(_found(route), profile, points, options)
+
+    async def scene(self, points: list[LonLat], options: RouteOptions) -> dict[str, Any]:
+        """What the map page draws for a query between two places."""
+        options.leg_ends(len(points))
+        query = self._query(points, options)
+        route = _found(await self.batcher.route(query))
+        source, destination = options.places(points, self._router.settings.snap_radius_m)
+        return scene_of(self._router, query | {"source": source, "destination": destination}, route).to_dict()
+
+    def _written(
+        self, route: Route, profile: str, points: list[LonLat], options: RouteOptions
+    ) -> dict[str, Any]:
+        leg_ends, locations = options.leg_ends(len(points)), route.waypoints
         writer = RouteWriter(self._router, self._junctions, options, profile)
         routes = [
             writer.write(each, leg_ends) | {name: getattr(each, name) for name in _SEARCH_FIELDS}
             for each in (route, *route.alternatives)
         ]
         waypoints = [
-            self._waypoints.write(_edge_at(route, stop), route.waypoints[stop][::-1], points[stop], options)
+            self._waypoints.write(_edge_at(route, stop), locations[stop][::-1], points[stop], options)
             for stop in leg_ends
         ]
         return options.answer(waypoints=waypoints) | {"routes": routes}
-
-    async def scene(self, points: list[LonLat], options: RouteOptions) -> dict[str, Any]:
-        """What the map page draws for a query."""
-        options.leg_ends(len(points))
-        query = self._query(points, options)
-        route, shortest = await self._search(query), self._router.cheapest_route(query)
-        return Scene.of(self._router.dataset, route, shortest, options.user, query["departure"]).to_dict()
 
     def _query(self, points: list[LonLat], options: RouteOptions) -> dict[str, Any]:
         moment = options.moment_s(self._router.dataset.timezone)
@@ -104,14 +122,6 @@ class Services:
             "continue_straight": {"true": True, "false": False}.get(options.continue_straight),
         }
 
-    async def _search(self, query: dict[str, Any]) -> Route:
-        route = await self.batcher.route(query)
-        if not route.found:
-            raise RefusalError(
-                "NoRoute" if route.status == Status.NO_ROUTE else "InvalidValue", route.message
-            )
-        return route
-
     def _warm_up(self) -> None:
         network = self._network
         self._router.warm_up()
@@ -119,7 +129,13 @@ class Services:
         polyline.simplified(np.zeros((2, 2)), 1.0)
 
 
+def _found(route: Route) -> Route:
+    if not route.found:
+        raise RefusalError("NoRoute" if route.status == Status.NO_ROUTE else "InvalidValue", route.message)
+    return route
+
+
 def _edge_at(route: Route, stop: int) -> int:
     """The edge by which a route leaves a stop, or else the one by which it came."""
-    after = [leg.path.edges[0] for leg in route.legs[stop:] if len(leg.length_m)]
-    return int([*after, *route.edges[-1:], NO_EDGE][0])
+    after = (leg.path.edges[0] for leg in route.legs[stop:] if len(leg.length_m))
+    return int(next(after, route.edges[-1] if len(route.edges) else NO_EDGE))

@@ -7,7 +7,8 @@ from typing import TypeVar
 
 from nasr_jax.server.refusal import overloaded
 
-_MAX_WAITING = 16
+# VROOM asks for its vehicles' routes all at once.
+_MAX_WAITING = 64
 _Answer = TypeVar("_Answer")
 
 

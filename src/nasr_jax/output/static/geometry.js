@@ -67,7 +67,3 @@ function stroke(context, path, style, width, { dash = [] } = {}) {
   context.setLineDash(dash);
   context.stroke(path);
 }
-
-function distanceText(metres) {
-  return metres < 999.5 ? `${Math.round(metres)} m` : `${+(metres / 1000).toFixed(1)} km`;
-}

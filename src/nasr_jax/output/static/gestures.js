@@ -1,9 +1,16 @@
 // Mouse, touch and keyboard, as pans, zooms and taps in pixels.
 
 const TAP_PIXELS = 6;
+const PAN_PIXELS = 80, PIN_PIXELS = 16, FINE_PIXELS = 4;
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 
-function onGestures(canvas, { pan, zoom, tap }) {
+// The move that an arrow key asks for. With Shift it is a small one.
+const keyStep = ({ key, shiftKey }, pixels) => ARROWS[key].map((sign) => sign * (shiftKey ? FINE_PIXELS : pixels));
+// With these held, a key is the browser's: Alt and Left is Back.
+const isShortcut = (event) => event.altKey || event.ctrlKey || event.metaKey;
+
+// `aim` gives the spot that the keyboard taps and zooms around.
+function onGestures(canvas, { aim, pan, zoom, tap }) {
   const pointers = new Map();
   const spot = (event) => [event.offsetX, event.offsetY];
   let travelled = 0;
@@ -27,8 +34,11 @@ function onGestures(canvas, { pan, zoom, tap }) {
       zoom((gap(now, other) + 1) / (gap(before, other) + 1), between);
     }
   });
-  canvas.addEventListener("pointerup", (event) => {
-    if (pointers.delete(event.pointerId) && travelled < TAP_PIXELS) tap(spot(event));
+  canvas.addEventListener("pointerup", (event) => pointers.delete(event.pointerId));
+  canvas.addEventListener("click", (event) => {
+    if (travelled >= TAP_PIXELS) return;
+    if (event.detail > 1) zoom(2, spot(event));
+    else tap(spot(event));
   });
   canvas.addEventListener("pointercancel", (event) => pointers.delete(event.pointerId));
   canvas.addEventListener("wheel", (event) => {
@@ -37,19 +47,24 @@ function onGestures(canvas, { pan, zoom, tap }) {
     const pixels = event.deltaY * (event.deltaMode ? 30 : 1) * (event.ctrlKey ? 4 : 1);
     zoom(2 ** clamp(-pixels / 240, -1, 1), spot(event));
   }, { passive: false });
-  canvas.addEventListener("keydown", ({ key }) => {
-    if (key in ARROWS) pan(...ARROWS[key].map((sign) => -80 * sign));
-    else if (key === "+" || key === "=") zoom(2);
-    else if (key === "-") zoom(0.5);
-    else if (key === "Enter") tap([canvas.clientWidth / 2, canvas.clientHeight / 2]);
+  canvas.addEventListener("keydown", (event) => {
+    const { key } = event;
+    if (isShortcut(event)) return;
+    if (key in ARROWS) pan(...keyStep(event, PAN_PIXELS).map((pixels) => -pixels));
+    else if (key === "+" || key === "=") zoom(2, aim());
+    else if (key === "-") zoom(0.5, aim());
+    else if (key === "Enter") tap(aim());
   });
 }
 
-function onDrag(element, move) {
+// A drag begins with a press of the pointer, or when the keyboard comes to the element.
+function onDrag(element, { begin, move }) {
   let last = null;
+  element.addEventListener("focus", begin);
   element.addEventListener("pointerdown", (event) => {
     element.setPointerCapture(event.pointerId);
     last = event;
+    begin();
   });
   element.addEventListener("pointermove", (event) => {
     if (!last) return;
@@ -57,5 +72,7 @@ function onDrag(element, move) {
     last = event;
   });
   element.addEventListener("lostpointercapture", () => (last = null));
-  element.addEventListener("keydown", ({ key }) => key in ARROWS && move(...ARROWS[key].map((sign) => 16 * sign)));
+  element.addEventListener("keydown", (event) => {
+    if (event.key in ARROWS && !isShortcut(event)) move(...keyStep(event, PIN_PIXELS));
+  });
 }

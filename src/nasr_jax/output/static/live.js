@@ -1,147 +1,130 @@
-// The server's page. The form is the query, and the address bar mirrors it.
+// The server's page: each change of the query makes a search.
 
-const PLACES = ["from", "to"];
-const HEADINGS = ["heading", "arrival_heading"];
-const FIELDS = [...PLACES, ...HEADINGS, "user", "departure"];
 const ALTERNATIVES = 2;
 const HEADING_RANGE = 45;
 const DRAG_PAUSE_MS = 120;
+const CITY_TIMEOUT_S = 120;
 
 let map, dragTimer, latestSearch = 0;
+// The field that a tap on the map fills: one that is empty or has no road. There is none while a route is shown.
+let openPlace;
 
-async function ask(path) {
-  const token = sessionStorage.getItem("token");
-  const headers = token ? { Authorization: `Bearer ${token}` } : {};
-  let response, answer;
-  try {
-    response = await fetch(path, { headers });
-    answer = await response.json();
-  } catch {
-    throw new Error("The server does not answer. Is nasr serve still running?");
-  }
-  if (!response.ok) throw Object.assign(new Error(answer.message), { code: answer.code });
-  return answer;
-}
-
-// A field holds "lat, lon", as people copy it from a map. Everything else here is [lon, lat].
-function placeIn(id) {
-  const parts = byId(id).value.replaceAll("−", "-").replace(/[()°]/g, "").trim().split(/\s*[,;\s]\s*/);
-  const [lat, lon] = parts.map(parseFloat);
-  return parts.length === 2 && !parts.some(isNaN) && Math.abs(lat) <= 90 && Math.abs(lon) <= 180 ? [lon, lat] : null;
-}
-
-function headingIn(id) {
-  const degrees = byId(id).valueAsNumber;
-  return isNaN(degrees) ? null : ((degrees % 360) + 360) % 360;
-}
-
-function setPlace(id, [lon, lat]) {
-  byId(id).value = `${lat.toFixed(6)}, ${lon.toFixed(6)}`;
-  map.setPins(PLACES.map(placeIn));
-}
-
-function writeAddress() {
-  const query = new URLSearchParams();
-  for (const id of FIELDS) {
-    const { value } = byId(id);
-    if (value) query.set(id, PLACES.includes(id) ? value.replace(", ", ",") : value);
-  }
-  if (byId("explored").checked) query.set("explored", "1");
-  history.replaceState(null, "", `?${query}`.replaceAll("%2C", ",").replaceAll("%3A", ":"));
-}
-
-function readAddress(city) {
-  const query = new URLSearchParams(location.search), user = query.get("user");
-  if (user && !city.drivers.includes(user)) byId("user").add(new Option(`${user} (unknown)`, user));
-  for (const id of FIELDS) byId(id).value = query.get(id) ?? "";
-  byId("departure").value ||= new Date().toLocaleString("sv", { timeZone: city.timezone }).slice(0, 16).replace(" ", "T");
-  byId("explored").checked = query.has("explored");
-}
-
-async function search({ fit = false } = {}) {
-  const places = PLACES.map(placeIn), thisSearch = ++latestSearch;
-  const options = { user: byId("user").value, departure: byId("departure").value, alternatives: ALTERNATIVES };
-  const headings = HEADINGS.map(headingIn);
-  options.bearings = headings.map((degrees) => (degrees === null ? "" : `${degrees},${HEADING_RANGE}`)).join(";");
+// `amend` is that of `writeAddress`, and `remarks` are those of `readAddress`.
+async function search({ fit = false, amend = false, remarks = [] } = {}) {
+  const places = PLACES.map(placeIn), headings = HEADINGS.map(headingIn), thisSearch = ++latestSearch;
+  const bearings = headings.map((degrees) => (degrees === null ? "" : `${degrees},${HEADING_RANGE}`)).join(";");
+  const options = { user: byId("user").value, departure: departureIn(), alternatives: ALTERNATIVES, bearings };
+  let scene = null, failure = null;
+  writeAddress({ amend });
   map.headings = headings;
-  let scene = null, problem = "";
-  writeAddress();
   map.setPins(places);
-  if (PLACES.some((id, at) => byId(id).value.trim() && !places[at])) {
-    problem = "Write a place as latitude, longitude, or click the map.";
-  } else if (places.every(Boolean)) {
+  openPlace = PLACES.find((_, at) => !places[at]);
+  byId("clear").hidden = !PLACES.some((id) => byId(id).value);
+  if (formProblem()) {
+    failure = new Error(formProblem());
+  } else if (!openPlace) {
     byId("routes").ariaBusy = true;
-    try {
-      scene = await ask(`map/scene/${places.join(";")}?${new URLSearchParams(options)}`);
-    } catch (error) {
-      problem = error.code === "NoSegment" ? offRoadText(error.message) : error.message;
-    }
+    notify("Searching…", { kind: "busy" });
+    scene = await ask(`map/scene/${places.join(";")}`, options).catch((error) => void (failure = error));
   }
   if (thisSearch !== latestSearch) return;
   byId("routes").ariaBusy = false;
   showScene(map, scene);
-  if (problem) notify(problem, { problem: true });
-  else if (!scene) notify(`Click the map to choose ${places[0] ? "the destination" : "a start"}.`);
-  else notify(options.user && !scene.personalized ? "This driver is unknown, so this is the fleet's route." : scene.message);
+  if (failure) explain(failure, remarks);
+  else if (remarks.length) notify([...remarks, noticeOn(scene)].join(" "), { kind: "problem" });
+  else notify(noticeOn(scene));
   if (scene && fit) map.fit();
 }
 
+function noticeOn(scene) {
+  if (!scene) return `Click the map to choose ${openPlace === "to" ? "the destination" : "a start"}.`;
+  return byId("user").value && !scene.personalized ? "This driver is unknown, so this is the fleet's route." : scene.message;
+}
+
+function explain(failure, remarks) {
+  let { code, message } = failure;
+  if (code === "NoRoute") openPlace = "to";
+  if (code === "NoSegment") {
+    openPlace = message.includes("coordinate 0") ? "from" : "to";
+    message = offRoadText(message, openPlace === "from" ? "A" : "B");
+  }
+  showFailure({ code, message: [message, ...remarks].join(" ") }, () => search({ fit: true }));
+}
+
 // The server counts coordinates and speaks in lon,lat, which would confuse here.
-function offRoadText(message) {
-  const pin = message.includes("coordinate 0") ? "A" : "B";
+function offRoadText(message, pin) {
   if (message.includes("has the bearing")) return `No road at ${pin} leads that way. Change or clear its heading.`;
   const remedy = message.includes("swapped") ? "Write the latitude first." : "Move it nearer to one.";
   return `${pin} is too far from any road. ${remedy}`;
 }
 
+function tap(lonlat) {
+  if (openPlace) {
+    setPlace(openPlace, lonlat);
+    search();
+  } else if (!byId("notice").className) {
+    notify("Drag a pin to change the route, or press Clear to start again.");
+  }
+}
+
+async function openAddress() {
+  notify("Searching…", { kind: "busy" });
+  try {
+    const remarks = await readAddress();
+    if (remarks) search({ fit: true, amend: true, remarks });
+  } catch (error) {
+    showScene(map, null);
+    showFailure(error, openAddress);
+  }
+}
+
 function listen() {
-  byId("query").onsubmit = (event) => event.preventDefault();
   for (const id of FIELDS) byId(id).onchange = () => search({ fit: PLACES.includes(id) });
-  byId("explored").addEventListener("change", writeAddress);
+  byId("explored").addEventListener("change", () => writeAddress({ amend: true }));
   byId("swap").onclick = () => {
     [byId("from").value, byId("to").value] = [byId("to").value, byId("from").value];
     for (const id of HEADINGS) byId(id).value = "";
     search();
   };
-  map.pinElements.forEach((pin, index) =>
-    onDrag(pin, (right, down) => {
+  byId("clear").onclick = () => {
+    for (const id of [...PLACES, ...HEADINGS]) byId(id).value = "";
+    map.canvas.focus();
+    search();
+  };
+  map.pinElements.forEach(listenToPin);
+  addEventListener("popstate", () => {
+    clearTimeout(dragTimer);
+    openAddress();
+  });
+}
+
+// A drag searches whenever it pauses, and is one entry in the history.
+function listenToPin(pin, index) {
+  let hasSearched = false;
+  const pause = () => {
+    search({ amend: hasSearched });
+    hasSearched = true;
+  };
+  onDrag(pin, {
+    begin: () => (hasSearched = false),
+    move: (right, down) => {
       setPlace(PLACES[index], map.movedPin(index, right, down));
+      map.setPins(PLACES.map(placeIn));
       clearTimeout(dragTimer);
-      dragTimer = setTimeout(search, DRAG_PAUSE_MS);
-    }),
-  );
+      dragTimer = setTimeout(pause, DRAG_PAUSE_MS);
+    },
+  });
 }
 
 async function start() {
-  let city;
-  notify("Loading the roads…");
-  try {
-    city = await ask("map/city");
-  } catch (error) {
-    const isLocked = error.code === "Unauthorized", tried = sessionStorage.getItem("token");
-    byId("login").hidden = !isLocked;
-    if (isLocked && !tried) notify("This server asks for its token.");
-    else notify(isLocked ? "That is not the server's token." : error.message, { problem: true });
-    return;
-  }
-  byId("query").hidden = false;
-  byId("zone").textContent = city.timezone;
-  const inOrder = new Intl.Collator(undefined, { numeric: true }).compare;
-  for (const name of city.drivers.sort(inOrder)) byId("user").add(new Option(name, name));
+  notify("Loading the roads…", { kind: "busy" });
+  const city = await ask("map/city", {}, { timeoutS: CITY_TIMEOUT_S }).catch((error) => showFailure(error, start));
+  if (!city) return;
+  showForm(city);
   showCity(city);
-  map = new CityMap(city, (lonlat) => {
-    setPlace(placeIn("from") ? "to" : "from", lonlat);
-    search();
-  });
-  readAddress(city);
+  map = new CityMap(city, tap);
   listen();
-  search({ fit: true });
+  openAddress();
 }
 
-byId("login").onsubmit = (event) => {
-  event.preventDefault();
-  sessionStorage.setItem("token", byId("token").value);
-  byId("login").hidden = true;
-  start();
-};
 start();

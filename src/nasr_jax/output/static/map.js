@@ -18,12 +18,14 @@ class CityMap {
 
   constructor(city, onTap = () => {}) {
     this.canvas = byId("canvas");
+    this.simulated = city.simulated;
     this.pinElements = [byId("pin-a"), byId("pin-b")];
     this.projection = new Projection(city.centre);
     this.roads = new Roads(city, this.projection);
     this.tiles = new Tiles(() => this.redraw());
 
     onGestures(this.canvas, {
+      aim: () => [byId("crosshair").offsetLeft, byId("crosshair").offsetTop],
       pan: (right, down) => this.moveTo(toWorld(this.view, [-right, -down]), this.view.scale),
       zoom: (factor, around) => this.zoom(factor, around),
       tap: (spot) => onTap(this.projection.unproject(toWorld(this.view, spot))),
@@ -69,18 +71,19 @@ class CityMap {
     return this.projection.unproject([x + right / scale, y + down / scale]);
   }
 
-  // Frame the routes, or else the city, in the part of the map that the panel leaves free.
+  // Frame the routes, or else the city, in the part of the map that the panel and the legend leave free.
   fit() {
     const box = this.routes.length ? boundsOf(this.routes.flatMap((route) => route.line)) : this.roads.core();
     const [width, height] = this.size, panel = byId("panel").getBoundingClientRect();
     const covered = panel.right < width ? panel.right : 0;
+    const legend = covered && byId("legend").open ? byId("legend").offsetWidth : 0;
     const scale = Math.min(
-      Math.max(width - covered - 2 * FIT_PADDING, FIT_PADDING) / (box.right - box.left),
+      Math.max(width - covered - legend - 2 * FIT_PADDING, FIT_PADDING) / (box.right - box.left),
       Math.max(height - 2 * FIT_PADDING, FIT_PADDING) / (box.bottom - box.top),
       this.projection.metresPerUnit / FIT_M_PER_PIXEL,
     );
     const middle = [(box.left + box.right) / 2, (box.top + box.bottom) / 2];
-    this.moveTo([middle[0] - (width + covered) / 2 / scale, middle[1] - height / 2 / scale], scale);
+    this.moveTo([middle[0] - (width + covered - legend) / 2 / scale, middle[1] - height / 2 / scale], scale);
   }
 
   zoom(factor, around = this.size.map((length) => length / 2)) {
@@ -122,7 +125,8 @@ class CityMap {
     context.fillStyle = colour("land");
     context.fillRect(0, 0, width, height);
     this.roads.draw(context, view, width, height);
-    byId("credit").hidden = !byId("tiles").checked;
+    // A data set does not record where its roads came from, and most real ones are OpenStreetMap's.
+    byId("credit").hidden = this.simulated && !byId("tiles").checked;
     if (byId("tiles").checked) this.tiles.draw(context, view, width, height, { request: this.resting });
     this.drawRoutes(context);
     this.drawHeadings(context);
@@ -153,13 +157,19 @@ class CityMap {
     const ends = [chosen.line[0], chosen.line.at(-1)];
     const walks = ends.map((end, index) => [end, this.pins[index] ?? end]);
     stroke(context, pathOf(walks, view), colour("faint"), 2, { dash: [1, 5] });
-    for (const stop of [...ends, ...this.via]) {
-      const dot = new Path2D();
-      dot.arc(...toScreen(view, stop), 4.5, 0, 2 * Math.PI);
-      context.fillStyle = colour("halo");
-      context.fill(dot);
-      stroke(context, dot, colour("ink"), 2);
-    }
+    for (const end of ends) this.drawStop(context, end, 4.5, "");
+    this.via.forEach((stop, index) => this.drawStop(context, stop, 9, `${index + 1}`));
+  }
+
+  drawStop(context, position, radius, label) {
+    const dot = new Path2D(), spot = toScreen(this.view, position);
+    dot.arc(...spot, radius, 0, 2 * Math.PI);
+    context.fillStyle = colour("halo");
+    context.fill(dot);
+    stroke(context, dot, colour("ink"), 2);
+    Object.assign(context, { font: "bold 11px system-ui, sans-serif", textAlign: "center", textBaseline: "middle" });
+    context.fillStyle = colour("ink");
+    context.fillText(label, ...spot);
   }
 
   drawHeadings(context) {

@@ -1,21 +1,14 @@
-// The panel's list of routes and their directions. Names only ever enter the page as text nodes.
+// The panel's heading, its list of routes, and what their figures mean.
 
-const TURN_SIGNS = {
-  "left": "↰", "sharp left": "↰", "slight left": "↖",
-  "right": "↱", "sharp right": "↱", "slight right": "↗",
-  "uturn": "↶",
+const WHY_FIRST = {
+  byOverlap:
+    "The recommended route is chosen to share the most road with the trip that the driver is likely to make. " +
+    "A probability counts one exact route only. An alternative can have a higher one, while the " +
+    "recommended route and its small variations are likelier together.",
+  bySearch:
+    "The recommended route is the one that the search found. The search does not try every route, " +
+    "so an alternative can have a higher probability.",
 };
-
-function element(tag, ...children) {
-  const made = document.createElement(tag);
-  made.append(...children);
-  return made;
-}
-
-function notify(text, { problem = false } = {}) {
-  byId("notice").textContent = text;
-  byId("notice").classList.toggle("problem", problem);
-}
 
 function showCity(city) {
   byId("name").textContent = city.name;
@@ -25,18 +18,22 @@ function showCity(city) {
   byId("switches").hidden = false;
 }
 
+// With null, the routes are taken away.
 function showScene(map, scene) {
   const routes = scene?.routes ?? [];
   const cards = routes.map((route) => cardOf(route, routes[0]));
   const select = (index) => {
     cards.forEach((card, at) => (card.ariaPressed = at === index));
-    byId("steps").replaceChildren(...routes[index].steps.map(rowOf));
+    showDirections(routes[index], scene.driving_side);
     map.select(index);
   };
   cards.forEach((card, index) => (card.onclick = () => select(index)));
   byId("routes").replaceChildren(...cards);
-  byId("directions").hidden = !routes[0]?.steps.length;
+  byId("explanation").replaceChildren(...(scene ? explanationsOf(scene) : []).map((text) => element("p", text)));
+  byId("directions").hidden = !scene;
   byId("expansions").textContent = scene ? `${scene.expansions.toLocaleString("en")} expansions` : "";
+  byId("explored").onchange = () => showLegend(map, scene);
+  showLegend(map, scene);
   map.show(scene);
   if (scene) select(0);
 }
@@ -44,35 +41,36 @@ function showScene(map, scene) {
 function cardOf(route, best) {
   const card = element(
     "button",
-    element("i"),
+    routeSwatch(route),
     element("b", route.label),
     element("b", durationText(route.duration_s)),
     element("small", remarkOn(route, best)),
     element("small", distanceText(route.length_m)),
+    Object.assign(element("span", arrivalText(route)), { className: "arrival" }),
   );
-  if (route.range_s) card.title = `Eight trips in ten take ${route.range_s.map(durationText).join(" to ")}`;
   card.className = `route ${kindOf(route)}`;
   card.style.setProperty("--colour", `var(--${kindOf(route)})`);
   return card;
 }
 
+function arrivalText({ arrival, range_s }) {
+  if (!range_s) return `Arrive about ${arrival[0]}`;
+  return `Arrive ${[...new Set(arrival)].join(" to ")} (${range_s.map(durationText).join(" to ")})`;
+}
+
 function remarkOn(route, best) {
-  if (route.probability === null) {
+  if (kindOf(route) === "shortest") {
     const saved = best.length_m - route.length_m;
     return saved < 0.5 ? "As long as the recommended" : `${distanceText(saved)} shorter`;
   }
+  if (route.probability === null) return "";
   const percent = 100 * route.probability;
   return `Probability ${percent < 0.01 ? "below 0.01" : +percent.toPrecision(2)}%`;
 }
 
-function rowOf(step) {
-  // The selector keeps a phone from drawing an arrow as an emoji.
-  const sign = element("span", `${TURN_SIGNS[step.direction] ?? "↑"}\ufe0e`);
-  return element("li", sign, element("span", step.instruction), element("small", distanceText(step.length_m)));
-}
-
-function durationText(seconds) {
-  const minutes = Math.round(seconds / 60);
-  if (seconds < 597) return `${(seconds / 60).toFixed(1)} min`;
-  return minutes < 60 ? `${minutes} min` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
+function explanationsOf({ routes: [best, ...others], by_overlap }) {
+  const texts = [];
+  if (others.some((route) => route.probability !== null)) texts.push(WHY_FIRST[by_overlap ? "byOverlap" : "bySearch"]);
+  if (best.range_s) texts.push("About eight trips in ten arrive within the range shown.");
+  return texts;
 }

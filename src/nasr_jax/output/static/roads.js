@@ -24,6 +24,7 @@ class Roads {
       street: city.streets[city.roads.streets[at]],
     }));
     this.bounds = boundsOf(this.roads.map((road) => road.line[0]));
+    this.ranks = new Set(city.roads.ranks);
   }
 
   // The box that holds the network without its outliers.

@@ -10,4 +10,6 @@ notify(scene.message);
 Object.assign(byId("subtitle"), { textContent: scene.title, className: "query" });
 map.setPins([line[0], line.at(-1)]);
 for (const pin of map.pinElements) pin.inert = true;
+document.querySelector("#keys .live").remove();
+byId("crosshair").style.opacity = 0;
 map.fit();
