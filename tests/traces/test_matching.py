@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from nasr_jax.errors import InputError
+from nasr_jax.roads.network import build_network
 from nasr_jax.traces.matching import Outcome
 from nasr_jax.traces.settings import MatchSettings
 from tests.roads.maps import random_network
@@ -119,3 +120,45 @@ def test_random_fixes_on_a_random_network_give_legal_routes_in_order_of_time(see
 def test_a_setting_out_of_range_is_refused_by_name(mistake):
     with pytest.raises(InputError, match=next(iter(mistake))):
         MatchSettings(**mistake)
+
+
+def roads(*streets):
+    """A network of one-way streets, each a list of (x, y) points."""
+    points = sorted({point for street in streets for point in street})
+    pairs = [(points.index(a), points.index(b)) for street in streets for a, b in pairwise(street)]
+    lon, lat = PLANE.unproject(np.array(points, float))
+    from_ids, to_ids = zip(*pairs, strict=True)
+    network = build_network(node_ids=range(len(points)), lon=lon, lat=lat, from_ids=from_ids, to_ids=to_ids)
+    return network, [points.index(point) for point in streets[0]]
+
+
+def test_a_road_is_found_although_the_short_streets_beside_it_are_nearer_to_a_fix():
+    main = [(x, 0) for x in range(0, 1201, 200)]
+    lane = [(400, 0), (400, 35), *((x, 35) for x in range(472, 529, 8)), (600, 35), (600, 0)]
+    network, route = roads(main, lane, lane[::-1])
+    rows = drive([(50, 0), (1150, 0)], interval_s=15)
+    rows[3, 2] = 30
+    routes, matches = match(network, rows)
+    assert (routes, matches.outcome[3]) == ([route], Outcome.MATCHED)
+
+
+def test_one_fix_far_from_the_route_is_skipped_although_a_long_detour_reaches_it():
+    main = [(x, 0) for x in range(0, 3001, 300)]
+    lane = [(1200, 0), (1200, 250), (1500, 250), (1500, 90), (1560, 90), (1560, 250), (1800, 250), (1800, 0)]
+    network, route = roads(main, lane)
+    rows = drive([(30, 0), (2970, 0)], interval_s=15, m_per_s=25)
+    rows[4, 2] = 90
+    routes, matches = match(network, rows)
+    assert routes == [route]
+    assert np.flatnonzero(matches.outcome == Outcome.NO_PATH).tolist() == [4]
+
+
+@pytest.mark.parametrize(("noise_m", "takes_loop"), [(2, True), (12, False)])
+def test_a_sparse_fix_on_a_loop_ramp_is_believed_if_the_receiver_is_a_good_one(noise_m, takes_loop):
+    loop = [(-9000, 0), (-100, 0), (200, 0), (200, -100), (30, -100), (30, 300), (0, 400), (0, 9000)]
+    network, route = roads(loop, [(-100, 0), (0, -100), (0, 400)])
+    rows = drive([(-8970, 0), (-300, 0)], interval_s=60, noise_m=noise_m)
+    onward = drive([(0, 500), (0, 8970)], interval_s=60, noise_m=noise_m, seed=1)
+    onward[:, 0] += rows[-1, 0] + 120
+    rows = np.concatenate([rows, [[rows[-1, 0] + 60, 30, -100]], onward])
+    assert (match(network, rows)[0] == [route]) == takes_loop

@@ -11,7 +11,8 @@ from nasr_jax.roads.turns import turn_graph
 # A metre of the slowest road counts as this many metres of the fastest.
 _SLOW_ROAD_WEIGHT = 1.5
 _SLOW_KPH, _FAST_KPH = 20.0, 60.0
-_RIGHT_ANGLE_M = 35.0
+# Learned costs bring a price of their own for each turn.
+_RIGHT_ANGLE_M, _LEARNED_RIGHT_ANGLE_M = 55.0, 35.0
 _U_TURN_RADIANS = np.radians(170)
 # Learned costs put the mean driven metre at 1. A search's estimate needs a floor, and this is it.
 _CHEAPEST_LEARNED = 0.9
@@ -41,10 +42,13 @@ def from_learned(
 ) -> RoadCosts:
     """Bring a fleet's learned costs to the matcher's scale. They leave U-turns free, so angles count too."""
     weight = np.maximum(edge_m / network.length_m / _CHEAPEST_LEARNED, 1) ** _LEARNED_POWER
-    return RoadCosts(network.length_m * weight, turn_costs(network, u_turn_m) + turn_m / _CHEAPEST_LEARNED)
+    angle_m = turn_costs(network, u_turn_m, _LEARNED_RIGHT_ANGLE_M)
+    return RoadCosts(network.length_m * weight, angle_m + turn_m / _CHEAPEST_LEARNED)
 
 
-def turn_costs(network: RoadNetwork, u_turn_m: float) -> NDArray[np.float64]:
+def turn_costs(
+    network: RoadNetwork, u_turn_m: float, right_angle_m: float = _RIGHT_ANGLE_M
+) -> NDArray[np.float64]:
     """Each turn's cost by its angle alone."""
     angle = np.abs(turn_graph(network, u_turns=True).turn_angle).astype(np.float64)
-    return np.where(angle > _U_TURN_RADIANS, u_turn_m, _RIGHT_ANGLE_M * (1 - np.cos(angle)))
+    return np.where(angle > _U_TURN_RADIANS, u_turn_m, right_angle_m * (1 - np.cos(angle)))

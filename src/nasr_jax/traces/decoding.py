@@ -6,28 +6,33 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.compiled import kernel
-from nasr_jax.traces.key_fixes import KeyFixes, Traces, between_m
+from nasr_jax.traces.key_fixes import AllFixes, KeyFixes, Traces, between_m
 from nasr_jax.traces.pieces import NO_STEP, PLACED_FIX, STEP, Bridge, Outcome, Pieces
+from nasr_jax.traces.transitions import TURNS_ROUND
+from nasr_jax.traces.turning import find_turn_round
 from nasr_jax.traces.viterbi import Workspace, fill_trellis
 
 _MAX_ASIDE_M = 10.0
 _MATCHED, _MISSING_ROAD = int(Outcome.MATCHED), int(Bridge.MISSING_ROAD)
 
 
-class _Fixes(NamedTuple):
-    """All the fixes, of which the trellis holds only the key ones."""
+class _Route(NamedTuple):
+    """The likeliest route of a piece."""
 
-    xy: NDArray[np.float64]
-    time_s: NDArray[np.float64]
-    of_key: NDArray[np.int64]  # [keys]
-    placed: NDArray[np.void]  # of `PLACED_FIX`
+    edges: NDArray[np.int64]
+    spans_m: NDArray[np.float64]  # [edges, 2]: where each is entered and left, from its own start
+    layer_m: NDArray[np.float64]  # [layers]: how far along the route each layer's fix lies
+    layer_fix: NDArray[np.int64]  # [layers]: its key fix, or the fix that is nearest to where it turns round
+    after_turn_m: NDArray[np.float64]  # [layers]: that turn's `fix_after_m`, or 0
 
 
 def decode(work: Workspace, traces: Traces, keys: KeyFixes) -> Pieces:
     """The likeliest pieces of each trace."""
     placed = np.zeros(len(traces.time_s), PLACED_FIX)
     placed["step"], placed["distance_m"], placed["rivals"] = NO_STEP, np.nan, 1
-    spans, ends, steps = _decode(work, keys.offsets, _Fixes(traces.xy, traces.time_s, keys.position, placed))
+    spans, ends, steps = _decode(
+        work, keys.offsets, AllFixes(traces.xy, traces.time_s, keys.position, placed)
+    )
     # A fix without a place shares the fate of a key fix beside it, or else lies between two pieces.
     lost = np.flatnonzero(placed["step"] == NO_STEP)
     after, before = np.searchsorted(keys.position, lost), np.searchsorted(keys.position, lost, "right") - 1
@@ -38,7 +43,7 @@ def decode(work: Workspace, traces: Traces, keys: KeyFixes) -> Pieces:
 
 @kernel
 def _decode(
-    work: Workspace, offsets: NDArray[np.int64], fixes: _Fixes
+    work: Workspace, offsets: NDArray[np.int64], fixes: AllFixes
 ) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.void]]:
     # numba takes the type of a list from its first item.
     paths, spans, ends, steps = [0][:0], [0][:0], [0], np.empty(len(work.fixes), STEP)
@@ -49,8 +54,8 @@ def _decode(
             layers, start = fill_trellis(work, start, offsets[trace + 1], paths)
             if layers == 0:
                 continue
-            route, layer_m = _backward(work, layers, paths, fixes)
-            ends.append(ends[-1] + len(route))
+            route = _backward(work, layers, paths, fixes)
+            ends.append(ends[-1] + len(route.edges))
             if ends[-1] > len(steps):
                 steps = np.concatenate((steps, np.empty(ends[-1], STEP)))
             last = start - 1
@@ -58,65 +63,79 @@ def _decode(
                 last -= 1
             first, end = fixes.of_key[work.trellis.fix[0]], fixes.of_key[last] + 1
             spans.extend((first, end))
-            node_m = np.concatenate((np.zeros(1), np.cumsum(work.grid.length_m[route])))
-            fix_m = _spread_fixes(work, layer_m, fixes, end)
-            _describe_steps(work, route, node_m, layer_m, steps[ends[-2] : ends[-1]])
-            _time_steps(node_m, fix_m, fixes.time_s[first:end], steps[ends[-2] : ends[-1]])
-            _place_fixes(node_m, fix_m, fixes.placed[first:end])
+            node_m = np.concatenate((np.zeros(1), np.cumsum(route.spans_m[:, 1] - route.spans_m[:, 0])))
+            fix_m, own = _spread_fixes(work, route, fixes, end), steps[ends[-2] : ends[-1]]
+            _describe_steps(work, route, node_m, own)
+            _time_steps(node_m, fix_m, fixes.time_s[first:end], own)
+            _place_fixes(node_m, fix_m, own, fixes.placed[first:end])
     return np.array(spans).reshape(-1, 2), np.array(ends), steps[: ends[-1]]
 
 
 @kernel
-def _backward(
-    work: Workspace, layers: int, paths: list[int], fixes: _Fixes
-) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-    """The likeliest route, and how far along it each layer's fix lies."""
+def _backward(work: Workspace, layers: int, paths: list[int], fixes: AllFixes) -> _Route:
     trellis, length_m = work.trellis, work.grid.length_m
     candidates, slot = trellis.candidates, 0
     for other in range(trellis.sizes[layers - 1]):
         if candidates[layers - 1, other]["score"] < candidates[layers - 1, slot]["score"]:
             slot = other
-    backwards, position_m, edge_start_m = [0][:0], np.empty(layers), 0.0
+    edge = np.int64(candidates[layers - 1, slot]["edge"])
+    edges, entered_m, left_m = [edge], [0.0], [length_m[edge]]
+    # Positions count from the start of the last edge. `origin_m` is that of the start of the current one.
+    layer_m, origin_m, turns_round = np.empty(layers), 0.0, False
+    layer_fix, after_turn_m = fixes.of_key[trellis.fix[:layers]], np.zeros(layers)
     for layer in range(layers - 1, -1, -1):
         chosen = candidates[layer, slot]
+        along_m = min(float(chosen["along_m"]), left_m[-1])
+        if turns_round:
+            turn = find_turn_round(work, layer, chosen, fixes, layer_fix)
+            back_m = length_m[edges[-2]] * (1 - turn.along_m / max(left_m[-1], 1e-9))
+            entered_m[-2] = min(back_m, left_m[-2])
+            origin_m += entered_m[-2] + left_m[-1] - turn.along_m
+            left_m[-1], along_m = turn.along_m, turn.along_m + turn.fix_after_m
+            layer_fix[layer], after_turn_m[layer] = turn.fix, turn.fix_after_m
+        layer_m[layer] = origin_m + along_m
         placed = fixes.placed[fixes.of_key[trellis.fix[layer]]]
         placed["distance_m"], placed["rivals"] = chosen["distance_m"], trellis.sizes[layer] - 1
-        position_m[layer] = edge_start_m + chosen["along_m"]
         if layer == 0:
-            backwards.append(chosen["edge"])
             break
-        slot = chosen["previous"]
-        for entry in range(chosen["path_start"], chosen["path_end"]):
-            backwards.append(paths[entry])
-            earlier = (
-                paths[entry + 1] if entry + 1 < chosen["path_end"] else candidates[layer - 1, slot]["edge"]
-            )
-            edge_start_m -= length_m[earlier]
-    return np.array(backwards)[::-1], position_m - edge_start_m
+        slot, start, end = chosen["previous"], chosen["path_start"], chosen["path_end"]
+        turns_round = end > start and paths[end - 1] == TURNS_ROUND
+        end -= turns_round
+        for entry in range(start + 1, end + 1):
+            edge = paths[entry] if entry < end else np.int64(candidates[layer - 1, slot]["edge"])
+            edges.append(edge)
+            entered_m.append(0.0)
+            left_m.append(length_m[edge])
+            origin_m -= length_m[edge]
+    spans_m = np.empty((len(edges), 2))
+    for step in range(len(edges)):
+        spans_m[step, 0], spans_m[step, 1] = entered_m[-1 - step], left_m[-1 - step]
+    return _Route(np.array(edges[::-1]), spans_m, layer_m - origin_m, layer_fix, after_turn_m)
 
 
 @kernel
-def _spread_fixes(
-    work: Workspace, layer_m: NDArray[np.float64], fixes: _Fixes, end: int
-) -> NDArray[np.float64]:
+def _spread_fixes(work: Workspace, route: _Route, fixes: AllFixes, end: int) -> NDArray[np.float64]:
     """How far along the route each fix of a piece lies. It never goes back, and is NaN if skipped."""
-    layer_key, last, xy = work.trellis.fix, len(layer_m) - 1, fixes.xy
-    key, layer, first = layer_key[0], 0, fixes.of_key[layer_key[0]]
+    layer_m, layer_fix, last, xy = route.layer_m, route.layer_fix, len(route.layer_m) - 1, fixes.xy
+    key, layer, first = work.trellis.fix[0], 0, layer_fix[0]
     fix_m, reached_m = np.full(end - first, np.nan), layer_m[0]
     for index in range(first, end):
         if index > first and index == fixes.of_key[key + 1]:
             key += 1
-        if layer < last and key == layer_key[layer + 1]:
+        if layer < last and index == layer_fix[layer + 1]:
             layer += 1
         next_key = key + (index > fixes.of_key[key])
         matched = int(work.outcome[key] == _MATCHED) + int(work.outcome[next_key] == _MATCHED)
         following = min(layer + 1, last)
-        behind, ahead = fixes.of_key[layer_key[layer]], fixes.of_key[layer_key[following]]
+        behind, ahead = layer_fix[layer], layer_fix[following]
         behind_m, ahead_m = between_m(xy[index], xy[behind]), between_m(xy[index], xy[ahead])
         # Beside a skipped key fix, only one that is on the way has a place.
         aside_m = behind_m + ahead_m - between_m(xy[behind], xy[ahead])
         if matched == 0 or (matched == 1 and (aside_m > _MAX_ASIDE_M or work.trellis.went_round[following])):
             continue
+        if index > behind:  # the way to or from a fix beside a turn may lead round it
+            behind_m += 2 * max(-route.after_turn_m[layer], 0.0)
+            ahead_m += 2 * max(route.after_turn_m[following], 0.0)
         # By distance and not by time, which keeps a wait at the place where it happened.
         onward_m = 0.0 if work.trellis.went_round[following] else layer_m[following] - layer_m[layer]
         reached_m = max(reached_m, layer_m[layer] + onward_m * behind_m / max(behind_m + ahead_m, 1e-9))
@@ -126,20 +145,18 @@ def _spread_fixes(
 
 @kernel
 def _describe_steps(
-    work: Workspace,
-    route: NDArray[np.int64],
-    node_m: NDArray[np.float64],
-    layer_m: NDArray[np.float64],
-    steps: NDArray[np.void],
+    work: Workspace, route: _Route, node_m: NDArray[np.float64], steps: NDArray[np.void]
 ) -> None:
-    middle_m = (node_m[:-1] + node_m[1:]) / 2
-    for index in range(len(route)):
-        step = steps[index]
-        step["edge"], step["bridge"] = route[index], 0
+    middle_m, layer_m = (node_m[:-1] + node_m[1:]) / 2, route.layer_m
+    for index in range(len(steps)):
+        step, length_m = steps[index], work.grid.length_m[route.edges[index]]
+        step["edge"], step["bridge"] = route.edges[index], 0
+        step["entered"] = route.spans_m[index, 0] / length_m if length_m else 0.0
+        step["left"] = route.spans_m[index, 1] / length_m if length_m else 1.0
         step["middle_passed"] = layer_m[0] <= middle_m[index] <= layer_m[-1]
     for layer in range(1, len(layer_m)):
         if work.trellis.went_round[layer]:
-            first = min(np.searchsorted(middle_m, layer_m[layer - 1]), len(route) - 1)
+            first = min(np.searchsorted(middle_m, layer_m[layer - 1]), len(steps) - 1)
             for index in range(first, max(np.searchsorted(middle_m, layer_m[layer]), first + 1)):
                 steps[index]["bridge"] = _MISSING_ROAD
 
@@ -174,7 +191,9 @@ def _time_steps(
 
 
 @kernel
-def _place_fixes(node_m: NDArray[np.float64], fix_m: NDArray[np.float64], placed: NDArray[np.void]) -> None:
+def _place_fixes(
+    node_m: NDArray[np.float64], fix_m: NDArray[np.float64], steps: NDArray[np.void], placed: NDArray[np.void]
+) -> None:
     step = 0
     for index in range(len(fix_m)):
         if np.isnan(fix_m[index]):
@@ -182,4 +201,6 @@ def _place_fixes(node_m: NDArray[np.float64], fix_m: NDArray[np.float64], placed
         while step < len(node_m) - 2 and node_m[step + 1] < fix_m[index]:
             step += 1
         share = (fix_m[index] - node_m[step]) / max(node_m[step + 1] - node_m[step], 1e-9)
-        placed[index]["step"], placed[index]["share"] = step, min(max(share, 0.0), 1.0)
+        entered, left = steps[step]["entered"], steps[step]["left"]
+        placed[index]["step"] = step
+        placed[index]["share"] = entered + (left - entered) * min(max(share, 0.0), 1.0)

@@ -2,7 +2,7 @@
 
 A receiver's error lasts for many seconds. Taken as independent, a fix every second would count one error
 ten times, and buy a detour with it. So dense fixes are thinned, and each that stays is averaged with its
-neighbours.
+neighbours. A receiver that keeps nearer to the roads than most is trusted more.
 """
 
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from nasr_jax.compiled import inlined, kernel
 from nasr_jax.roads import ragged
+from nasr_jax.roads.grid import CANDIDATE, SegmentGrid, find_candidates
 from nasr_jax.traces.settings import MatchSettings
 from nasr_jax.traces.transitions import FIX
 
@@ -20,6 +21,10 @@ from nasr_jax.traces.transitions import FIX
 _SPACING_S = 10.0
 _AVERAGED_S = 5.0
 _AVERAGED_M = 30.0
+# Fixes before and after a U-turn lie together too, and their mean falls short of it. But both sides move.
+_ONE_SIDE_M = 20.0
+# A fix that lies this far beyond the key fixes on both sides of it is one too. The vehicle turned there.
+_DOUBLING_BACK_M = 10.0
 # Defaults in metres, at these seconds between fixes.
 _INTERVALS_S = (15, 60, 120, 180)
 _GPS_ERROR_M = (10, 10, 12, 12)
@@ -29,6 +34,13 @@ _DETOUR_SCALE_M = (20, 55, 110, 110)
 _LEARNED_DETOUR_SCALE_M = (20, 90, 280, 430)
 # Roads are looked for at least this many of a fix's own errors around it.
 _RADIUS_ERRORS = 4.0
+# A trace's own error is this many times the mean distance to the nearest road, which may not be its road.
+# A fix that is farther than `_OFF_ROAD_M` says more about the map than about the receiver.
+_ERROR_PER_DISTANCE, _OFF_ROAD_M = 1.5, 20.0
+# The default counts as this many fixes. No map is true to less than `_LEAST_ERROR_M`.
+_DEFAULT_FIXES, _LEAST_ERROR_M = 5, 4.0
+# Key fixes that are this many seconds apart still share an error, so each is trusted this many times less.
+_SHARED_ERROR_S, _SHARED_ERROR_FACTOR = (10, 30), (2, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +67,23 @@ class KeyFixes(NamedTuple):
     fixes: NDArray[np.void]  # [keys] of `FIX`
 
 
+class AllFixes(NamedTuple):
+    """All the fixes, of which the trellis holds only the key ones."""
+
+    xy: NDArray[np.float64]
+    time_s: NDArray[np.float64]
+    of_key: NDArray[np.int64]  # [keys]
+    placed: NDArray[np.void]  # of `PLACED_FIX`
+
+
 def usual_error_m(settings: MatchSettings) -> float:
     """The GPS error that the settings give, or else the default for dense fixes."""
     return settings.gps_error_m or _GPS_ERROR_M[0]
 
 
-def key_fixes(traces: Traces, settings: MatchSettings, *, has_learned_costs: bool) -> KeyFixes:
+def key_fixes(
+    traces: Traces, settings: MatchSettings, grid: SegmentGrid, *, has_learned_costs: bool
+) -> KeyFixes:
     """Thin the traces, and give each fix that stays its settings."""
     position, xy = _thin(traces.offsets, traces.xy, traces.time_s)
     offsets, time_s = np.searchsorted(position, traces.offsets), traces.time_s[position]
@@ -77,11 +100,28 @@ def key_fixes(traces: Traces, settings: MatchSettings, *, has_learned_costs: boo
         interval_s, _INTERVALS_S, _SEARCH_RADIUS_M
     )
     fixes["detour_scale_m"] = settings.detour_scale_m or np.interp(interval_s, _INTERVALS_S, scales_m)
+    fixes["spread_m"] = fixes["gps_error_m"]
+    if not settings.gps_error_m:
+        total_m = _ERROR_PER_DISTANCE * np.bincount(trace, _to_nearest_road_m(grid, xy))[trace]
+        total_m += _DEFAULT_FIXES * fixes["gps_error_m"]
+        spread_m = np.maximum(total_m / (np.diff(offsets)[trace] + _DEFAULT_FIXES), _LEAST_ERROR_M)
+        spread_m *= np.interp(interval_s, _SHARED_ERROR_S, _SHARED_ERROR_FACTOR)
+        fixes["spread_m"] = np.minimum(spread_m, fixes["gps_error_m"])
     if traces.error_m is not None:
         own_m = traces.error_m[position]
-        fixes["gps_error_m"] = np.where(np.isnan(own_m), fixes["gps_error_m"], own_m)
+        for name in ("gps_error_m", "spread_m"):
+            fixes[name] = np.where(np.isnan(own_m), fixes[name], own_m)
         fixes["search_radius_m"] = np.fmax(fixes["search_radius_m"], _RADIUS_ERRORS * own_m)
     return KeyFixes(offsets, position, fixes)
+
+
+@kernel
+def _to_nearest_road_m(grid: SegmentGrid, xy: NDArray[np.float64]) -> NDArray[np.float64]:
+    distance_m, found = np.full(len(xy), _OFF_ROAD_M), np.empty(1, CANDIDATE)
+    for index in range(len(xy)):
+        if find_candidates(grid, xy[index, 0], xy[index, 1], _OFF_ROAD_M, found):
+            distance_m[index] = found[0]["distance_m"]
+    return distance_m
 
 
 @inlined
@@ -98,18 +138,36 @@ def _thin(
     for trace in range(len(offsets) - 1):
         first, last, kept_s = offsets[trace], offsets[trace + 1] - 1, -np.inf
         for index in range(first, last + 1):
-            # Left out if the next fix comes nearer to the spacing.
-            if index < last and (time_s[index] + time_s[index + 1]) / 2 - kept_s < _SPACING_S:
-                continue
             # As many on each side, so that the mean does not lag.
             reach = 0
             while (
                 reach < min(index - first, last - index)
                 and time_s[index + reach + 1] - time_s[index - reach - 1] <= 2 * _AVERAGED_S
                 and between_m(xy[index - reach - 1], xy[index + reach + 1]) <= _AVERAGED_M
+                and (
+                    between_m(xy[index - 1], xy[max(index - reach - 2, first)]) <= _ONE_SIDE_M
+                    or between_m(xy[index + 1], xy[min(index + reach + 2, last)]) <= _ONE_SIDE_M
+                )
             ):
                 reach += 1
             for axis in range(2):
-                mean_xy[count, axis] = xy[index - reach : index + reach + 1, axis].mean()
+                mean_xy[index, axis] = xy[index - reach : index + reach + 1, axis].mean()
+            # Left out if the next fix comes nearer to the spacing.
+            if index < last and (time_s[index] + time_s[index + 1]) / 2 - kept_s < _SPACING_S:
+                continue
+            turn = _doubles_back(mean_xy, position[count - 1], index) if index > first else index
+            if turn < index:
+                position[count], count = turn, count + 1
             position[count], kept_s, count = index, time_s[index], count + 1
-    return position[:count], mean_xy[:count]
+    return position[:count], mean_xy[position[:count]]
+
+
+@kernel
+def _doubles_back(xy: NDArray[np.float64], first: int, last: int) -> int:
+    """The fix between two others at which the trace turns back, or `last` if it does not."""
+    turn, longest_m, straight_m = last, 0.0, between_m(xy[first], xy[last])
+    for index in range(first + 1, last):
+        there_m, back_m = between_m(xy[first], xy[index]), between_m(xy[index], xy[last])
+        if max(there_m, back_m) > straight_m + _DOUBLING_BACK_M and there_m + back_m > longest_m:
+            turn, longest_m = index, there_m + back_m
+    return turn

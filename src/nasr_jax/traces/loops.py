@@ -56,12 +56,18 @@ def _untangle(
         start, end = matches.offsets[match], matches.offsets[match + 1]
         stop = end
         while start < end:
-            size, spurs, split = _walk(
-                roads, matches, start, stop, used_xy, used_s, spur_m, steps[ends[-1] :]
-            )
+            kept = steps[ends[-1] :]
+            size, spurs, split = _walk(roads, matches, start, stop, used_xy, used_s, spur_m, kept)
             if split > start:
                 stop = split
                 continue
+            # A journey that ends or starts at a turn in mid street does so at the nearer node.
+            if size and matches.is_left_early[kept[size - 1]]:
+                size -= 1
+            if size and matches.is_left_early[kept[0]]:
+                size -= 1
+                for place in range(size):
+                    kept[place] = kept[place + 1]
             if size:
                 since = (
                     np.searchsorted(used_s, matches.times_s[start, 0])

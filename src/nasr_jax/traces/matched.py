@@ -26,7 +26,7 @@ _BRIDGE_NAMES = [
 
 
 class MatchedRoad(NamedTuple):
-    """The way from one junction to the next, or at a piece's ends the part of it that was driven."""
+    """The way from one junction to the next. Only a part is driven at a piece's ends, or at a turn round."""
 
     piece: int
     from_node: int

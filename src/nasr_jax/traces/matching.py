@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from nasr_jax.roads import ragged
 from nasr_jax.roads.grid import CANDIDATE, build_grid
 from nasr_jax.roads.network import RoadNetwork
-from nasr_jax.roads.turns import turn_graph
 from nasr_jax.traces.bridges import (
     UsualBridges,
     lenient_costs,
@@ -87,7 +86,7 @@ class _Decoder:
         self._start_nats = start_nats(self._roads)
         self._costs = [
             pack_costs(
-                turn_graph(network, u_turns=True),
+                network,
                 lenient_costs(self._roads, real, costs, habits.bridges, settings.u_turn_m, sparse=sparse),
                 self._grid.length_m,
             )
@@ -95,13 +94,14 @@ class _Decoder:
         ]
 
     def decode(self, traces: Traces) -> Pieces:
-        keys = key_fixes(traces, self._settings, has_learned_costs=self._has_learned_costs)
+        keys = key_fixes(traces, self._settings, self._grid, has_learned_costs=self._has_learned_costs)
         settings, longest = self._settings, int(np.diff(keys.offsets).max(initial=0))
         trellis = Trellis(
-            candidates=np.empty((longest, settings.candidates), CANDIDATE),
+            candidates=np.empty((longest + 1, settings.candidates), CANDIDATE),
             sizes=np.empty(longest, np.int64),
             fix=np.empty(longest, np.int64),
             went_round=np.empty(longest, bool),
+            nats=np.empty(longest),
         )
         search, sparse_search = new_searches(self._costs, settings.candidates)
         work = Workspace(

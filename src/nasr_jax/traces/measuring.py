@@ -36,8 +36,7 @@ def measure(network: RoadNetwork, traces: Traces, pieces: Pieces, errors: NDArra
     step_m, bridge = network.length_m[pieces.steps["edge"]], pieces.steps["bridge"]
 
     def on_legs(metres: NDArray[np.float64]) -> NDArray[np.float64]:
-        at_fix_m = np.cumsum(metres)[step] - metres[step] * (1 - pieces.fixes["share"][fixes])
-        return np.asarray(np.diff(at_fix_m))
+        return np.diff(pieces.driven_m(metres)[1])
 
     road_m = on_legs(step_m)
     is_unmapped = on_legs(step_m * (bridge & Bridge.MISSING_ROAD > 0)) > 1e-3

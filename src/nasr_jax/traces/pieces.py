@@ -37,7 +37,9 @@ STEP = np.dtype(
         ("edge", np.int32),
         ("bridge", np.int8),  # of `Bridge`
         ("middle_passed", np.bool_),  # a route ends at the nearer node, so other steps are left out
-        ("start_s", np.float64),  # when the step's first node was passed
+        ("entered", np.float32),  # as a share of the edge: 0, unless the vehicle turned round on it
+        ("left", np.float32),  # likewise 1
+        ("start_s", np.float64),  # when it was entered
         ("end_s", np.float64),
     ],
     align=True,
@@ -45,7 +47,7 @@ STEP = np.dtype(
 PLACED_FIX = np.dtype(
     [
         ("step", np.int32),  # counted from the start of its piece, or `NO_STEP`
-        ("share", np.float32),  # of that step, in the direction of travel
+        ("share", np.float32),  # of that step's edge, in the direction of travel
         ("distance_m", np.float32),  # to the road. NaN if skipped, or hardly moved.
         ("outcome", np.int8),  # an `Outcome`
         ("rivals", np.int8),  # other roads that the fixes so far allow. 1 if the match does not rest on it.
@@ -77,6 +79,12 @@ class Pieces(NamedTuple):
         piece = np.searchsorted(self.spans[:, 0], fixes, "right") - 1
         return fixes, self.offsets[piece] + self.fixes["step"][fixes]
 
+    def driven_m(self, whole_m: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Running totals at the end of each step and at each placed fix, given each step's whole edge."""
+        (fixes, step), left = self.placed(), self.steps["left"]
+        end_m = np.cumsum(whole_m * (left - self.steps["entered"]))
+        return end_m, end_m[step] - whole_m[step] * (left[step] - self.fixes["share"][fixes])
+
 
 class Matches(NamedTuple):
     """Connected, legal routes. A trace gives none, one, or several where it had to be split."""
@@ -85,6 +93,7 @@ class Matches(NamedTuple):
     offsets: NDArray[np.int64]  # [routes + 1]
     edges: NDArray[np.int32]  # [steps]
     times_s: NDArray[np.float64]  # [steps, 2]: when the edge's first and last node were passed
+    is_left_early: NDArray[np.bool_]  # [steps]: the vehicle turned round, and drove under half of the edge
     outcome: NDArray[np.int8]  # [fixes], an `Outcome`
     distance_m: NDArray[np.float32]  # [fixes] to the matched road. NaN if skipped, or hardly moved.
 
@@ -92,20 +101,21 @@ class Matches(NamedTuple):
 class Stretch(NamedTuple):
     """A legal part of a piece, from one fix to another."""
 
-    edges: NDArray[np.int32]
+    path: RoadPath
     fixes: NDArray[np.int64]
-    steps: NDArray[np.int64]  # [fixes], into `edges`
+    steps: NDArray[np.int64]  # [fixes], into the path's edges
     shares: NDArray[np.float64]  # [fixes]
 
     def between(self, first: int, last: int) -> RoadPath:
         """The path from one of its fixes to a later one."""
-        edges = self.edges[self.steps[first] : self.steps[last] + 1]
-        return RoadPath.along(edges, self.shares[first], self.shares[last])
+        edges, spans = (each[self.steps[first] : self.steps[last] + 1].copy() for each in self.path)
+        spans[0, 0], spans[-1, 1] = self.shares[first], self.shares[last]
+        return RoadPath(edges, spans)
 
 
 def edge_spans(pieces: Pieces) -> NDArray[np.float64]:
     """The shares of its edge at which each step is entered and left, as a `RoadPath` holds them."""
-    spans = np.tile([0.0, 1.0], (len(pieces.steps), 1))
+    spans = np.stack([pieces.steps["entered"], pieces.steps["left"]], 1).astype(np.float64)
     spans[pieces.offsets[:-1], 0] = pieces.fixes["share"][pieces.spans[:, 0]]
     spans[pieces.offsets[1:] - 1, 1] = pieces.fixes["share"][pieces.spans[:, 1] - 1]
     return np.where(pieces.steps["bridge"][:, None] & Bridge.WRONG_WAY, 1 - spans, spans)
@@ -114,12 +124,10 @@ def edge_spans(pieces: Pieces) -> NDArray[np.float64]:
 def trimmed(pieces: Pieces, edge_m: NDArray[np.float64], overshoot_m: float) -> Pieces:
     """Without the steps at a piece's ends that were hardly entered. Their fixes move to the junction."""
     (fixes, step), piece = pieces.placed(), ragged.owners(pieces.offsets)
-    step_m, share = edge_m[pieces.steps["edge"]], pieces.fixes["share"]
-    end_m = np.cumsum(step_m)
-    fix_m = np.zeros(len(share))
-    fix_m[fixes] = end_m[step] - (1 - share[fixes]) * step_m[step]
+    fix_m = np.zeros(len(pieces.fixes))
+    end_m, fix_m[fixes] = pieces.driven_m(edge_m[pieces.steps["edge"]])
     from_m, to_m = fix_m[pieces.spans - np.array([0, 1])][piece].T
-    driven_m = np.minimum(end_m, to_m) - np.maximum(end_m - step_m, from_m)
+    driven_m = np.minimum(end_m, to_m) - np.maximum(np.append(0, end_m)[:-1], from_m)
     is_kept = pieces.steps["middle_passed"] | (driven_m > overshoot_m)
     # A piece that is all ends keeps the step of its first fix.
     is_empty = np.bincount(piece, is_kept, len(pieces.spans)) == 0
@@ -130,7 +138,11 @@ def trimmed(pieces: Pieces, edge_m: NDArray[np.float64], overshoot_m: float) -> 
     first, last = kept[offsets[:-1]][piece[step]], kept[offsets[1:] - 1][piece[step]]
     moved, steps = pieces.fixes.copy(), pieces.steps.take(kept)
     moved["step"][fixes] = np.clip(step, first, last) - first
-    moved["share"][fixes] = np.select([step < first, step > last], [0, 1], share[fixes])
+    moved["share"][fixes] = np.select(
+        [step < first, step > last],
+        [pieces.steps["entered"][first], pieces.steps["left"][last]],
+        pieces.fixes["share"][fixes],
+    )
     steps["bridge"][offsets[:-1]] &= ~Bridge.BANNED_TURN.value
     return Pieces(pieces.spans, offsets, steps, moved)
 
@@ -150,9 +162,12 @@ def legal_stretches(pieces: Pieces) -> list[Stretch]:
     (is_legal, starts), (fixes, step) = _legal_runs(pieces), pieces.placed()
     fixes, step = fixes[is_legal[step]], step[is_legal[step]]
     cuts = np.flatnonzero(np.diff(np.cumsum(starts)[step])) + 1
-    edges, shares = pieces.steps["edge"], pieces.fixes["share"].astype(np.float64)
+    path, shares = (
+        RoadPath(pieces.steps["edge"], edge_spans(pieces)),
+        pieces.fixes["share"].astype(np.float64),
+    )
     return [
-        Stretch(edges[steps[0] : steps[-1] + 1], own, steps - steps[0], shares[own])
+        Stretch(path.part(slice(steps[0], steps[-1] + 1)), own, steps - steps[0], shares[own])
         for own, steps in zip(np.split(fixes, cuts), np.split(step, cuts), strict=True)
         if len(own)
     ]
@@ -177,6 +192,7 @@ def legal_routes(pieces: Pieces) -> Matches:
         offsets=ragged.offsets_of(sizes[routes]),
         edges=steps["edge"].copy(),
         times_s=np.stack([steps["start_s"], steps["end_s"]], 1),
+        is_left_early=steps["left"] - steps["entered"] < 0.5,
         outcome=outcome,
         distance_m=pieces.fixes["distance_m"].copy(),
     )

@@ -61,12 +61,14 @@ class CutSettings(_Checked):
 class MatchSettings(_Checked):
     """The hidden Markov model."""
 
-    gps_error_m: float = setting(0.0, f"the usual distance from a fix to its road{_BY_RATE}", high=500)
+    gps_error_m: float = setting(
+        0.0, "the usual distance from a fix to its road; 0 estimates it for each trip", high=500
+    )
     search_radius_m: float = setting(0.0, f"a fix with no road this near is skipped{_BY_RATE}", high=1000)
     detour_scale_m: float = setting(0.0, f"a detour this long is e times less likely{_BY_RATE}", high=5000)
     u_turn_m: float = setting(150.0, "the detour that a U-turn counts as", high=100_000)
     max_speed_kph: float = setting(160.0, "no path between two fixes is driven faster", low=1)
-    candidates: int = setting(12, "the most edges that are considered for one fix", low=1, high=64)
+    candidates: int = setting(20, "the most edges that are considered for one fix", low=1, high=64)
 
 
 WHOLE_TRIPS = CutSettings(max_gap_s=600, marked_stop_s=86_400, min_fixes=2)

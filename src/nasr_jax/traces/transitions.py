@@ -1,7 +1,8 @@
 """One step of the Viterbi algorithm, as one search.
 
 A path's cost is a sum over its edges and turns, so the best predecessor of every candidate comes from a
-single A* that starts at all candidates of one fix, each at its own score, and heads for the next fix.
+single A* that starts at all candidates of one fix, each at its own score, and heads for the next fix. Each
+candidate on a two-way street is a second start too, for a vehicle that turns round there.
 """
 
 from collections.abc import Sequence
@@ -12,31 +13,42 @@ from numpy.typing import NDArray
 
 from nasr_jax.compiled import inlined, kernel
 from nasr_jax.roads.heap import least_key, pop, push
-from nasr_jax.roads.turns import TurnGraph
+from nasr_jax.roads.network import RoadNetwork
+from nasr_jax.roads.positions import opposite_edges
+from nasr_jax.roads.turns import turn_graph
 from nasr_jax.traces.costs import RoadCosts
 
-# A candidate this much less likely than the best, in nats, is given up.
-_BEAM = 7.0
+# A candidate this much less likely than the best, in nats, is given up. It is more than a U-turn costs.
+_BEAM = 10.0
 # Jitter may move a fix back along its edge by this many GPS errors, at this many metres of cost a metre.
-_BACKWARD_ERRORS = 4.0
-_BACKWARD_WEIGHT = 2.0
-# Beyond this many GPS errors the Gaussian gives way to an exponential, as reflections in a city demand.
+# On a two-way street it may jump farther, since two U-turns would otherwise explain it.
+_BACKWARD_ERRORS, _TWO_WAY_BACKWARD_ERRORS = 4.0, 12.0
+_BACKWARD_WEIGHT = 3.0
+# A vehicle turns in a street only where a fix shows it this far inside. Else every ban could be evaded.
+_ENTERED_ERRORS = 2.0
+# Beyond this many deviations the Gaussian gives way to an exponential, as reflections in a city demand.
 _GAUSSIAN_ERRORS = 2.0
 _NONE = -1
+TURNS_ROUND = -1
+"""Ends a path, which is listed backwards, if it began by turning round where its first fix lies."""
 
 FIX = np.dtype(
     [(name, np.float64) for name in ("x", "y", "time_s", "gps_error_m", "search_radius_m", "detour_scale_m")]
+    + [("spread_m", np.float64)]  # of the Gaussian: the GPS error, or less if the trace keeps near the roads
 )
 _EDGE = np.dtype(
     [(name, np.float32) for name in ("end_x", "end_y", "length_m", "weight")]
-    + [("first_turn", np.int32), ("last_turn", np.int32)]
+    + [("first_turn", np.int32), ("last_turn", np.int32), ("u_turn", np.int32)]
 )
 _LABEL = np.dtype(
     [
         ("search", np.int32),  # the search that wrote this label: older ones count as empty
         ("cost_m", np.float32),  # at the start of the edge
         ("driven_m", np.float32),
-        ("parent", np.int32),  # an edge, or -2 - the candidate that the path starts from
+        (
+            "parent",
+            np.int32,
+        ),  # an edge, or -2 - the path's start: 2 * its candidate, plus 1 if it turns there
         ("target", np.int32),  # the candidate on this edge
         ("settled", np.int32),
     ]
@@ -84,9 +96,12 @@ class _Arrival(NamedTuple):
     parent: int
 
 
-def pack_costs(graph: TurnGraph, costs: RoadCosts, shape_m: NDArray[np.float64]) -> PackedCosts:
+def pack_costs(network: RoadNetwork, costs: RoadCosts, shape_m: NDArray[np.float64]) -> PackedCosts:
     """All that a search reads of an edge, in one cache line. `shape_m` is measured along the geometry."""
-    edges = np.empty(len(shape_m), _EDGE)
+    graph, edges = turn_graph(network, u_turns=True), np.empty(len(shape_m), _EDGE)
+    edges["u_turn"] = _NONE
+    u_turns = np.flatnonzero(opposite_edges(network)[graph.turn_from] == network.original[graph.turn_to])
+    edges["u_turn"][graph.turn_from[u_turns]] = u_turns
     edges["end_x"], edges["end_y"] = graph.xy[graph.edge_to].T
     edges["length_m"], edges["weight"] = shape_m, costs.edge_m / graph.length_m
     edges["first_turn"], edges["last_turn"] = graph.turn_offsets[:-1], graph.turn_offsets[1:]
@@ -95,8 +110,8 @@ def pack_costs(graph: TurnGraph, costs: RoadCosts, shape_m: NDArray[np.float64])
 
 def new_searches(costs: Sequence[PackedCosts], candidates: int) -> list[Search]:
     """A search for each of some costs of one graph. They share their memory, so they run in turn."""
-    # Each turn is queued once from its edge, and once from each candidate on it.
-    heap = np.empty(2 * len(costs[0].turn_m) + candidates, np.int64)
+    # Each turn is queued once from its edge, and once from each candidate on it or its opposite.
+    heap = np.empty(4 * len(costs[0].turn_m) + candidates, np.int64)
     labels, count = np.zeros(len(costs[0].edges), _LABEL), np.zeros(1, np.int32)
     return [Search(*packed, labels, heap, count) for packed in costs]
 
@@ -110,17 +125,19 @@ def apart_m(one: np.void, other: np.void) -> float:
 @inlined
 def emission(distance_m: float, fix: np.void) -> float:
     """Minus the log probability of a fix this far from the vehicle, up to a constant."""
-    errors = distance_m / fix["gps_error_m"]
+    errors = distance_m / fix["spread_m"]
     inner = min(errors, _GAUSSIAN_ERRORS)
     return float(inner * (errors - inner / 2))
 
 
 @kernel
-def advance(search: Search, earlier: Layer, later: Layer, max_driven_m: float, paths: list[int]) -> int:
+def advance(
+    search: Search, earlier: Layer, later: Layer, max_driven_m: float, paths: list[int]
+) -> tuple[int, float]:
     """Link the candidates of the `later` fix to those of the `earlier`.
 
     Those that a likely path reaches are moved to the front, scored from 0, and counted. Their paths are
-    added to `paths`.
+    added to `paths`. The second result is how much the best score grew.
     """
     (before, sources), (fix, targets) = earlier, later
     edges, labels, heap = search.edges, search.labels, search.heap
@@ -144,21 +161,28 @@ def advance(search: Search, earlier: Layer, later: Layer, max_driven_m: float, p
     size, best_m = 0, np.inf
     for index in range(len(sources)):
         source = sources[index]
-        edge, label = edges[source["edge"]], labels[source["edge"]]
         ahead_m = source["east_m"] * east + source["north_m"] * north
         # The radius keeps the keys of the heap positive.
         cost_m = scale_m * source["score"] + ahead_m + before["search_radius_m"]
-        if label["search"] == goal.search and label["target"] != _NONE:
-            target = targets[label["target"]]
-            moved_m = target["along_m"] - source["along_m"]
-            if moved_m > -_BACKWARD_ERRORS * fix["gps_error_m"]:
+        current, along_m, u_turn = source["edge"], source["along_m"], edges[source["edge"]]["u_turn"]
+        jitter_m = fix["gps_error_m"] * (_BACKWARD_ERRORS if u_turn == _NONE else _TWO_WAY_BACKWARD_ERRORS)
+        may_turn = u_turn != _NONE and along_m > _ENTERED_ERRORS * before["gps_error_m"]
+        for turns_round in range(1 + may_turn):
+            if turns_round:
+                current, cost_m = search.turn_to[u_turn], cost_m + search.turn_m[u_turn]
+                along_m = max(edges[current]["length_m"] - along_m, 0.0)
+            edge, label, start = edges[current], labels[current], 2 * index + turns_round
+            if label["search"] == goal.search and label["target"] != _NONE:
+                target = targets[label["target"]]
+                moved_m = target["along_m"] - along_m
                 moving_m = moved_m * (edge["weight"] if moved_m > 0 else -_BACKWARD_WEIGHT)
-                target["score"] = cost_m + moving_m + closing_m[label["target"]]
-                target["previous"], target["path_start"], target["path_end"] = index, 0, 0
-                best_m = min(best_m, target["score"])
-        rest_m = max(edge["length_m"] - source["along_m"], 0.0)
-        arrival = _Arrival(cost_m + rest_m * edge["weight"], rest_m, -2 - index)
-        size = _expand(search, size, goal, edge, arrival)
+                total_m = cost_m + moving_m + closing_m[label["target"]]
+                if moved_m >= (0 if turns_round else -jitter_m) and total_m < target["score"]:
+                    target["score"], target["previous"], best_m = total_m, start, min(best_m, total_m)
+            rest_m = max(edge["length_m"] - along_m, 0.0)
+            size = _expand(
+                search, size, goal, edge, _Arrival(cost_m + rest_m * edge["weight"], rest_m, -2 - start)
+            )
 
     slack_m = _slack_m(targets, closing_m, labels)
     while size and least_key(heap) < best_m + _BEAM * scale_m + slack_m:
@@ -177,7 +201,8 @@ def advance(search: Search, earlier: Layer, later: Layer, max_driven_m: float, p
         cost_m = label["cost_m"] + edge["length_m"] * edge["weight"]
         arrival = _Arrival(cost_m, label["driven_m"] + edge["length_m"], current)
         size = _expand(search, size, goal, edge, arrival)
-    return _keep_likely(targets, labels, best_m, scale_m, paths)
+    nats = (best_m - before["search_radius_m"] - straight_m) / scale_m
+    return _keep_likely(search, sources, targets, best_m, scale_m, paths), nats
 
 
 @inlined
@@ -209,19 +234,29 @@ def _expand(search: Search, size: int, goal: _Goal, edge: np.void, arrival: _Arr
 
 @inlined
 def _keep_likely(
-    targets: NDArray[np.void], labels: NDArray[np.void], best_m: float, scale_m: float, paths: list[int]
+    search: Search,
+    sources: NDArray[np.void],
+    targets: NDArray[np.void],
+    best_m: float,
+    scale_m: float,
+    paths: list[int],
 ) -> int:
     kept = 0
     for index in range(len(targets)):
         target = targets[index]
         if target["score"] < best_m + _BEAM * scale_m:
             target["score"] = max(target["score"] - best_m, 0.0) / scale_m
-            if target["previous"] == _NONE:
-                target["path_start"], edge = len(paths), target["edge"]
+            target["path_start"], start = len(paths), target["previous"]
+            if start == _NONE:
+                edge = target["edge"]
                 while edge >= 0:
                     paths.append(edge)
-                    edge = labels[edge]["parent"]
-                target["path_end"], target["previous"] = len(paths), -2 - edge
+                    edge = search.labels[edge]["parent"]
+                start = -2 - edge
+            if start % 2:
+                paths.append(search.turn_to[search.edges[sources[start // 2]["edge"]]["u_turn"]])
+                paths.append(TURNS_ROUND)
+            target["path_end"], target["previous"] = len(paths), start // 2
             targets[kept] = target
             kept += 1
     return kept

@@ -14,6 +14,8 @@ from nasr_jax.traces.transitions import Layer, Search, advance, apart_m, emissio
 _MAX_UNREACHED = 3
 # A fix within this many GPS errors of the last one says nothing new about the route.
 _STANDING_ERRORS = 2.0
+# A fix is an outlier if the route is this much likelier without it. A visit to a side street costs less.
+_OUTLIER_NATS = 25.0
 # A route is carried over one skipped fix, or over any number within this time. Beyond, it would be a guess.
 _MAX_SKIPPED_S = 60.0
 # A path between fixes is at most this many times the straight line, plus a side trip at this speed.
@@ -31,10 +33,11 @@ _MATCHED, _NO_ROAD, _NO_PATH = int(Outcome.MATCHED), int(Outcome.NO_ROAD), int(O
 class Trellis(NamedTuple):
     """The Viterbi table of one piece: a layer of candidates for each fix that it rests on."""
 
-    candidates: NDArray[np.void]  # [layers, candidates] of `CANDIDATE`
+    candidates: NDArray[np.void]  # [layers + 1, candidates] of `CANDIDATE`. The last row is a spare.
     sizes: NDArray[np.int64]  # [layers]
     fix: NDArray[np.int64]  # [layers]
     went_round: NDArray[np.bool_]  # [layers], whether the path to it stands in for a missing road
+    nats: NDArray[np.float64]  # [layers], minus the log probability of the best path that ends there
 
 
 class Workspace(NamedTuple):
@@ -79,13 +82,29 @@ def _longest_path_m(before: np.void, fix: np.void, unseen_s: float, max_m_per_s:
 
 
 @kernel
+def _link(
+    work: Workspace, layer: int, later: Layer, unseen_s: float, is_way_round: bool, paths: list[int]
+) -> tuple[int, float]:
+    """Join a fix to a layer. Return how many of its candidates are reached, and the nats of the best."""
+    trellis, fix = work.trellis, later.fix
+    earlier = Layer(work.fixes[trellis.fix[layer]], trellis.candidates[layer, : trellis.sizes[layer]])
+    max_driven_m = _longest_path_m(earlier.fix, fix, unseen_s, work.max_m_per_s)
+    if is_way_round:
+        max_driven_m += _MAX_WAY_ROUND_M
+        fix["detour_scale_m"] = max(fix["detour_scale_m"], _WAY_ROUND_SCALE_M)
+    search = work.search if unseen_s < _SPARSE_S else work.sparse_search
+    count, nats = advance(search, earlier, later, max_driven_m, paths)
+    return count, trellis.nats[layer] + nats
+
+
+@kernel
 def _extend(work: Workspace, first: int, start: int, end: int, paths: list[int]) -> tuple[int, int]:
     """Add layers to the `first` that are there, until the route breaks. Return their number and the next fix.
 
     The first new layer is joined to the old ones by a way round. If there is none, no layer is added.
     """
-    grid, search, sparse_search, start_nats, trellis, fixes, outcome, max_m_per_s, _ = work
-    candidates, sizes, layer_fix, went_round = trellis
+    grid, start_nats, fixes, outcome = work.grid, work.start_nats, work.fixes, work.outcome
+    candidates, sizes, layer_fix, went_round, layer_nats = work.trellis
     layers, unreached, last = first, 0, start
     for index in range(start, end):
         fix = fixes[index]
@@ -104,38 +123,34 @@ def _extend(work: Workspace, first: int, start: int, end: int, paths: list[int])
         if count == 0:
             outcome[index] = _NO_ROAD
             continue
-        later = Layer(fix, candidates[layers, :count])
+        is_way_round, nats = layers == first > 0, 0.0
         if layers == 0:
-            for candidate in later.candidates:
+            for candidate in candidates[0, :count]:
                 candidate["score"] = emission(candidate["distance_m"], fix) + start_nats[candidate["edge"]]
-        is_way_round = layers == first > 0
-        for layer in range(layers - 1, layers - 2 if is_way_round else max(layers - 3, first - 1), -1):
-            earlier = Layer(fixes[layer_fix[layer]], candidates[layer, : sizes[layer]])
+        else:
             # A skipped fix shows that no side trip was made: the map lacks the road, or has it one-way.
-            is_next = last == index - 1 and layer == layers - 1
-            unseen_s = fix["time_s"] - fixes[last]["time_s"] if is_next else 0.0
-            max_driven_m = _longest_path_m(earlier.fix, fix, unseen_s, max_m_per_s)
-            if is_way_round:
-                max_driven_m += _MAX_WAY_ROUND_M
-                fix["detour_scale_m"] = max(fix["detour_scale_m"], _WAY_ROUND_SCALE_M)
-            if unseen_s < _SPARSE_S:
-                count = advance(search, earlier, later, max_driven_m, paths)
-            else:
-                count = advance(sparse_search, earlier, later, max_driven_m, paths)
-            if count and layer < layers - 1:
-                layers -= 1
+            unseen_s = fix["time_s"] - fixes[last]["time_s"] if last == index - 1 else 0.0
+            later = Layer(fix, candidates[layers, :count])
+            count, nats = _link(work, layers - 1, later, unseen_s, is_way_round, paths)
+        # The last fix may be the one at fault. Try without it, unless one beside it is skipped already.
+        may_skip = layers >= first + 2 and not outcome[layer_fix[layers - 2] : index].any()
+        if may_skip and nats - layer_nats[layers - 2] > _OUTLIER_NATS:
+            spare = candidates[-1]
+            later = Layer(
+                fix, spare[: find_candidates(grid, fix["x"], fix["y"], fix["search_radius_m"], spare)]
+            )
+            direct_count, direct_nats = _link(work, layers - 2, later, 0.0, False, paths)
+            if direct_nats + _OUTLIER_NATS < nats:
+                layers, count, nats = layers - 1, direct_count, direct_nats
                 outcome[layer_fix[layers] : index] = _NO_PATH
                 for slot in range(count):
-                    candidates[layers, slot] = later.candidates[slot]
-            # The last fix may be the one at fault. Try without it, unless one beside it is skipped already.
-            if count or outcome[layer_fix[max(layer - 1, 0)] : index].any():
-                break
+                    candidates[layers, slot] = spare[slot]
         if count == 0 and is_way_round:
             return layers, index
         if count == 0:
             outcome[index], unreached = _NO_PATH, unreached + 1
             continue
         sizes[layers], layer_fix[layers], went_round[layers] = count, index, is_way_round
-        outcome[index] = _MATCHED
+        outcome[index], layer_nats[layers] = _MATCHED, nats
         layers, last, unreached = layers + 1, index, 0
     return layers, last + 1 if layers > first else end
