@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from nasr_jax.roads.network import build_network
-from nasr_jax.roads.positions import location_of
+from nasr_jax.roads.positions import RoadPosition, location_of, trace
 from nasr_jax.traces.bridges import UsualBridges
 from nasr_jax.traces.costs import from_learned
 from nasr_jax.traces.matched import TripName, matched_trips
@@ -158,6 +158,11 @@ def test_any_fixes_give_unbroken_pieces_in_order_of_time_whose_unmarked_roads_ar
                 assert one.bridge or two.bridge or network.find_turns(first, second) >= 0
         for road, edge in zip(trip.roads, edges, strict=True):
             assert road.bridge or road.from_node == network.node_ids[network.edge_from[edge]]
+        for path in trip.paths:
+            line, starts = trace(network, path)
+            for step, (edge, (entered, _)) in enumerate(zip(*path, strict=True)):
+                at = location_of(network, RoadPosition(edge, entered))
+                assert at == pytest.approx(line[starts[step]], abs=1e-5)
         for fix in trip.fixes:
             if fix.position:
                 assert fix.position.edge == edges[fix.road]
