@@ -43,7 +43,7 @@ class _Road(NamedTuple):
     lonlat: Any
 
 
-def benchmark_drive(drive: Drive) -> list[dict[str, float]]:
+def benchmark_drive(drive: Drive) -> list[dict[str, Any]]:
     """The error at each interval, over several phases: the seconds at which the thinning may start."""
     matcher, rows = Matcher(drive.network), []
     for interval_s in INTERVALS_S:
@@ -124,7 +124,7 @@ def _fix(cells: list[str]) -> tuple[float, float, float]:
     return moment.timestamp(), float(cells[2]), float(cells[3])
 
 
-def format_drive(rows: list[dict[str, float]]) -> str:
+def format_drive(rows: list[dict[str, Any]]) -> str:
     """The result as a table."""
     lines = ["{interval_s:>6} s{phases:>8}{mean:8.2%}{worst:8.2%}".format(**row) for row in rows]
     return "\n".join([f"{'interval':>8}{'phases':>8}{'mean':>8}{'worst':>8}", *lines])

@@ -3,7 +3,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from nasr_jax.roads.positions import RoadPath, RoadPosition, location_of, trace
+from nasr_jax.roads.positions import RoadPath, RoadPosition, location_of, opposite_edges, trace
 from nasr_jax.server import match, worker
 from tests.server.serving import path_of
 
@@ -95,3 +95,16 @@ def test_a_bad_request_has_its_code(client, driven, count, options, code):
 def test_a_full_queue_is_refused(client, driven, monkeypatch):
     monkeypatch.setattr(worker, "_MAX_WAITING", 0)
     assert ask(client, driven[1]).status_code == 503
+
+
+@pytest.mark.parametrize("waypoints", [{}, {"waypoints": "0;6"}])
+def test_a_matching_turns_round_in_mid_street(client, town, waypoints):
+    network = town.network
+    edge = int(np.argmax(network.length_m * (opposite_edges(network) >= 0)))
+    points = [location_of(network, RoadPosition(edge, share / 10)) for share in (1, 3, 5, 7, 5, 3, 1)]
+    answer = ask(client, points, range(0, 105, 15), steps="true", annotations="distance", **waypoints).json()
+    (matching,) = answer["matchings"]
+    assert matching["distance"] == pytest.approx(1.2 * network.length_m[edge], abs=2)
+    steps = [step for leg in matching["legs"] for step in leg["steps"]]
+    assert sum(step["distance"] for step in steps) == pytest.approx(matching["distance"], abs=1)
+    np.testing.assert_allclose([each["location"] for each in answer["tracepoints"]], points, atol=2e-6)

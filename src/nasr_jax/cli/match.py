@@ -12,14 +12,14 @@ from nasr_jax.errors import InputError
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     roads = parser.add_mutually_exclusive_group(required=True)
-    roads.add_argument("--run", metavar="RUN", help="a trained run: what its fleet drives fills long gaps")
+    roads.add_argument("--run", metavar="RUN", help="a trained run; its fleet's habits fill long gaps")
     roads.add_argument("--network", metavar="PATH", help="the roads, instead of a run")
     parser.add_argument(
         "--format",
         dest="output",
         choices=("json", "geojson", "csv"),
         default="json",
-        help="default: JSON Lines",
+        help="the output's format (default: json, a line for each trip)",
     )
     parser.add_argument(
         "--rows",
@@ -30,7 +30,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--timezone", metavar="ZONE", help="such as Europe/Lisbon (default: the run's, or UTC)"
     )
     parser.add_argument(
-        "--profile", choices=("car", "taxi", "bicycle"), default="car", help="whose roads and trips to take"
+        "--profile",
+        choices=("car", "taxi", "bicycle"),
+        default="car",
+        help="the kind of vehicle (default: car)",
     )
     add_matching_options(parser)
 

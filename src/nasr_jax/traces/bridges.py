@@ -1,4 +1,8 @@
-"""The roads as they may have been when a trace was recorded, with one-way streets two-way and bans lifted."""
+"""The roads as they may have been when a trace was recorded, with one-way streets two-way and bans lifted.
+
+Of 50 breaks in Porto's routes (model-labelled), about three quarters were streets that had since become
+one-way. The rest were closed or missing roads, and jumps of the receiver.
+"""
 
 from typing import Any, NamedTuple
 

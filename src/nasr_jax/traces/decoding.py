@@ -102,7 +102,7 @@ def _backward(work: Workspace, layers: int, paths: list[int], fixes: AllFixes) -
         turns_round = end > start and paths[end - 1] == TURNS_ROUND
         end -= turns_round
         for entry in range(start + 1, end + 1):
-            edge = paths[entry] if entry < end else np.int64(candidates[layer - 1, slot]["edge"])
+            edge = np.int64(paths[entry] if entry < end else candidates[layer - 1, slot]["edge"])
             edges.append(edge)
             entered_m.append(0.0)
             left_m.append(length_m[edge])

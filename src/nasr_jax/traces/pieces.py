@@ -108,7 +108,8 @@ class Stretch(NamedTuple):
 
     def between(self, first: int, last: int) -> RoadPath:
         """The path from one of its fixes to a later one."""
-        edges, spans = (each[self.steps[first] : self.steps[last] + 1].copy() for each in self.path)
+        edges, spans = self.path.part(slice(self.steps[first], self.steps[last] + 1))
+        spans = spans.copy()
         spans[0, 0], spans[-1, 1] = self.shares[first], self.shares[last]
         return RoadPath(edges, spans)
 

@@ -6,7 +6,7 @@ from typing import Any
 from nasr_jax.setting import parse_setting, setting
 
 FORMATS = ("table", "tdrive", "porto", "geolife", "cabspotting", "gpx", "json", "nmea", "fit", "tcx")
-_BY_RATE = "; 0 follows the time between fixes"
+_BY_RATE = "; 0 sets it by the time between fixes"
 
 
 class _Checked:
@@ -65,10 +65,12 @@ class MatchSettings(_Checked):
         0.0, "the usual distance from a fix to its road; 0 estimates it for each trip", high=500
     )
     search_radius_m: float = setting(0.0, f"a fix with no road this near is skipped{_BY_RATE}", high=1000)
-    detour_scale_m: float = setting(0.0, f"a detour this long is e times less likely{_BY_RATE}", high=5000)
-    u_turn_m: float = setting(150.0, "the detour that a U-turn counts as", high=100_000)
+    detour_scale_m: float = setting(
+        0.0, f"each such length of detour makes a path e times less likely{_BY_RATE}", high=5000
+    )
+    u_turn_m: float = setting(150.0, "a U-turn is as unlikely as a detour this long", high=100_000)
     max_speed_kph: float = setting(160.0, "no path between two fixes is driven faster", low=1)
-    candidates: int = setting(20, "the most edges that are considered for one fix", low=1, high=64)
+    candidates: int = setting(20, "how many of the nearest directed roads a fix may lie on", low=1, high=64)
 
 
 WHOLE_TRIPS = CutSettings(max_gap_s=600, marked_stop_s=86_400, min_fixes=2)

@@ -180,9 +180,8 @@ def advance(
                 if moved_m >= (0 if turns_round else -jitter_m) and total_m < target["score"]:
                     target["score"], target["previous"], best_m = total_m, start, min(best_m, total_m)
             rest_m = max(edge["length_m"] - along_m, 0.0)
-            size = _expand(
-                search, size, goal, edge, _Arrival(cost_m + rest_m * edge["weight"], rest_m, -2 - start)
-            )
+            arrival = _Arrival(cost_m + rest_m * edge["weight"], rest_m, -2 - start)
+            size = _expand(search, size, goal, edge, arrival)
 
     slack_m = _slack_m(targets, closing_m, labels)
     while size and least_key(heap) < best_m + _BEAM * scale_m + slack_m:
