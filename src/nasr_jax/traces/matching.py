@@ -11,7 +11,6 @@ from nasr_jax.roads.conditions import USUAL, Conditions
 from nasr_jax.roads.edge_set import NOTHING_CLOSED, EdgeSet
 from nasr_jax.roads.grid import CANDIDATE, build_grid
 from nasr_jax.roads.network import RoadNetwork
-from nasr_jax.roads.turns import turn_graph
 from nasr_jax.traces.bridges import (
     UsualBridges,
     lenient_costs,
@@ -96,7 +95,7 @@ class _Decoder:
         weight[np.asarray(closed)] = _CLOSED_WEIGHT
         return [
             pack_costs(
-                turn_graph(roads.network, u_turns=True),
+                roads.network,
                 lenient_costs(
                     roads, real, RoadCosts(weight * edge_m, turn_m), habits.bridges, u_turn_m, sparse=sparse
                 ),
@@ -106,13 +105,14 @@ class _Decoder:
         ]
 
     def decode(self, traces: Traces, closed: EdgeSet = NOTHING_CLOSED) -> Pieces:
-        keys = key_fixes(traces, self._settings, has_learned_costs=self._has_learned_costs)
+        keys = key_fixes(traces, self._settings, self._grid, has_learned_costs=self._has_learned_costs)
         settings, longest = self._settings, int(np.diff(keys.offsets).max(initial=0))
         trellis = Trellis(
-            candidates=np.empty((longest, settings.candidates), CANDIDATE),
+            candidates=np.empty((longest + 1, settings.candidates), CANDIDATE),
             sizes=np.empty(longest, np.int64),
             fix=np.empty(longest, np.int64),
             went_round=np.empty(longest, bool),
+            nats=np.empty(longest),
         )
         search, sparse_search = new_searches(self._costs(closed), settings.candidates)
         work = Workspace(
