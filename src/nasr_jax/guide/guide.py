@@ -160,6 +160,8 @@ class FittedGuide:
     pricing: Pricing
     trust: float
     """What the drivers' tastes in `costs` were scaled by."""
+    own_route_weight: float = 0.0
+    """How much a driver's trip between a query's ends counts against the route found. See `own_routes`."""
 
     def guide(
         self, graph: TurnGraph, trips: Trips, user_count: int, timezone: str, settings: GuideSettings
@@ -171,7 +173,8 @@ class FittedGuide:
     def save(self, path: Path) -> None:
         """Write an .npz file."""
         parts = self.costs._asdict() | self.counts._asdict() | self.pricing._asdict()
-        save_arrays(path, parts | {"trust": np.array(self.trust), "periods": np.array(PERIOD_COUNT)})
+        numbers = {"trust": self.trust, "own_route_weight": self.own_route_weight, "periods": PERIOD_COUNT}
+        save_arrays(path, parts | {name: np.array(number) for name, number in numbers.items()})
 
     @classmethod
     def load(cls, path: Path) -> Self:
@@ -189,6 +192,7 @@ class FittedGuide:
             Counts(*(arrays[name] for name in Counts._fields)),
             Pricing(*(arrays[name] for name in Pricing._fields)),
             float(arrays["trust"]),
+            float(arrays.get("own_route_weight", 0)),
         )
 
 

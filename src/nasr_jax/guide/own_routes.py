@@ -17,8 +17,8 @@ from nasr_jax.roads.network import NO_NODE
 from nasr_jax.roads.turns import TurnGraph
 
 # A trip's weight is this power of the share of the route that it spans, and halves with so many later trips.
-TUNE = {"power": 6.0, "half": 60.0}
-_LATEST, _LEAST_SPAN, _MOST_SPLICES = 300, 0.6, 30
+_SPAN_POWER, _HALF_LIFE = 16, 40
+_LATEST, _LEAST_SPAN, _MOST_SPLICES = 300, 0.75, 30
 
 
 def own_route(
@@ -39,8 +39,8 @@ def own_route(
     trip, joins, leaves, _, _, is_same = found.T
     weights = (
         weight
-        * ((leaves - joins) / len(inner)) ** TUNE["power"]
-        * 0.5 ** ((len(past.about) - 1 - trip) / TUNE["half"])
+        * ((leaves - joins) / len(inner)) ** _SPAN_POWER
+        * 0.5 ** ((len(past.about) - 1 - trip) / _HALF_LIFE)
     )
     if weights @ (1 - 2 * is_same) <= 1:
         return route

@@ -69,7 +69,7 @@ class Context(NamedTuple):
 
     def own_route(self, leg: Leg, edges: list[int]) -> list[int]:
         """The driver's usual way between a route's ends, if they have one. Else the route."""
-        network, weight = leg.network, self.memory.run.settings.search.own_route_weight
+        network, weight = leg.network, self.memory.fitted.own_route_weight if self.memory.fitted else 0
         if not (weight and self.personalized):
             return edges
 

@@ -113,9 +113,7 @@ class Router:
         if not run.finished:
             log.warning("%s has not finished training. Its best weights so far are used.", run.folder)
         fitted = run.load_guide() if run.settings.observable.guided else None
-        memory = Memory.of(
-            replace(run, settings=replace(run.settings, search=self.settings)), weights.encoded_trips, fitted
-        )
+        memory = Memory.of(run, weights.encoded_trips, fitted)
         self._params, self._city = jax.device_put((weights.params, city_of(network, run.settings.estimated)))
         self.places = Places(network, self.settings.snap_radius_m, self.settings, run.training_trips)
         self.engine = Engine(run.model, self._params, self._city, turn_graph(network), self.settings)

@@ -78,9 +78,6 @@ class SearchSettings:
     finish_nats_per_km: float = setting(
         0.0, "A spent search goes on from the least g + this * the beeline left. With 0, from its last step."
     )
-    own_route_weight: float = setting(
-        1.0, "How much one of the driver's trips between the same ends counts against the model's route."
-    )
     smooth_times: bool = setting(True, "Let travel times change gradually between one hour and the next.")
 
 
@@ -149,8 +146,8 @@ PRESETS: dict[str, dict[str, object]] = {
     },
 }
 
-BEFORE_VERSION_4: dict[str, object] = {"own_route_weight": 0, "smooth_times": False, "destination_passes": 0}
-"""An older run opens with these, and so gives the routes and the times that it gave."""
+BEFORE_VERSION_4: dict[str, object] = {"smooth_times": False, "destination_passes": 0}
+"""An older run opens with these, and so gives the times that it gave."""
 
 # What the presets were when run version 2 was released, where that differs from today's defaults.
 _RELEASED_DEFAULT: dict[str, object] = {

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import shutil
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,7 @@ from nasr_jax.runs.memory import Memory
 from nasr_jax.runs.run import GUIDE_FILE, RUN_FORMAT, Run
 from nasr_jax.training.examples import ExampleWriter, training_stretches, whole_trips
 from nasr_jax.training.folds import fit_guides
+from nasr_jax.training.own_routes import choose_own_route_weight
 
 
 def examples_folder(run: Run, cache: Path) -> Path:
@@ -57,6 +58,7 @@ def _write_examples(run: Run, folder: Path) -> None:
     if settings.observable.guided:
         fold = for_training.permutation(len(train)) % settings.guide.guide_folds
         stored, guides = fit_guides(dataset, train, valid, fold, settings.guide, run.seed, vehicle_share)
+        stored = replace(stored, own_route_weight=choose_own_route_weight(memory, guides[-1], valid))
         stored.save(folder / GUIDE_FILE)
         train_guides, valid_guides = [guides[number] for number in fold], guides[-1:] * len(valid)
 
