@@ -103,7 +103,8 @@ class Study:
     def _overrides(self, variant: Variant) -> dict[str, object]:
         trips = int(np.sum(self.dataset.trips.split == Split.TRAIN))
         budget = paper_budget(trips, h_alone=variant.keeps_g) if variant.preset == PAPER else {}
-        return {**budget, **self.settings.overrides, **variant.training}
+        unasked = {"destination_passes": 0} if variant.training else {}
+        return {**budget, **unasked, **self.settings.overrides, **variant.training}
 
     def _planned_run(self, variant: Variant) -> Run:
         settings = preset_settings(variant.preset, self._overrides(variant))
