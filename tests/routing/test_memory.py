@@ -42,7 +42,7 @@ def most_votes(router, query):
     return (
         context.priced_lattice(ends, NOTHING_CLOSED, np.empty(0, np.int32))
         .unpriced.rows[:, ARC.support]
-        .sum()
+        .max()
     )
 
 

@@ -158,7 +158,7 @@ def test_a_way_that_a_driver_keeps_to_wins_unless_it_is_closed(trained_run, town
         middle = usual.nodes[len(usual.nodes) // 3 : 2 * len(usual.nodes) // 3]
         odd = router.route(**query, avoid=middle)
         if odd.found and odd.nodes != usual.nodes:
-            informed = router.with_history("new", [odd] * 5, strict=True)
+            informed = router.with_history("new", [odd] * 5)
             route = informed.route(**query)
             assert route.nodes == odd.nodes
             if networks:

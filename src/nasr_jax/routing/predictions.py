@@ -47,6 +47,7 @@ class Predictor:
         else:
             scores = np.asarray(rule_scores(self._weights["rule"], evidence))
         rows, chances = likeliest_places(evidence.ends_km, np.exp(scores - np.logaddexp.reduce(scores)), most)
+        chances *= self._weights["honesty"][0 if self.has_network else 1]
         return sorted(
             zip(evidence.ends[rows].tolist(), chances.tolist(), strict=True), key=lambda guess: -guess[1]
         )

@@ -194,9 +194,9 @@ class Run:
         save_arrays(self.folder / DESTINATIONS_FILE, traverse_util.flatten_dict(weights, sep="/"))
 
     def load_destinations(self) -> Params:
-        """The "rule", and the "network" if the run has one."""
+        """The "network" if the run has one, the "rule", and each one's factor on probabilities, "honesty"."""
         if not self.settings.destination.destination_passes:
-            return {"rule": USUAL_RULE}
+            return {"rule": USUAL_RULE, "honesty": np.ones(2)}
         with RUN_FORMAT.reading(path := self.folder / DESTINATIONS_FILE):
             weights: Params = traverse_util.unflatten_dict(load_arrays(path), sep="/")
             if weights["rule"].shape != USUAL_RULE.shape:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from nasr_jax.compiled import in_threads
 from nasr_jax.datasets.trips import Split, Trips
-from nasr_jax.guide.destinations import EVER, Evidence, Vehicle, gather, no_evidence
+from nasr_jax.guide.destinations import EVER, NEAR_M, Evidence, Vehicle, gather, likeliest_places, no_evidence
 from nasr_jax.guide.guide import NO_USER
 from nasr_jax.guide.past import ENDED, WEEK_HOUR, Past, about_trips
 from nasr_jax.model.destination import USUAL_RULE, DestinationNetwork, destination_loss, rule_scores
@@ -28,6 +28,8 @@ _BATCH, _RATE, _DECAY, _RULE_RATE, _RULE_PASSES, _MOST_RULE_STEPS = 64, 0.01, 0.
 _AT_REST, _JUST_STARTED, _ANONYMOUS = 0.1, 0.1, 0.05
 # A run is often older than a driver's last trips. So many examples lack up to this share of the latest ones.
 _STALE, _MOST_MISSING = 0.6, 0.4
+# Probabilities are checked on so many batches, as if so many guesses had been honest already.
+_HONESTY_STEPS, _HONEST_GUESSES = 80, 50.0
 _ADAM = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam())
 _SCHEDULE = optax.warmup_cosine_decay_schedule(0, 1, warmup_steps=0.05, decay_steps=1)
 
@@ -50,7 +52,9 @@ def fit_destinations(run: Run) -> None:
     rule = _fit(
         None, USUAL_RULE, examples_of(memory, valid, rule_steps, random, in_training=False), rule_steps
     )
-    run.save_destinations({"network": weights, "rule": rule})
+    checks = list(examples_of(memory, valid, min(rule_steps, _HONESTY_STEPS), random, in_training=False))
+    honesty = [_honesty(network, weights, checks), _honesty(None, rule, checks)]
+    run.save_destinations({"network": weights, "rule": rule, "honesty": np.array(honesty)})
 
 
 def examples_of(
@@ -96,6 +100,31 @@ def examples_of(
     return in_threads(batch, draws, workers=1)
 
 
+def _honesty(
+    network: DestinationNetwork | None, weights: Any, batches: list[tuple[Evidence, Array]]
+) -> float:
+    """The factor, up to 1, that makes the first guesses' probabilities add up to their hits."""
+    hits = said = _HONEST_GUESSES
+    for evidence, end_km in batches:
+        for ends_km, chances, end in zip(
+            evidence.ends_km, np.array(_chances(network, weights, evidence)), end_km, strict=True
+        ):
+            rows, stated = likeliest_places(ends_km, chances, 1)
+            hits += (np.linalg.norm(ends_km[rows] - end, axis=1) < NEAR_M / 1000).sum()
+            said += stated.sum()
+    return min(hits / said, 1.0)
+
+
+def _scores(network: DestinationNetwork | None, weights: Any, evidence: Evidence) -> Any:
+    score: Any = partial(network.apply, {"params": weights}) if network else partial(rule_scores, weights)
+    return jax.vmap(score)(evidence)
+
+
+@small_jit(static_argnums=0)
+def _chances(network: DestinationNetwork | None, weights: Any, evidence: Evidence) -> jax.Array:
+    return jax.nn.softmax(_scores(network, weights, evidence))
+
+
 def _spread(names: list[str], shape: tuple[int, ...]) -> float:
     return 0.0 if names[-1] == "bias" or names[0].startswith("score") else float(shape[0] ** -0.5)
 
@@ -119,8 +148,7 @@ def _descend(
     """A step of AdamW. The rule decays towards the usual one, so that a few trips cannot spoil it."""
 
     def loss(weights: Any) -> jax.Array:
-        score: Any = partial(network.apply, {"params": weights}) if network else partial(rule_scores, weights)
-        return jax.vmap(destination_loss)(jax.vmap(score)(batch[0]), *batch).mean()
+        return jax.vmap(destination_loss)(_scores(network, weights, batch[0]), *batch).mean()
 
     direction, moments = _ADAM.update(jax.grad(loss)(weights), moments)
     direction = optax.tree.add_scale(direction, _DECAY, weights if network else weights - USUAL_RULE)
