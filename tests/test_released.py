@@ -3,20 +3,22 @@
 import importlib
 import inspect
 import re
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from functools import reduce
 from operator import attrgetter
 
+import numpy as np
 import pytest
 
 import nasr_jax
 from nasr_jax.cli import main
+from nasr_jax.roads.ends import ends_of
 from nasr_jax.runs.settings import preset_settings
 from tests.server.serving import serve
 
 EXPORTED = """
     Dataset DownloadError InputError NasrError QueryError Route RouteScore Router Status StorageError
-    TrainingError prepare train
+    TrainingError prepare train MatchedTrip Waypoint evaluate forget match to_arrow update
 """
 # The names in each module. Parameters are in (), a record's fields in [], and = marks one with a default.
 API = {
@@ -254,7 +256,61 @@ FLAGS = {
     """,
     "serve": "--host --port --token --queue --set --debug",
 }
-ROUTER_ATTRIBUTES = "run dataset settings places places.snapper engine engine.calls"
+# What the release with run version 3 added.
+ADDED_API = {
+    "datasets.dataset": """
+        Dataset.offences Dataset.closures Dataset.has_times
+    """,
+    "datasets.offences": "Offences Offences.none()",
+    "datasets.trips": "Trips.doors Trips.arrays() Trips.durations_s()",
+    "evaluation.evaluate": "evaluate(run, *, split=, per_class=, junctions_only=)",
+    "output.notebook": "to_arrow",
+    "roads.closures": """
+        Rights[moment_s=, closed=, needed=]
+        Closures(network, timezone, opened=)
+        Closures.rights_at(moment_s)
+        Closures.restricted_at(moment_s)
+        Closures.around(route, ends, moment_s)
+        Closures.path(finder, ends, moment_s)
+        Closures.for_leg Closures.widened
+    """,
+    "roads.ends": "End End.options Ends[source, destination]",
+    "roads.network": "RoadNetwork.is_copy RoadNetwork.copies",
+    "runs.run": "Run.load_times() Run.save_times(times)",
+    "search.match": """
+        match(traces, *, run=, network=, timezone=, profile=, options=, reading=, cutting=, matching=)
+    """,
+    "search.results": """
+        Backdrop Route.backdrop Route.line Route.path Route.waypoints Detour.to_dict()
+        RouteLeg[path, nodes, length_m, duration_s, line, line_starts, range_s=]
+    """,
+    "search.router": """
+        Router.route(*, source=, destination, heading=, arrival_heading=, so_far=, continue_straight=)
+        Router.table(sources, destinations=, *, departure=, user=)
+        Router.detours(trips)
+        Router.cheapest_route(query, finder=)
+        Router.matcher
+    """,
+    "search.stops": "Waypoint[place, heading=, tolerance=, radius_m=, approach=]",
+    "search.table": "Table[duration_s, length_m]",
+    "traces.matching": "Matcher(network, settings=, habits=) Matcher.match(traces) Matcher.follow(traces)",
+    "traces.pieces": "Matches[fixes, offsets, edges, times_s, outcome, distance_m]",
+    "training.forget": "forget(run, out, *, user, retrain=)",
+    "training.update": """
+        update(run, out, *, traces=, routes=, held_out=, options=, reading=, cutting=, matching=)
+    """,
+}
+ADDED_FLAGS = {
+    "prepare": "--one-cut",
+    "evaluate": "--junctions-only --vehicle-per-class",
+    "search": "--heading --arrival-heading --so-far",
+    "match": "--run --network --format --rows --trace-format",
+    "detours": "--debug",
+    "update": "--out --traces --routes --held-out",
+    "forget": "--out --user --retrain",
+    "info": "--debug",
+}
+ROUTER_ATTRIBUTES = "durations run dataset settings places places.snapper engine engine.calls"
 SETTING_GROUPS = "guide observable estimated examples training search"
 OPTIONS = "radiuses generate_hints hints bearings approaches skip_waypoints snapping token"
 HTTP_OPTIONS = {
@@ -263,6 +319,8 @@ HTTP_OPTIONS = {
         waypoints
     """,
     "/nearest/v1/{profile}/{coordinates}": f"{OPTIONS} number",
+    "/table/v1/{profile}/{coordinates}": "sources destinations annotations user departure token",
+    "/match/v1/{profile}/{coordinates}": "timestamps radiuses gaps tidy waypoints token",
 }
 HTTP_PAGES = "/ /docs /health /openapi.json"
 
@@ -293,10 +351,10 @@ def test_the_package_exports_its_names():
         assert getattr(nasr_jax, name).__name__ == name
 
 
-@pytest.mark.parametrize("module", API)
+@pytest.mark.parametrize("module", API | ADDED_API)
 def test_a_module_has_its_names_with_their_fields_and_parameters(module):
     imported = importlib.import_module(f"nasr_jax.{module}")
-    for name, bracket, released in entries(API[module]):
+    for name, bracket, released in entries(API.get(module, "") + " " + ADDED_API.get(module, "")):
         found = reduce(getattr, name.split("."), imported)
         if bracket:
             assert_takes(found, released)
@@ -319,12 +377,12 @@ def test_every_setting_can_be_set_by_name(preset):
         assert preset_settings(preset, values) == settings
 
 
-@pytest.mark.parametrize("command", FLAGS)
+@pytest.mark.parametrize("command", FLAGS | ADDED_FLAGS)
 def test_a_command_has_its_flags(command, capsys):
     with pytest.raises(SystemExit, match="0"):
         main([command, "--help"])
     declared = re.findall(r"^  (?:-\w, )?(--[\w-]+)", capsys.readouterr().out, re.MULTILINE)
-    assert set(FLAGS[command].split()) <= set(declared)
+    assert {*FLAGS.get(command, "").split(), *ADDED_FLAGS.get(command, "").split()} <= set(declared)
 
 
 def test_the_server_has_its_routes_and_their_options(router):
@@ -334,3 +392,9 @@ def test_the_server_has_its_routes_and_their_options(router):
         paths = client.get("/openapi.json").json()["paths"]
     for path, options in HTTP_OPTIONS.items():
         assert set(options.split()) <= {option["name"] for option in paths[path]["get"]["parameters"]}
+
+
+def test_renamed_fields_and_arguments_take_their_old_names(town):
+    trips = replace(town.trips, doors=np.zeros(len(town.trips)))
+    assert trips.doors is trips.end_fixes is not None
+    assert not town.closures.for_leg(ends_of(town.network, 0, 1), rights=town.closures.rights_at(0))

@@ -47,11 +47,13 @@ class _Trip(NamedTuple):
     trips_since: int
     # The counting rule reads none of the rest.
     hour_cosine: int
+    same_minute: int
     same_weekday: int
     days_since: int
     ends_where_last_began: int
-    trips_since_visit: int  # these five are about the driver's visits to the place where it ends
+    trips_since_visit: int  # these six are about the driver's visits to the place where it ends
     visits_at_this_hour: int
+    visits_on_this_weekday: int
     recent_visits: int
     visits: int
     visits_from_here: int
@@ -61,6 +63,8 @@ class _Trip(NamedTuple):
     end_from_origin: int
     length_before: int  # its own, up to its nearest junction
     length_after: int
+    same_first_junction: int
+    went_on_straight: int  # how directly it went from its nearest junction to its end
 
 
 TRIP = _Trip(*range(len(_Trip._fields)))
@@ -275,6 +279,8 @@ def _relate(
         nearest_m = min(nearest_m, _apart(x, y, xy[nodes[at], 0], xy[nodes[at], 1]))
     lately_m = _apart(xy[here, 0], xy[here, 1], xy[behind, 0], xy[behind, 1])
     row[TRIP.same_start], row[TRIP.start_apart] = _nearness(start_m / 500), rough_log(1 + start_m / 300) - 1.5
+    row[TRIP.went_on_straight] = abs(rough_log(1 + left_m / 300) - 1.5 - row[TRIP.length_after])
+    row[TRIP.same_first_junction] = _nearness(start_m / 80)
     row[TRIP.distance_to_end] = rough_log(1 + left_m / 300) - 1.5
     row[TRIP.end_from_origin] = rough_log(1 + whole_m / 300) - 1.5
     row[TRIP.detour] = rough_log(1 + max(come_m + left_m - whole_m, 0) / 200)
@@ -283,6 +289,7 @@ def _relate(
     if not row[TRIP.backwards]:
         hours = _hours_apart(about[WEEK_HOUR], vehicle.week_hour)
         row[TRIP.same_hour], row[TRIP.hour_cosine] = _nearness(hours / 2), 1 - hours / 6
+        row[TRIP.same_minute] = _nearness(hours / 0.4)
     row[TRIP.same_kind_of_day] = _is_weekend(about[WEEK_HOUR]) == _is_weekend(vehicle.week_hour)
     row[TRIP.same_weekday] = about[WEEK_HOUR] // 24 == vehicle.week_hour // 24
 
@@ -292,7 +299,7 @@ def _describe_places(
     xy: NDArray[np.float32], own: NDArray[np.float64], vehicle: Vehicle, count: int, out: Evidence
 ) -> None:
     """How the driver has visited the place at which each trip ends."""
-    origin, visits = vehicle.nodes[0], np.empty((8, len(own)), np.float32)
+    origin, visits = vehicle.nodes[0], np.empty((9, len(own)), np.float32)
     for trip in range(len(own)):
         same_day = 1 if _is_weekend(own[trip, WEEK_HOUR]) == _is_weekend(vehicle.week_hour) else 0.2
         for column in range(4):
@@ -301,21 +308,24 @@ def _describe_places(
         visits[5, trip] = _nearness(
             _apart(own[trip, START_X], own[trip, START_X + 1], xy[origin, 0], xy[origin, 1]) / 500
         )
+        visits[8, trip] = visits[4, trip] * (own[trip, WEEK_HOUR] // 24 == vehicle.week_hour // 24)
         visits[6, trip], visits[7, trip] = _nearness((len(own) - trip) / 20), trip + 1
     for row in range(count if len(own) else 0):
         x, y, found = xy[out.ends[row], 0], xy[out.ends[row], 1], out.trips[row]
-        total = timely = from_here = recent = latest = left = np.float32(0)
+        total = weekly = timely = from_here = recent = latest = left = np.float32(0)
         for trip in range(len(own)):
             left = np.float32((visits[0, trip] - x) ** 2 + (visits[1, trip] - y) ** 2 < NEAR_M**2)
             came = np.float32((visits[2, trip] - x) ** 2 + (visits[3, trip] - y) ** 2 < NEAR_M**2)
             total, recent = total + came + left, recent + (came + left) * visits[6, trip]
             timely, from_here = timely + came * visits[4, trip], from_here + came * visits[5, trip]
+            weekly += came * visits[8, trip]
             latest = visits[7, trip] if came + left else latest
         found[TRIP.visits], found[TRIP.recent_visits] = (
             rough_log(1 + total) / 2,
             rough_log(1 + 2 * recent) / 2,
         )
         found[TRIP.visits_at_this_hour] = rough_log(1 + 2 * timely) / 2
+        found[TRIP.visits_on_this_weekday] = rough_log(1 + 3 * weekly) / 2
         found[TRIP.visits_from_here] = rough_log(1 + 2 * from_here) / 2
         found[TRIP.trips_since_visit] = rough_log(1 + len(own) - latest) / 2
         found[TRIP.ends_where_last_began] = left

@@ -94,8 +94,8 @@ class DestinationNetwork(nn.Module):
         bearing = evidence.ends_km / jnp.sqrt(0.01 + (evidence.ends_km**2).sum(1, keepdims=True))
         keys = nn.relu(nn.Dense(width)(layer(jnp.hstack([evidence.trips, bearing]), query)))
         trips += nn.Dense(1, name="score_first")(keys)[:, 0]
-        weights = nn.softmax(trips)
-        query = jnp.concatenate([query, weights @ keys])
+        weights, own = nn.softmax(trips), evidence.trips[:, TRIP.own]
+        query = jnp.concatenate([query, weights @ keys, own @ keys / (1 + own.sum())])
         near = nearness(evidence.ends_km[:, None], evidence.ends_km[None])
         place = jnp.log(0.01 + near @ jnp.stack([jax.lax.stop_gradient(weights), evidence.ends >= 0], 1)) / 2
         alike = near @ (weights[:, None] * keys) / (1e-4 + near @ weights)[:, None]
