@@ -31,6 +31,15 @@ def test_costs_match_scipy_on_random_graphs_with_bans_and_closures(seed):
             assert length_m[route].sum() + turn_cost[taken].sum() == pytest.approx(least)
 
 
+def test_two_u_turns_do_not_lead_onto_a_twin_of_the_road_that_a_ban_holds_on():
+    edges = [(1, 2), (2, 3), (2, 3), (3, 2), (3, 13)]
+    bans = [(0, 2), (1, 4)]
+    assert PathFinder(network_of(edges, banned_turns=bans)).path(0, 3) is None
+    network = network_of([*edges, (3, 14), (14, 2)], banned_turns=bans)
+    route = PathFinder(network).path(0, 3)
+    assert network.node_ids[network.nodes_along(route)].tolist() == [1, 2, 3, 14, 2, 3, 13]
+
+
 def test_a_ban_may_force_a_route_through_a_junction_twice():
     network = network_of([(1, 2), (2, 3), (2, 12), (3, 2)], banned_turns=[(0, 2)])
     finder = PathFinder(network)

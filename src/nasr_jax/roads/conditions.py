@@ -1,9 +1,15 @@
-"""The conditions under which a journey is driven: its instant, the closed roads and the speeds."""
+"""The conditions under which a journey is driven: its instant, the closed roads and the speeds.
+
+A road's hours are judged at the time of reaching it, but a search has no clock. So a leg is searched with the
+roads as they are at its start, and `Closures.revised` then times the route. If a road opens while the leg may
+last, the search is repeated with that road open. If the route meets a road that is closed by then, the search
+is repeated without that road. This goes on until a route stands, which the first nearly always does.
+"""
 
 from collections.abc import Sequence
 from datetime import datetime
-from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -11,15 +17,19 @@ from numpy.typing import ArrayLike, NDArray
 
 from nasr_jax.moved import with_old_keywords
 from nasr_jax.roads import ragged
-from nasr_jax.roads.access import Level, hours_library, level_of
+from nasr_jax.roads.access import Level
 from nasr_jax.roads.edge_set import NOTHING_CLOSED, EdgeSet
 from nasr_jax.roads.ends import Ends, SearchEnd
+from nasr_jax.roads.hours import Hours, Levels
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork, components_of
 from nasr_jax.roads.paths import PathFinder
+from nasr_jax.roads.positions import RoadPath
 
 MIN_THROUGH_TRIPS = 2
 """How many trips must drive through an ends-only road to open it. One may be the matcher's slip."""
 
+# A better route may take this many times as long as the one at hand. Without one, a leg may last this long.
+_SLOWER, _LONGEST_LEG_S = 2.0, 4 * 3600.0
 
 # Night, morning rush, day, evening rush and evening. At a weekend the middle three are one more period.
 _PERIOD_OF_HOUR = np.array([0] * 7 + [1] * 3 + [2] * 6 + [3] * 4 + [4] * 4)
@@ -46,6 +56,12 @@ class Conditions(NamedTuple):
     weekday: int = 0
     """The local one of `moment_s`, where Monday is 0."""
     hour: int = 0
+    until_s: float | None = None
+    """If given, each road with hours counts as open as it ever is from `moment_s` until then."""
+    restricted: tuple[int, ...] = ()
+    """Edges that will be ends-only by the time that they are reached."""
+    arrival_s: float | None = None
+    """If a route has met a closed road, when the first such route would have arrived."""
 
 
 USUAL = Conditions()
@@ -73,6 +89,11 @@ def driven_through(
     return np.asarray(counts[road] >= MIN_THROUGH_TRIPS)
 
 
+def longest_s(duration_s: ArrayLike) -> NDArray[np.float64]:
+    """How long a leg may last, given the duration of a route for it, or NaN if none is known."""
+    return np.where(np.isnan(duration_s), _LONGEST_LEG_S, np.multiply(_SLOWER, duration_s))
+
+
 class Closures:
     """Answers for one network. Threads may share one."""
 
@@ -80,10 +101,8 @@ class Closures:
         """`opened` marks the ends-only edges that count as public, as `driven_through` gives them."""
         self._network, self._zone = network, ZoneInfo(timezone)
         self._ends_only = network.ends_only if opened is None else network.ends_only & ~opened
-        self._timed = np.flatnonzero(network.timed_access_label)
-        self._labels, self._label_of = np.unique(network.timed_access_label[self._timed], return_inverse=True)
-        self._hours = cache(self._parse_hours)
-        self._levels = lru_cache(maxsize=1024)(self._find_levels)
+        self._hours = Hours(network, self._zone)
+        self.has_hours = len(self._hours.edges) > 0
         self._state = lru_cache(maxsize=16)(self._find_state)
         self._joined = lru_cache(maxsize=16)(lambda timed, closed: timed.including(closed.parts.listed))
 
@@ -92,15 +111,80 @@ class Closures:
         if moment_s is None:
             return today
         local, closed = datetime.fromtimestamp(moment_s, self._zone), today.closed
-        if len(self._timed):
+        if self.has_hours:
             closed = self._joined(self._state_at(moment_s).closed, closed)
         return Conditions(moment_s, closed, (), today.speeds, local.weekday(), local.hour)
 
     rights_at = at  # its released name
 
-    def restricted_at(self, moment_s: float | None) -> NDArray[np.bool_]:
-        """Whether each edge is only for the ends of trips."""
-        return self._state_at(moment_s).restricted
+    def later(self, conditions: Conditions, elapsed_s: float) -> Conditions:
+        """Those of a leg that starts some time into a journey. Tastes and speeds stay the departure's."""
+        assert conditions.moment_s is not None
+        moment_s = conditions.moment_s + elapsed_s
+        return conditions._replace(moment_s=moment_s, closed=self.at(moment_s, conditions).closed)
+
+    def until(self, conditions: Conditions, until_s: float) -> Conditions:
+        """These conditions, without the hours that end by an instant."""
+        (listed, _, exempt), timed = (
+            conditions.closed.parts,
+            self._state_at(conditions.moment_s, until_s).closed,
+        )
+        closed = EdgeSet(listed, group=timed.parts.group, exempt=exempt)
+        return conditions._replace(closed=closed, until_s=until_s)
+
+    def first_opening_s(self, conditions: Conditions, until_s: float) -> float:
+        """When some road first allows more than under these conditions. Infinite if not by `until_s`."""
+        if conditions.moment_s is None:
+            return np.inf
+        levels = self._levels(conditions.moment_s, conditions.until_s)
+        return self._hours.first_opening_s(levels, conditions.moment_s, until_s)
+
+    def stricter_steps(
+        self, conditions: Conditions, edges: NDArray[np.int32], elapsed_s: NDArray[np.float64]
+    ) -> list[int]:
+        """The positions of the edges that, when they are reached, allow less than under these conditions."""
+        if conditions.moment_s is None:
+            return []
+        levels = self._levels(conditions.moment_s, conditions.until_s)
+        return self._hours.stricter(levels, edges, conditions.moment_s + elapsed_s)
+
+    def revised(
+        self, ends: Ends, conditions: Conditions, driven: tuple[RoadPath, NDArray[np.float64]] | None
+    ) -> Conditions | None:
+        """The conditions under which to search a leg again, or None if the result stands.
+
+        `driven` is the leg's trimmed path with the seconds of each step, or None if no route was found.
+        """
+        if not self.has_hours or conditions.moment_s is None:
+            return None
+        until_s = conditions.moment_s + float(longest_s(driven[1].sum() if driven else np.nan))
+        if self.first_opening_s(conditions, until_s) <= until_s:
+            return self.until(conditions, until_s)
+        if driven is None:
+            return None
+        path, step_s = driven
+        elapsed_s = np.cumsum(step_s) - step_s
+        # Only the first edge at fault is kept off, since the way round it reaches the rest at other times.
+        for step in self.stricter_steps(conditions, path.edges, elapsed_s):
+            edge, state = int(path.edges[step]), self._state_at(conditions.moment_s + elapsed_s[step])
+            if edge == path.start.edge and path.start.share > 0:
+                continue  # a vehicle may drive to the end of the road that it is on
+            if edge in state.closed:
+                arrival_s = conditions.arrival_s or conditions.moment_s + step_s.sum()
+                return conditions._replace(closed=conditions.closed.including([edge]), arrival_s=arrival_s)
+            if state.barred[edge] and state.barred[edge] not in self._called_in(ends, conditions, state):
+                return conditions._replace(restricted=(*conditions.restricted, edge))
+        return None
+
+    def for_destination(self, conditions: Conditions) -> EdgeSet:
+        """Where a leg may not stop. Once it has met a closed road, that is all that is closed on arrival."""
+        if conditions.arrival_s is None:
+            return conditions.closed
+        return self.at(conditions.arrival_s, conditions).closed
+
+    def restricted_at(self, moment_s: float | None, until_s: float | None = None) -> NDArray[np.bool_]:
+        """Whether each edge is only for the ends of trips, at an instant or throughout a window."""
+        return self._state_at(moment_s, until_s).restricted
 
     @with_old_keywords
     def for_leg(self, ends: Ends, conditions: Conditions, arriving: int = NO_EDGE) -> EdgeSet:
@@ -108,21 +192,26 @@ class Closures:
         network, source = self._network, ends.source
         if not network.has_rules:
             return conditions.closed
-        state, (listed, _, exempt) = self._state_at(conditions.moment_s), conditions.closed.parts
-        wanted = [zone for end in ends for zone in self._zones_of(end, state)]
-        wanted += [*state.edge_zone[list(conditions.needed)], *exempt]
+        state, (listed, _, exempt) = (
+            self._state_at(conditions.moment_s, conditions.until_s),
+            conditions.closed.parts,
+        )
+        wanted = [*self._called_in(ends, conditions, state), *exempt]
+        restricted = [edge for edge in conditions.restricted if edge not in conditions.needed]
         variants = np.arange(0)
         if arriving == NO_EDGE and not len(source.edges):
             # A variant stands for a way of coming to the junction, and a trip that starts there came by none.
             leaving = np.arange(*network.out_offsets[source.node : source.node + 2])
             variants = leaving[network.is_variant[leaving]]
-        return EdgeSet(listed, variants, group=state.barred, exempt=wanted)
+        return EdgeSet(listed, variants, restricted, group=state.barred, exempt=wanted)
 
     @with_old_keywords
     def widened(self, ends: Ends, conditions: Conditions, arriving: int = NO_EDGE) -> Conditions | None:
         """For a leg without a route: conditions that open the fewest further zones to give it one."""
         network = self._network
-        if not (network.has_rules and self.restricted_at(conditions.moment_s).any()):
+        if not network.has_rules or not (
+            conditions.restricted or self.restricted_at(conditions.moment_s, conditions.until_s).any()
+        ):
             return None
         shortcuts = np.setdiff1d(self.for_leg(ends, conditions, arriving), conditions.closed)
         costs = network.length_m.copy()
@@ -143,12 +232,17 @@ class Closures:
     def path(
         self, finder: PathFinder, ends: Ends, moment_s: float | None, today: Conditions = USUAL
     ) -> NDArray[np.int32] | None:
-        """The cheapest route that a trip may take, for `Ends.path`, or None."""
+        """The cheapest route on the roads as they are at one instant, for `Ends.path`, or None."""
         conditions = self.at(moment_s, today)
         edges = finder.between(ends, closed=self.for_leg(ends, conditions))
         if edges is None and (wider := self.widened(ends, conditions)):
             return finder.between(ends, closed=self.for_leg(ends, wider))
         return edges
+
+    def _called_in(self, ends: Ends, conditions: Conditions, state: _State) -> list[int]:
+        """The zones that a leg may enter."""
+        at_ends = [zone for end in ends for zone in self._zones_of(end, state)]
+        return [*at_ends, *state.edge_zone[list(conditions.needed)]]
 
     def _zones_of(self, end: SearchEnd, state: _State) -> Sequence[int]:
         """An end that more likely lies on a public road has no call in the zones beside it."""
@@ -158,27 +252,18 @@ class Closures:
         roads = self._network.original[edges]
         return state.edge_zone[roads].tolist() if state.restricted[roads[0]] else []
 
-    def _state_at(self, moment_s: float | None) -> _State:
-        return self._state(() if moment_s is None else self._levels(int(moment_s // 60)))
+    def _levels(self, moment_s: float | None, until_s: float | None) -> Levels:
+        return () if moment_s is None else self._hours.levels(moment_s, until_s)
 
-    def _parse_hours(self, term: str) -> Any:
-        # The place gives the public holidays, and the times of sunrise and sunset.
-        place = (self._network.plane.lat, self._network.plane.lon)
-        return hours_library().OpeningHours(term, timezone=self._zone, coords=place)
+    def _state_at(self, moment_s: float | None, until_s: float | None = None) -> _State:
+        return self._state(self._levels(moment_s, until_s))
 
-    def _find_levels(self, minute: int) -> tuple[Level, ...]:
-        local = datetime.fromtimestamp(60 * minute, self._zone)
-
-        def holds(term: str) -> bool:
-            return not self._hours(term).is_closed(local)
-
-        return tuple(level_of(self._network.labels[label], holds) for label in self._labels.tolist())
-
-    def _find_state(self, levels: tuple[Level, ...]) -> _State:
+    def _find_state(self, levels: Levels) -> _State:
         network = self._network
         level = self._ends_only.astype(np.int8)
         if levels:
-            level[self._timed] = np.maximum(level[self._timed], np.array(levels)[self._label_of])
+            timed_edges = self._hours.edges
+            level[timed_edges] = np.maximum(level[timed_edges], np.array(levels)[self._hours.schedule])
         restricted, is_open = level == Level.ENDS_ONLY, level == Level.OPEN
         is_public = np.zeros(network.node_count, bool)
         is_public[network.edge_from[is_open]] = True

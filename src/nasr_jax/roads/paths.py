@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -10,7 +11,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from nasr_jax.compiled import inlined, kernel, uncounted
 from nasr_jax.roads.edge_set import EdgeParts, EdgeSet, has_edge
-from nasr_jax.roads.ends import NO_END_EDGES, NOT_FOUND, U_TURN_ANGLE, U_TURN_M, Ends, find_end_edge
+from nasr_jax.roads.ends import (
+    NO_END_EDGES,
+    NOT_FOUND,
+    U_TURN_ANGLE,
+    U_TURN_M,
+    Ends,
+    find_end_edge,
+    junction_end,
+)
+from nasr_jax.roads.geometry import wrap_angle
 from nasr_jax.roads.heap import pop, push
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
 from nasr_jax.roads.turns import (
@@ -127,7 +137,7 @@ class PathFinder:
         self, network: RoadNetwork, edge_cost: ArrayLike | None = None, turn_cost: ArrayLike | None = None
     ) -> None:
         """Edge costs are positive, lengths by default. Turn costs, 0 or more, follow `network.turns`."""
-        self._graph = turn_graph(network, u_turns=True)
+        self._network, self._graph = network, turn_graph(network, u_turns=True)
         self._costs = (
             np.asarray(network.length_m if edge_cost is None else edge_cost, np.float64),
             np.zeros(len(self._graph.turn_to)) if turn_cost is None else np.asarray(turn_cost, np.float64),
@@ -139,14 +149,21 @@ class PathFinder:
         self, source: int, destination: int, *, arriving: int = NO_EDGE, closed: ArrayLike = ()
     ) -> NDArray[np.int32] | None:
         """The edges of the cheapest route between two nodes, or None if there is no route."""
-        return self.search(Goal(int(source), int(arriving), int(destination), 0.0), closed)[0]
+        ends = Ends(junction_end(self._graph, source), junction_end(self._graph, destination))
+        return self.between(ends, arriving=arriving, closed=closed)
 
     def between(
         self, ends: Ends, *, arriving: int = NO_EDGE, closed: ArrayLike = ()
     ) -> NDArray[np.int32] | None:
         """As `path`, for `Ends.path`. Unless both are junctions, costs must be in metres, like penalties."""
         (source, _, first), (destination, _, last) = ends
-        return self.search(Goal(source, int(arriving), destination, 0.0, first, last), closed)[0]
+        goal = Goal(source, int(arriving), destination, 0.0, first, last)
+        while (edges := self.search(goal, closed)[0]) is not None and len(self._network.banned_turns):
+            back = doubling_back(self._network, ends.path(edges.tolist()).edges, arriving)
+            if back == NO_EDGE:
+                break
+            closed = EdgeSet.of(closed).including([back])
+        return edges
 
     def cost_of(self, ends: Ends, edges: NDArray[np.int32]) -> float:
         """The edge costs of what is driven on a route that `between` found, and its U-turns."""
@@ -171,6 +188,28 @@ class PathFinder:
     def _with_u_turns(self) -> NDArray[np.float64]:
         """Turn costs for a vehicle that faces one way, and would else turn around at the next junction."""
         return np.asarray(self._costs[1] + u_turn_costs(self._graph))
+
+
+def doubling_back(network: RoadNetwork, edges: NDArray[np.int32], arriving: int = NO_EDGE) -> int:
+    """The edge on which a route goes back between two U-turns that evade a ban, or else `NO_EDGE`.
+
+    A ban through a road binds only those who entered it a certain way, so A, B, A, B would shake it off. No
+    rule on pairs of edges can forbid that. A search that has found it is repeated with this edge closed.
+    """
+    if not len(network.banned_turns):
+        return NO_EDGE
+    edges = edges if arriving == NO_EDGE else np.append(arriving, edges)
+    tails, heads = network.edge_from[edges], network.edge_to[edges]
+    backs = 1 + np.flatnonzero(heads[1:] == tails[:-1])
+    if len(backs) < 2:
+        return NO_EDGE
+    angles = wrap_angle(network.headings[edges[backs], 0] - network.headings[edges[backs - 1], 1])
+    roads = list(zip(tails.tolist(), heads.tolist(), strict=True))
+    for first, second in pairwise(backs[abs(angles) > U_TURN_ANGLE].tolist()):
+        # On the last edge, the two U-turns lead to a point behind the vehicle and evade nothing.
+        if set(roads[:first]) & set(roads[second:-1]):
+            return int(edges[first])
+    return NO_EDGE
 
 
 def u_turn_costs(graph: TurnGraph) -> NDArray[np.float64]:

@@ -1,5 +1,6 @@
 """A checked query, and the ends of each of its legs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -25,11 +26,16 @@ class Journey(NamedTuple):
     alternatives: int = 0
     so_far: NDArray[np.int32] = NO_EDGES  # up to the edge of the first stop
     continue_straight: bool | None = None  # None: on a road, and not at a junction
+    snapped: Sequence[SnappedPlace] = ()  # the stops before any was moved off a closed road
 
     @property
     def conditions(self) -> Conditions:
         """Those of its context."""
         return self.context.conditions
+
+    def under(self, conditions: Conditions) -> "Journey":
+        """The same journey under other conditions."""
+        return self._replace(context=self.context._replace(conditions=conditions))
 
 
 class Progress(NamedTuple):

@@ -130,6 +130,10 @@ class Places:
             stop = self._moved(stop, EdgeSet.of(closed).including(self._ferries), connected=False)
         return self._moved(stop, closed, connected=False) if closed and stop.choices else stop
 
+    def off_closed(self, stop: SnappedPlace, closed: Collection[int]) -> SnappedPlace:
+        """A stop as `outside` and then `opened` move it."""
+        return self.opened(self.outside(stop, closed), closed)
+
     def outside(self, stop: SnappedPlace, closed: Collection[int]) -> SnappedPlace:
         """A coordinate's stop at a junction whose roads are all closed, moved as `opened` moves one."""
         network = self._network

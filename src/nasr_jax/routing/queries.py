@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 from numbers import Integral
 from typing import Any, TypeAlias, cast
 
@@ -18,9 +19,10 @@ from nasr_jax.roads.conditions import USUAL, Conditions
 from nasr_jax.routing.alternatives import MAX_ALTERNATIVES
 from nasr_jax.routing.drivers import Context
 from nasr_jax.routing.journeys import Journey
-from nasr_jax.routing.places import Place, Places, SnappedPlace, Waypoint
+from nasr_jax.routing.places import Place, Places, Waypoint
 from nasr_jax.routing.results import Route
 from nasr_jax.routing.so_far import SoFar, Tracker
+from nasr_jax.routing.table import TableStop
 from nasr_jax.runs.memory import Memory
 
 Departure: TypeAlias = datetime | float | str | None
@@ -74,15 +76,14 @@ class QueryReader:
             int(alternatives),
             start.edges,
             None if continue_straight is None else bool(continue_straight),
+            stops,
         )
 
-    def stops(self, places: Iterable[Any], role: str, conditions: Conditions) -> list[SnappedPlace]:
+    def stops(self, places: Iterable[Any], role: str, conditions: Conditions) -> list[TableStop]:
         """The sources or the destinations of a table."""
         stops = (self.places.stop(place, role) for place in _several(places))
-        return [
-            self.places.opened(self.places.outside(stop, conditions.closed), conditions.closed)
-            for stop in stops
-        ]
+        movers = (partial(self.places.off_closed, stop) for stop in stops)
+        return [TableStop(moved(conditions.closed), moved) for moved in movers]
 
     def edges_of(self, route: Route | Sequence[int]) -> NDArray[np.int32]:
         """The edges of a legal route."""

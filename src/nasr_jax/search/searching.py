@@ -43,8 +43,10 @@ class Search(Task):
             self._known = Found([], 0.0 if self._settings.networks else None)
             return
         costs = self.costs = self._new_costs(leg)
-        if known := costs.known_route():
-            known = without_loops(leg.network, self.barred, leg.ends, known, leg.arriving)
+        # A loop can earn a junction's reward twice. Cutting it out may leave a poor route, so A* decides.
+        known = costs.known_route()
+        self._is_mending = bool(known)
+        if known and known == without_loops(leg.network, self.barred, leg.ends, known, leg.arriving):
             self._known = Found(known, costs.cost(known))
             return
         arrivals = costs.arrivals() if len(destination.edges) else {}
@@ -72,7 +74,10 @@ class Search(Task):
         astar, leg = self._astar, self.leg
         if astar.arrived:
             edges = astar.label.edges()
-            return Found(edges, self.costs.cost(edges, astar.label), astar.expanded)
+            # Costs that know their routes report no expansions, whether or not one needed mending.
+            return Found(
+                edges, self.costs.cost(edges, astar.label), () if self._is_mending else astar.expanded
+            )
         label = most_promising(leg.network, astar, leg.ends.destination, self._settings.finish_nats_per_km)
         rest = finish_by_shortest_path(leg.network, shortest, self.barred, label, leg.ends, leg.closed)
         return None if rest is None else Found(rest, self.costs.cost(rest), astar.expanded, astar.spent)
