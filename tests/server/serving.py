@@ -57,3 +57,14 @@ def middle_of_a_street(network):
     edge = int(np.argmax((opposite_edges(network) >= 0) * network.length_m * (network.length_m < 200)))
     middle = RoadPosition(edge, 0.5)
     return edge, list(location_of(network, middle)), round(heading_at(network, middle)) % 360
+
+
+def usual_trip(router):
+    """A driver, and the ends of their most driven route."""
+    usual = (
+        (route.same_way, user, [place.location[::-1], places[route.to].location[::-1]])
+        for user, places in ((user, router.usual_places(user)) for user in router.users)
+        for place in places
+        for route in place.routes
+    )
+    return max(usual)[1:]

@@ -24,6 +24,7 @@ from tests.server.serving import (
     middle_of_a_street,
     needs_clients,
     serve,
+    usual_trip,
 )
 
 FLAGS = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
@@ -35,6 +36,7 @@ COUNT_PIXELS = """([red, green, blue]) => {
   return data.filter((_, at) => at % 4 === 0 && matches(at)).length;
 }"""
 RECOMMENDED, EXPLORED, LAND = [0x17, 0x69, 0xE0], [0xE0, 0x45, 0x9B], [0xEE, 0xEC, 0xE6]
+FIRST_GUESS = [0x12, 0x99, 0x8A]
 
 
 @pytest.fixture(scope="module")
@@ -444,3 +446,122 @@ def test_real_roads_are_credited_without_tiles(page, router, ends, tmp_path, sim
     assert pixels(page, RECOMMENDED) > 100
     assert page.get_by_text("© OpenStreetMap contributors").is_visible() != simulated
     assert page.outside == []
+
+
+def after_guess(page, action):
+    with page.expect_response("**/predict/v1/**") as response:
+        action()
+    expect(page.locator("#guesses")).to_have_attribute("aria-busy", "false")
+    return response.value.request.post_data_json, response.value.json()
+
+
+def test_the_keyboard_plays_a_trip_back_at_phone_width(page, client, router):
+    page.set_viewport_size({"width": 360, "height": 640})
+    user, points = usual_trip(router)
+    route = opened(page, address(client, points, user=user))["routes"][0]
+    sent, _ = after_guess(page, lambda: page.press("#playback summary", "Enter"))
+    np.testing.assert_allclose(sent["coordinates"], route["line"][:1], 0, 1e-6)
+    page.keyboard.press("Tab")
+    page.keyboard.press("Tab")
+    sent, answer = after_guess(page, lambda: page.keyboard.press("ArrowRight"))
+    assert (sent["user"], page.inner_text("#driven")) == (user, "5% driven")
+    assert np.ptp(sent["timestamps"]) == pytest.approx(route["duration_s"] / 20, abs=0.01)
+    *rows, elsewhere = page.locator("#guesses li").all()
+    for row, guess in zip(rows, answer["predictions"], strict=True):
+        shown = (
+            guess["street"],
+            f"{guess['probability']:.0%}",
+            *(at[11:16] for at in guess["arrival_range"]),
+        )
+        assert all(text in row.inner_text().replace("<1%", "0%") for text in shown)
+    expect(elsewhere).to_have_text(f"Somewhere else{answer['elsewhere']:.0%}")
+    for part in (page.locator("#play"), page.locator("#progress"), *rows, elsewhere):
+        expect(part).to_be_in_viewport(ratio=0.98)
+    assert page.locator("#panel").evaluate("panel => panel.scrollWidth") <= 360
+    assert pixels(page, FIRST_GUESS) > 50
+    assert pixels(page, RECOMMENDED) == 0
+
+    sent, _ = after_guess(page, lambda: page.keyboard.press("End"))
+    assert sent["coordinates"][-1] == pytest.approx(route["line"][-1], abs=1e-6)
+    page.press("#playback summary", "Enter")
+    expect(page.locator("#guesses li")).to_have_count(0)
+    assert pixels(page, RECOMMENDED) > 100
+
+
+def test_playing_pauses_stops_at_the_end_and_follows_the_chosen_route(page, client, ends):
+    page.clock.install()
+    routes = opened(page, address(client, ends))["routes"]
+    after_guess(page, lambda: page.click("#playback summary"))
+    page.press("#play", "Space")
+    expect(page.locator("#progress")).not_to_have_value("0")
+    page.get_by_role("button", name="Pause").press("Space")
+    paused_at = page.input_value("#progress")
+    expect(page.locator("#guesses")).to_have_attribute("aria-busy", "false")
+    page.clock.fast_forward(5000)
+    assert page.input_value("#progress") == paused_at
+
+    after_guess(page, lambda: page.click(".route.alternative-1"))
+    expect(page.locator("#progress")).to_have_value("0")
+    sent, _ = after_guess(page, lambda: page.fill("#progress", "19"))
+    assert np.ptp(sent["timestamps"]) == pytest.approx(0.95 * routes[1]["duration_s"], abs=0.01)
+    page.click("#play")
+    expect(page.locator("#progress")).to_have_value("20")
+    expect(page.locator("#play")).to_have_text("Play")
+
+
+def test_a_refused_prediction_stops_the_playback_and_says_why(page, client, ends):
+    opened(page, address(client, ends))
+    after_guess(page, lambda: page.click("#playback summary"))
+    refusal = {"code": "Overloaded", "message": "Too many."}
+    page.route("**/predict/v1/**", lambda route: route.fulfill(status=503, json=refusal), times=1)
+    page.click("#play")
+    expect(page.locator("#notice")).to_have_text("Too many.")
+    expect(page.locator("#play")).to_have_text("Play")
+    assert after_guess(page, page.get_by_role("button", name="Try again").click)[1]["predictions"]
+    expect(page.locator("#notice")).to_be_empty()
+
+
+def test_a_usual_route_is_one_click_away_with_its_reasons_and_names_stay_text(page, marked_up_router):
+    user, _ = usual_trip(marked_up_router)
+    places = marked_up_router.usual_places(user)[:10]
+    with serve(marked_up_router) as client:
+        page.goto(f"{client.base_url.join('/')}?{urlencode({'user': user, 'departure': MORNING})}")
+        page.click("#usual summary")
+        expect(page.locator("#usual li")).to_contain_text(
+            [f"{STREET} {each.visits} visits" for each in places]
+        )
+        scene = after_search(page, page.locator("#usual button").first.click)
+        start = next(place for place in places if any(route.to < 10 for route in place.routes))
+        assert query_in(page)["from"] == "{:.6f},{:.6f}".format(*start.location)
+        assert scene["reasons"]
+        expect(page.locator("#explanation li")).to_have_text(scene["reasons"])
+        after_guess(page, lambda: page.click("#playback summary"))
+        expect(page.locator("#guesses")).to_contain_text(STREET)
+        assert page.locator("body img, #panel script, #legend script").count() == 0
+        after_search(page, lambda: page.select_option("#user", ""))
+        expect(page.locator("#usual")).to_be_hidden()
+        expect(page.locator("#legend")).not_to_contain_text("Usual place")
+
+
+def test_arrive_by_says_when_to_leave_and_the_address_keeps_it(page, client, router, ends):
+    opened(page, address(client, ends))
+    scene = after_search(page, lambda: page.select_option("#confidence", "0.99"))
+    route = router.route(source=ends[0][::-1], destination=ends[1][::-1], arrive_by=MORNING, confidence=0.99)
+    expect(page.locator("#notice")).to_contain_text(f"Leave by {route.departure:%H:%M}")
+    assert [query_in(page).get(key) for key in ("departure", "arrive_by")] == [None, MORNING]
+    assert after_search(page, page.reload) == scene
+    after_search(page, page.go_back)
+    expect(page.locator("#confidence")).to_have_value("")
+
+    opened(page, address(client, ends, arrive_by=MORNING, confidence="high"))
+    for words in ("confidence “high”", "departure “2024", "Leave by"):
+        expect(page.locator("#notice")).to_contain_text(words)
+
+
+def test_a_known_drivers_own_way_is_named_as_a_reason_to_come_first(page, client, router, ends):
+    assert len(opened(page, address(client, ends, user=router.users[0]))["routes"]) > 2
+    expect(page.locator("#explanation")).to_contain_text(
+        re.compile("way of their own.*Otherwise it is chosen")
+    )
+    after_search(page, lambda: page.select_option("#user", ""))
+    expect(page.locator("#explanation")).not_to_contain_text("way of their own")

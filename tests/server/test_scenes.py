@@ -29,3 +29,10 @@ def test_a_search_for_the_likeliest_route_is_not_said_to_aim_at_overlap(router, 
     route = router.route(**query)
     assert scene_of(router, query, route).to_dict()["by_overlap"]
     assert not scene_of(Router(router.run, regret_weight=0), query, route).to_dict()["by_overlap"]
+
+
+def test_a_run_that_ignores_own_ways_is_not_said_to_prefer_them(router, ends):
+    query = {"source": ends[0][::-1], "destination": ends[1][::-1], "departure": 0.0, "user": router.users[0]}
+    route = router.route(**query)
+    assert scene_of(router, query, route).to_dict()["own_way_wins"]
+    assert not scene_of(Router(router.run, own_route_weight=0), query, route).to_dict()["own_way_wins"]

@@ -15,7 +15,7 @@ from nasr_jax.output.scene import Scene, city_dict
 # A page's scripts become one module, in this order, so each sees the names of all the others.
 _MAP = ("geometry.js", "roads.js", "tiles.js", "gestures.js", "map.js")
 _PANEL = ("text.js", "directions.js", "legend.js", "results.js")
-_LIVE = ("server.js", "form.js", "address.js", "live.js")
+_LIVE = ("server.js", "form.js", "address.js", "playback.js", "usual.js", "live.js")
 
 
 def map_page() -> str:

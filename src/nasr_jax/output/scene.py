@@ -29,6 +29,8 @@ class Scene:
         moment_s: The departure, in Unix seconds.
         by_overlap: Whether the search aimed at the most road in common with the route that will be driven,
             and not at the highest probability.
+        own_way_wins: Whether a driver's own usual way replaces the route that the search found.
+        reasons: What speaks for the recommended route.
     """
 
     dataset: Dataset
@@ -37,6 +39,8 @@ class Scene:
     moment_s: float
     by_overlap: bool = True
     driving_side: str = "right"
+    own_way_wins: bool = True
+    reasons: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, dataset: Dataset, route: Route, shortest: Route, user: str | None, moment: float) -> Self:
@@ -72,6 +76,10 @@ class Scene:
             "message": best.message,
             "personalized": best.personalized,
             "by_overlap": self.by_overlap and best.status == Status.OK,
+            "own_way_wins": self.own_way_wins and best.personalized,
+            "reasons": self.reasons,
+            "departure_s": self.moment_s,
+            "departure": f"{local_time(self.dataset, self.moment_s):%H:%M}",
             "driving_side": self.driving_side,
             "expansions": best.expansions,
             "explored": _packed(network, best.explored),

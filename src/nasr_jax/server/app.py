@@ -20,6 +20,7 @@ from nasr_jax.output.scene import city_dict, distinct_roads, local_time
 from nasr_jax.routing.router import Router
 from nasr_jax.server.access import Access
 from nasr_jax.server.bodies import read_body
+from nasr_jax.server.drivers import MAX_TRIP_FIXES, PlacesOptions, PredictOptions
 from nasr_jax.server.match import MAX_FIXES, MatchOptions
 from nasr_jax.server.osrm_requests import (
     MAX_COORDINATES,
@@ -41,7 +42,7 @@ _Coordinates = Annotated[
 _Fixes = Annotated[str, Path(description=f"As for a route, but at most {MAX_FIXES}.")]
 _Places = Annotated[str, Path(description=f"As for a route, but at most {MAX_PLACES}.")]
 _Bearer = Annotated[HTTPAuthorizationCredentials | None, Security(HTTPBearer(auto_error=False))]
-_SERVICES = ("route", "nearest", "table", "match")
+_SERVICES = ("route", "nearest", "table", "match", "predict")
 _PRIVATE = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
 _ADVICE = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
 
@@ -131,6 +132,19 @@ def create_app(router: Router, access: Access, *, max_load: int) -> FastAPI:
             await services.matching.match(profile, *await read_body(request, MatchOptions, MAX_FIXES))
         )
 
+    @app.post("/predict/v1/{profile}", **guarded)
+    async def predict(
+        profile: _Profile, request: Request, _listed: Annotated[PredictOptions, Query()]
+    ) -> Response:
+        """Where a driver is going. The JSON body has these options and coordinates: a place or a trip."""
+        body = await read_body(request, PredictOptions, MAX_TRIP_FIXES)
+        return _json(await services.drivers.predict(profile, *body))
+
+    @app.get("/places", **guarded)
+    async def places(options: Annotated[PlacesOptions, Query()]) -> Response:
+        """A driver's usual places, with the usual routes between them."""
+        return _json(await services.drivers.places(options))
+
     @app.get("/health")
     async def health() -> Response:
         """That the server is warm, and how many searches are running or waiting. Needs no token."""
@@ -178,6 +192,8 @@ def _bad_option(problem: dict[str, Any]) -> RefusalError:
         return RefusalError(
             "InvalidQuery", f"The option {shown(name)} is not supported. /docs lists the options."
         )
+    if problem["type"] == "missing":
+        return RefusalError("InvalidQuery", f"The option {name} is missing. /docs describes it.")
     remedy = problem["msg"] + "."
     if problem["type"] == "string_pattern_mismatch":
         remedy = f"It takes: {(TableOptions.model_fields | RouteOptions.model_fields)[name].description}"
@@ -188,6 +204,12 @@ def _bad_url(request: Request) -> RefusalError:
     service, *rest = request.scope["path"].strip("/").split("/")
     if request.method not in ("GET", "POST"):
         return RefusalError("InvalidUrl", "The server answers only GET and POST.", status=405)
+    if service == "predict" and request.method == "GET":
+        return RefusalError(
+            "NotImplemented", "The predict service takes no GET. POST to /predict/v1/driving."
+        )
+    if service == "places":
+        return RefusalError("InvalidUrl", "Ask for a driver's places by GET, at /places?user=NAME.")
     if len(rest) == (3 if request.method == "GET" else 2):
         if service not in _SERVICES:
             advice = (

@@ -1,15 +1,19 @@
 """Lets concurrent requests share the router's batched searches."""
 
 import asyncio
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from contextlib import contextmanager
+from typing import Any, NamedTuple, TypeVar
 
 from nasr_jax.routing.results import Route
 from nasr_jax.routing.router import Router
 from nasr_jax.server.refusal import overloaded
 
 _BATCH_QUERIES = 64
+# A departure is found by trying several, each with its own searches.
+_USUAL_TRIES = 3
+_Answer = TypeVar("_Answer")
 
 
 class _Waiting(NamedTuple):
@@ -38,15 +42,25 @@ class Batcher:
     async def route(self, query: Mapping[str, Any]) -> Route:
         """The router's answer, or at once a refusal if too much is waiting."""
         searches = 1 + len(query.get("via", ())) + query.get("alternatives", 0)
+        with self._queued(searches * (_USUAL_TRIES if "arrive_by" in query else 1)):
+            answer: asyncio.Future[Route] = asyncio.get_running_loop().create_future()
+            self._waiting.append(_Waiting(query, answer))
+            if self._draining is None or self._draining.done():
+                self._draining = asyncio.create_task(self._drain())
+            return await answer
+
+    async def do(self, work: Callable[[], _Answer], searches: int = 1) -> _Answer:
+        """Other work, which counts as so many searches and takes its turn between two batches."""
+        with self._queued(searches):
+            return await asyncio.wrap_future(self._worker.submit(work))
+
+    @contextmanager
+    def _queued(self, searches: int) -> Iterator[None]:
         if self.load and self.load + searches > self._max_load:
             raise overloaded("requests")
-        answer: asyncio.Future[Route] = asyncio.get_running_loop().create_future()
-        self._waiting.append(_Waiting(query, answer))
-        if self._draining is None or self._draining.done():
-            self._draining = asyncio.create_task(self._drain())
         self.load += searches
         try:
-            return await answer
+            yield
         finally:
             self.load -= searches
 

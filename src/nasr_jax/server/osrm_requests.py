@@ -23,7 +23,7 @@ ANNOTATIONS = ("nodes", "distance", "duration", "weight", "speed", "datasources"
 LonLat: TypeAlias = tuple[float, float]
 Flag: TypeAlias = Literal["true", "false"]
 
-_MAX_DEPARTURE_LENGTH = 100
+_MAX_TIME_LENGTH = 100
 _NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _PAIR = re.compile(rf"([+-]?{_NUMBER}),([+-]?{_NUMBER})")
 _POLYLINE = re.compile(r"polyline(6?)\((.*)\)")
@@ -85,14 +85,7 @@ class DriverOptions(Options):
 
     def moment_s(self, timezone: str) -> float:
         """The departure."""
-        if len(self.departure) > _MAX_DEPARTURE_LENGTH:
-            raise RefusalError("InvalidValue", "departure is too long. Write it as 2024-05-31T08:30.")
-        # In a URL, the plus of an offset turns into a space unless the client escapes it.
-        departure = re.sub(r"^(.*T[\d:.]+) (\d\d:?\d\d)$", r"\1+\2", self.departure)
-        try:
-            return parse_time(departure or time.time(), timezone)
-        except InputError as error:
-            raise RefusalError("InvalidValue", f"departure cannot be read: {error}") from None
+        return read_time("departure", self.departure, timezone) if self.departure else time.time()
 
 
 class PathOptions(Options):
@@ -143,6 +136,20 @@ class RouteOptions(PathOptions, DriverOptions):
     continue_straight: Literal["default", "true", "false"] = Field(
         "default", description="Drive on at via points. By default a route turns around only at a junction."
     )
+    arrive_by: str = Field("", description="In place of departure. The route then says when to leave.")
+    confidence: float = Field(0.9, gt=0, lt=1, description="The chance of arriving by that time.")
+    reasons: Flag = Field("false", description="Add what speaks for each route.")
+
+    def timing(self, timezone: str) -> dict[str, float]:
+        """The keys of the router's query that say when."""
+        if self.arrive_by and self.departure:
+            raise RefusalError("InvalidOptions", "arrive_by chooses the departure. Give only one of the two.")
+        if self.arrive_by:
+            arrive_s = read_time("arrive_by", self.arrive_by, timezone)
+            return {"arrive_by": arrive_s, "confidence": self.confidence}
+        if "confidence" in self.model_fields_set:
+            raise RefusalError("InvalidOptions", "confidence needs arrive_by. Give both, or neither.")
+        return {"departure": self.moment_s(timezone)}
 
     def alternative_count(self, coordinates: int) -> int:
         """How many alternatives to look for. As in OSRM, a route with via points has none."""
@@ -170,6 +177,17 @@ def read_coordinates(text: str, limit: int = MAX_COORDINATES) -> list[LonLat]:
         if max(map(abs, point)) > 180:
             raise out_of_range(number)
     return [(lon, lat) for lon, lat in points]
+
+
+def read_time(name: str, text: str, timezone: str) -> float:
+    """Unix seconds, from the option with this name."""
+    if len(text) > _MAX_TIME_LENGTH:
+        raise RefusalError("InvalidValue", f"{name} is too long. Write it as 2024-05-31T08:30.")
+    try:
+        # In a URL, the plus of an offset turns into a space unless the client escapes it.
+        return parse_time(re.sub(r"^(.*T[\d:.]+) (\d\d:?\d\d)$", r"\1+\2", text), timezone)
+    except InputError as error:
+        raise RefusalError("InvalidValue", f"{name} cannot be read: {error}") from None
 
 
 def out_of_range(number: int) -> RefusalError:

@@ -20,6 +20,15 @@ from nasr_jax.server.osrm_requests import PathOptions
 
 # A simplified line is off by at most a pixel when the route fills a screen of this many.
 _OVERVIEW_PIXELS = 1024
+_SEARCH_FIELDS = (
+    "status",
+    "cost",
+    "probability",
+    "expansions",
+    "personalized",
+    "duration_low_s",
+    "duration_high_s",
+)
 
 
 class Junctions:
@@ -79,6 +88,13 @@ class RouteWriter:
                 line = line[polyline.simplified(xy, np.ptp(xy, axis=0).max() / _OVERVIEW_PIXELS)]
             result["geometry"] = self._geometry(line)
         return result
+
+    def write_found(self, route: Route, leg_ends: list[int]) -> dict[str, Any]:
+        """The route object, with what the search knows of the route."""
+        result = self.write(route, leg_ends) | {name: getattr(route, name) for name in _SEARCH_FIELDS}
+        if route.departure:
+            result["departure"] = route.departure.isoformat()
+        return result | ({"message": route.message} if route.message else {})
 
     def _geometry(self, line: NDArray[np.float64]) -> Any:
         if self.options.geometries == "geojson":

@@ -7,6 +7,7 @@ from typing import Any
 from nasr_jax.errors import QueryError
 from nasr_jax.output.scene import Scene
 from nasr_jax.routing.places import Place, Waypoint
+from nasr_jax.routing.reasons import Reason
 from nasr_jax.routing.results import Route, Status
 from nasr_jax.routing.router import Router
 
@@ -16,11 +17,30 @@ _SAME_POINT_M = 0.1
 
 def scene_of(router: Router, query: Mapping[str, Any], route: Route) -> Scene:
     """What a map shows of a query, whose departure is in Unix seconds, and of the route that it found."""
+    query, settings = leaving_with(query, route), router.settings
     scene = Scene.of(
         router.dataset, route, _shortest_beside(router, query, route), query.get("user"), query["departure"]
     )
-    by_overlap = router.run.settings.observable.guided and router.settings.regret_weight > 0
-    return replace(scene, by_overlap=by_overlap, driving_side=router.settings.driving_side)
+    return replace(
+        scene,
+        by_overlap=router.run.settings.observable.guided and settings.regret_weight > 0,
+        own_way_wins=settings.own_route_weight > 0,
+        driving_side=settings.driving_side,
+        reasons=tuple(reason.text for reason in reasons_of(router, query, route)),
+    )
+
+
+def leaving_with(query: Mapping[str, Any], route: Route) -> dict[str, Any]:
+    """A query with the departure that its route chose, in place of any time to arrive by."""
+    rest = {key: value for key, value in query.items() if key not in ("arrive_by", "confidence")}
+    return rest | ({"departure": route.departure.timestamp()} if route.departure else {})
+
+
+def reasons_of(router: Router, query: Mapping[str, Any], route: Route) -> list[Reason]:
+    """What speaks for one of a query's routes. Nothing does for one that goes nowhere."""
+    if not len(route.edges):
+        return []
+    return router.explain(route, departure=query["departure"], user=query.get("user"))
 
 
 def _shortest_beside(router: Router, query: Mapping[str, Any], route: Route) -> Route:

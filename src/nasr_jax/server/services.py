@@ -1,5 +1,7 @@
 """What the server answers, apart from HTTP: OSRM's services and the map page's query."""
 
+from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from nasr_jax.roads.positions import location_of
 from nasr_jax.routing.results import Route, Status
 from nasr_jax.routing.router import Router
 from nasr_jax.server.batching import Batcher
+from nasr_jax.server.drivers import DriverService
 from nasr_jax.server.match import MatchService
 from nasr_jax.server.osrm_requests import (
     MAX_NEAREST,
@@ -19,22 +22,13 @@ from nasr_jax.server.osrm_requests import (
 )
 from nasr_jax.server.osrm_routes import Junctions, RouteWriter
 from nasr_jax.server.refusal import RefusalError
-from nasr_jax.server.scenes import scene_of
+from nasr_jax.server.scenes import leaving_with, reasons_of, scene_of
 from nasr_jax.server.table import TableService
 from nasr_jax.server.waypoints import Waypoints
 from nasr_jax.server.worker import Worker
 
 # A route's legs are searched one after another, so one with more would hold up the rest of its batch.
 _MOST_BATCHED_LEGS = 8
-_SEARCH_FIELDS = (
-    "status",
-    "cost",
-    "probability",
-    "expansions",
-    "personalized",
-    "duration_low_s",
-    "duration_high_s",
-)
 
 
 class Services:
@@ -48,6 +42,7 @@ class Services:
         self.tables = TableService(router, self._waypoints)
         self._long_routes = Worker("long routes")
         self.batcher = Batcher(router, max_load)
+        self.drivers = DriverService(router, self._junctions, self._waypoints, self.batcher)
         self.batcher.on_worker(self._warm_up)
 
     def nearest(self, points: list[LonLat], options: NearestOptions) -> dict[str, Any]:
@@ -72,13 +67,16 @@ class Services:
         options.leg_ends(len(points))
 
         def alone() -> dict[str, Any]:
-            (route,) = self._router.route_many([self._query(points, options)])
-            return self._written(_found(route), profile, points, options)
+            query = self._query(points, options)
+            (route,) = self._router.route_many([query])
+            return self._written(query, _found(route), profile, points, options)
 
         if len(points) - 1 > _MOST_BATCHED_LEGS:
             return await self._long_routes.do(alone)
-        route = await self.batcher.route(self._query(points, options))
-        return self._written(_found(route), profile, points, options)
+        query = self._query(points, options)
+        route = _found(await self.batcher.route(query))
+        write = partial(self._written, query, route, profile, points, options)
+        return await self.batcher.do(write) if options.reasons == "true" else write()
 
     async def scene(self, points: list[LonLat], options: RouteOptions) -> dict[str, Any]:
         """What the map page draws for a query between two places."""
@@ -86,17 +84,20 @@ class Services:
         query = self._query(points, options)
         route = _found(await self.batcher.route(query))
         source, destination = options.places(points, self._router.settings.snap_radius_m)
-        return scene_of(self._router, query | {"source": source, "destination": destination}, route).to_dict()
+        asked = query | {"source": source, "destination": destination}
+        return await self.batcher.do(lambda: scene_of(self._router, asked, route).to_dict())
 
     def _written(
-        self, route: Route, profile: str, points: list[LonLat], options: RouteOptions
+        self, query: dict[str, Any], route: Route, profile: str, points: list[LonLat], options: RouteOptions
     ) -> dict[str, Any]:
         leg_ends, locations = options.leg_ends(len(points)), route.waypoints
         writer = RouteWriter(self._router, self._junctions, options, profile)
-        routes = [
-            writer.write(each, leg_ends) | {name: getattr(each, name) for name in _SEARCH_FIELDS}
-            for each in (route, *route.alternatives)
-        ]
+        routes = []
+        for each in (route, *route.alternatives):
+            routes.append(writer.write_found(each, leg_ends))
+            if options.reasons == "true":
+                reasons = reasons_of(self._router, leaving_with(query, route), each)
+                routes[-1]["reasons"] = list(map(asdict, reasons))
         waypoints = [
             self._waypoints.write(_edge_at(route, stop), locations[stop][::-1], points[stop], options)
             for stop in leg_ends
@@ -104,7 +105,7 @@ class Services:
         return options.answer(waypoints=waypoints) | {"routes": routes}
 
     def _query(self, points: list[LonLat], options: RouteOptions) -> dict[str, Any]:
-        moment = options.moment_s(self._router.dataset.timezone)
+        timing = options.timing(self._router.dataset.timezone)
         places = options.places(points, self._router.settings.snap_radius_m)
         source, *via, destination = (
             self._waypoints.snap(
@@ -116,7 +117,7 @@ class Services:
             "source": source,
             "destination": destination,
             "via": via,
-            "departure": moment,
+            **timing,
             "user": options.user or None,
             "alternatives": options.alternative_count(len(points)),
             "continue_straight": {"true": True, "false": False}.get(options.continue_straight),
@@ -125,6 +126,7 @@ class Services:
     def _warm_up(self) -> None:
         network = self._network
         self._router.warm_up()
+        self.drivers.warm_up()
         self._router.shortest_path(*network.node_ids[network.nodes_along([0])].tolist())
         polyline.simplified(np.zeros((2, 2)), 1.0)
 

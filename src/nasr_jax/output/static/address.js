@@ -6,8 +6,8 @@ const YES = ["", "1", "true", "yes", "on"], NO = ["0", "false", "no", "off"];
 // With `amend`, the query takes the place of the last one in the history. So does any that follows half a query.
 function writeAddress({ amend = false } = {}) {
   const query = new URLSearchParams(), before = new URLSearchParams(location.search);
-  for (const id of FIELDS) {
-    const value = id === "departure" ? departureIn() : byId(id).value;
+  const values = Object.fromEntries([...PLACES, ...HEADINGS, "user"].map((id) => [id, byId(id).value]));
+  for (const [id, value] of Object.entries({ ...values, ...timingIn() })) {
     if (value) query.set(id, PLACES.includes(id) ? value.replace(", ", ",") : value);
   }
   if (byId("explored").checked) query.set("explored", "1");
@@ -21,9 +21,14 @@ function writeAddress({ amend = false } = {}) {
 async function readAddress() {
   const address = location.search, query = new URLSearchParams(address), remarks = [];
   const leaveOut = (name, remedy) => remarks.push(`The address's ${name} “${query.get(name).slice(0, 30)}” was left out. ${remedy}`);
-  const departure = await readDeparture(query.get("departure") ?? "", (remedy) => leaveOut("departure", remedy));
+  const time = query.get("arrive_by") ? "arrive_by" : "departure";
+  const departure = await readDeparture(query.get(time) ?? "", (remedy) => leaveOut(time, remedy));
   if (location.search !== address) return null;
   setDeparture(departure.local, departure.exact);
+  const isListed = ["0.5", "0.9", "0.99"].includes(query.get("confidence")), arrives = departure.exact === query.get("arrive_by");
+  byId("confidence").value = !arrives ? "" : isListed ? query.get("confidence") : "0.9";
+  if (query.has("confidence") && !(arrives && isListed)) leaveOut("confidence", "Give 0.5, 0.9 or 0.99, with arrive_by.");
+  if (query.has("departure") && time !== "departure") leaveOut("departure", "Give it or arrive_by, not both.");
   for (const id of PLACES) byId(id).value = query.get(id) ?? "";
   for (const id of HEADINGS) {
     const degrees = degreesOf(query.get(id) ?? "");
@@ -35,7 +40,7 @@ async function readAddress() {
   byId("explored").checked = YES.includes(explored);
   if (![...YES, ...NO].includes(explored)) leaveOut("explored", "Give 1 or 0.");
   for (const name of new Set(query.keys())) {
-    if (![...FIELDS, "explored"].includes(name)) remarks.push(`The page has no option “${name.slice(0, 30)}”.`);
+    if (![...FIELDS, "arrive_by", "explored"].includes(name)) remarks.push(`The page has no option “${name.slice(0, 30)}”.`);
     else if (query.getAll(name).length > 1) remarks.push(`The address repeats ${name}. The first is used.`);
   }
   return remarks;

@@ -2,7 +2,7 @@
 
 const PLACES = ["from", "to"];
 const HEADINGS = ["heading", "arrival_heading"];
-const FIELDS = [...PLACES, ...HEADINGS, "user", "departure"];
+const FIELDS = [...PLACES, ...HEADINGS, "user", "departure", "confidence"];
 
 // The field shows local minutes, which cannot tell seconds, nor an hour that the clocks show twice.
 // So until the field is edited, a departure from the address is passed on as it was written.
@@ -37,6 +37,12 @@ function departureIn() {
   return value === givenDeparture.shown ? givenDeparture.exact : value;
 }
 
+// With a confidence, the form's time is one to arrive by.
+function timingIn() {
+  const confidence = byId("confidence").value;
+  return confidence ? { arrive_by: departureIn(), confidence } : { departure: departureIn() };
+}
+
 function setDeparture(shown, exact) {
   givenDeparture = { shown, exact };
   byId("departure").value = shown;
@@ -44,7 +50,7 @@ function setDeparture(shown, exact) {
 
 function setUser(name) {
   const isListed = [...byId("user").options].some((option) => option.value === name);
-  if (!isListed) byId("user").add(new Option(`${name} (unknown)`, name));
+  if (!isListed) byId("user").appendChild(new Option(`${name} (unknown)`, name)).dataset.unknown = true;
   byId("user").value = name;
 }
 
@@ -52,5 +58,5 @@ function setUser(name) {
 function formProblem() {
   if (PLACES.some((id) => byId(id).value.trim() && !placeIn(id))) return "Write a place as latitude, longitude, or click the map.";
   if (HEADINGS.some((id) => byId(id).validity.badInput)) return "Write a heading in degrees, such as 90 for east.";
-  return byId("departure").validity.badInput ? "Complete the departure's date and time." : "";
+  return byId("departure").validity.badInput || timingIn().arrive_by === "" ? "Complete the date and the time." : "";
 }

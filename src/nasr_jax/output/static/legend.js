@@ -11,10 +11,15 @@ function swatch(colourName, shape = "") {
 
 const routeSwatch = (route) => swatch(kindOf(route), kindOf(route) === "shortest" ? "dotted" : "");
 
-function showLegend(map, scene) {
-  const entries = [];
+function showLegend(map) {
+  const entries = [], { scene, playback } = map;
   const add = (text, sample) => entries.push(element("li", sample, text));
-  if (scene) {
+  if (map.usualPlaces.length) add("Usual place", swatch("ink", "stop"));
+  if (playback) {
+    add("Driven so far", swatch("ink"));
+    add("Still to be driven", swatch("ink", "dotted thin"));
+    for (const { kind, street } of playback.guesses) add(`To ${street}`, swatch(kind));
+  } else if (scene) {
     for (const route of scene.routes) add(route.label, routeSwatch(route));
     add(scene.via.length ? "Start, via point or end" : "Start or end", swatch("ink", "stop"));
     add("From a pin to its road", swatch("faint", "dotted thin"));

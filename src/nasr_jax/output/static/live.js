@@ -13,9 +13,11 @@ let openPlace;
 async function search({ fit = false, amend = false, remarks = [] } = {}) {
   const places = PLACES.map(placeIn), headings = HEADINGS.map(headingIn), thisSearch = ++latestSearch;
   const bearings = headings.map((degrees) => (degrees === null ? "" : `${degrees},${HEADING_RANGE}`)).join(";");
-  const options = { user: byId("user").value, departure: departureIn(), alternatives: ALTERNATIVES, bearings };
+  const options = { user: byId("user").value, ...timingIn(), alternatives: ALTERNATIVES, bearings };
   let scene = null, failure = null;
   writeAddress({ amend });
+  pausePlayback();
+  showUsualPlaces();
   map.headings = headings;
   map.setPins(places);
   openPlace = PLACES.find((_, at) => !places[at]);
@@ -29,7 +31,7 @@ async function search({ fit = false, amend = false, remarks = [] } = {}) {
   }
   if (thisSearch !== latestSearch) return;
   byId("routes").ariaBusy = false;
-  showScene(map, scene);
+  showScene(map, scene, rewindPlayback);
   if (failure) explain(failure, remarks);
   else if (remarks.length) notify([...remarks, noticeOn(scene)].join(" "), { kind: "problem" });
   else notify(noticeOn(scene));
@@ -38,7 +40,9 @@ async function search({ fit = false, amend = false, remarks = [] } = {}) {
 
 function noticeOn(scene) {
   if (!scene) return `Click the map to choose ${openPlace === "to" ? "the destination" : "a start"}.`;
-  return byId("user").value && !scene.personalized ? "This driver is unknown, so this is the fleet's route." : scene.message;
+  const unknown = byId("user").value && !scene.personalized && "This driver is unknown, so this is the fleet's route.";
+  const leave = byId("confidence").value && `Leave by ${scene.departure} on the recommended route.`;
+  return [leave, unknown, scene.message].filter(Boolean).join(" ");
 }
 
 function explain(failure, remarks) {
@@ -73,7 +77,7 @@ async function openAddress() {
     const remarks = await readAddress();
     if (remarks) search({ fit: true, amend: true, remarks });
   } catch (error) {
-    showScene(map, null);
+    showScene(map, null, rewindPlayback);
     showFailure(error, openAddress);
   }
 }
@@ -92,6 +96,8 @@ function listen() {
     search();
   };
   map.pinElements.forEach(listenToPin);
+  listenToPlayback();
+  byId("usual").ontoggle = showUsualPlaces;
   addEventListener("popstate", () => {
     clearTimeout(dragTimer);
     openAddress();

@@ -7,7 +7,11 @@ const FIT_PADDING = 60;
 
 class CityMap {
   view = { x: 0, y: 0, scale: 1 };
+  scene = null;
   routes = [];
+  // While a trip is played back: the line that has been driven, and the guesses, each with its line.
+  playback = null;
+  usualPlaces = [];
   explored = [];
   opened = [];
   via = [];
@@ -46,8 +50,11 @@ class CityMap {
     return [this.canvas.clientWidth, this.canvas.clientHeight];
   }
 
+  project = (lonlat) => this.projection.project(lonlat);
+
   show(scene) {
-    const project = (lonlat) => this.projection.project(lonlat);
+    const { project } = this;
+    this.scene = scene;
     this.routes = (scene?.routes ?? []).map((route) => ({ kind: kindOf(route), line: route.line.map(project) }));
     this.explored = scene ? this.projection.unpack(scene.explored) : [];
     this.opened = scene ? this.projection.unpack(scene.opened) : [];
@@ -71,9 +78,11 @@ class CityMap {
     return this.projection.unproject([x + right / scale, y + down / scale]);
   }
 
-  // Frame the routes, or else the city, in the part of the map that the panel and the legend leave free.
+  // Frame what is shown, or else the city, in the part of the map that the panel and the legend leave free.
   fit() {
-    const box = this.routes.length ? boundsOf(this.routes.flatMap((route) => route.line)) : this.roads.core();
+    const routes = this.playback ? [this.routes[this.selected], ...this.playback.guesses] : this.routes;
+    const points = routes.length ? routes.flatMap((route) => route.line) : this.usualPlaces;
+    const box = points.length ? boundsOf(points) : this.roads.core();
     const [width, height] = this.size, panel = byId("panel").getBoundingClientRect();
     const covered = panel.right < width ? panel.right : 0;
     const legend = covered && byId("legend").open ? byId("legend").offsetWidth : 0;
@@ -128,7 +137,9 @@ class CityMap {
     // A data set does not record where its roads came from, and most real ones are OpenStreetMap's.
     byId("credit").hidden = this.simulated && !byId("tiles").checked;
     if (byId("tiles").checked) this.tiles.draw(context, view, width, height, { request: this.resting });
-    this.drawRoutes(context);
+    if (this.playback) this.drawPlayback(context);
+    else this.drawRoutes(context);
+    this.usualPlaces.forEach((place, index) => this.drawStop(context, place, 9, `${index + 1}`));
     this.drawHeadings(context);
     this.drawScale();
     this.pinElements.forEach((element, index) => {
@@ -161,12 +172,25 @@ class CityMap {
     this.via.forEach((stop, index) => this.drawStop(context, stop, 9, `${index + 1}`));
   }
 
-  drawStop(context, position, radius, label) {
+  // A likelier destination has a wider line, and lies on top.
+  drawPlayback(context) {
+    const { view, playback: { driven, guesses } } = this, rising = [...guesses].reverse();
+    for (const { kind, line, probability } of rising) {
+      stroke(context, pathOf([line], view), colour("halo"), 6 + 7 * probability);
+      stroke(context, pathOf([line], view), colour(kind), 3 + 7 * probability);
+    }
+    stroke(context, pathOf([this.routes[this.selected].line], view), colour("ink"), 2, { dash: [1, 6] });
+    stroke(context, pathOf([driven], view), colour("ink"), 5);
+    for (const { kind, line, probability } of rising) this.drawStop(context, line.at(-1), 16, percentText(probability), kind);
+    this.drawStop(context, driven.at(-1), 6, "");
+  }
+
+  drawStop(context, position, radius, label, rim = "ink") {
     const dot = new Path2D(), spot = toScreen(this.view, position);
     dot.arc(...spot, radius, 0, 2 * Math.PI);
     context.fillStyle = colour("halo");
     context.fill(dot);
-    stroke(context, dot, colour("ink"), 2);
+    stroke(context, dot, colour(rim), 2);
     Object.assign(context, { font: "bold 11px system-ui, sans-serif", textAlign: "center", textBaseline: "middle" });
     context.fillStyle = colour("ink");
     context.fillText(label, ...spot);

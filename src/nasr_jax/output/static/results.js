@@ -1,12 +1,15 @@
 // The panel's heading, its list of routes, and what their figures mean.
 
 const WHY_FIRST = {
+  ownWay:
+    "If this driver keeps to a way of their own between these places, that way is recommended, " +
+    "even where an alternative has a higher probability. Otherwise it is",
   byOverlap:
-    "The recommended route is chosen to share the most road with the trip that the driver is likely to make. " +
+    "chosen to share the most road with the trip that the driver is likely to make. " +
     "A probability counts one exact route only. An alternative can have a higher one, while the " +
     "recommended route and its small variations are likelier together.",
   bySearch:
-    "The recommended route is the one that the search found. The search does not try every route, " +
+    "the one that the search found. The search does not try every route, " +
     "so an alternative can have a higher probability.",
 };
 
@@ -18,24 +21,26 @@ function showCity(city) {
   byId("switches").hidden = false;
 }
 
-// With null, the routes are taken away.
-function showScene(map, scene) {
+// With null, the routes are taken away. `onSelect` is called whenever another route, or none, is chosen.
+function showScene(map, scene, onSelect = () => {}) {
   const routes = scene?.routes ?? [];
   const cards = routes.map((route) => cardOf(route, routes[0]));
   const select = (index) => {
     cards.forEach((card, at) => (card.ariaPressed = at === index));
     showDirections(routes[index], scene.driving_side);
     map.select(index);
+    onSelect();
   };
   cards.forEach((card, index) => (card.onclick = () => select(index)));
   byId("routes").replaceChildren(...cards);
-  byId("explanation").replaceChildren(...(scene ? explanationsOf(scene) : []).map((text) => element("p", text)));
+  byId("explanation").replaceChildren(...(scene ? explanationsOf(scene) : []));
   byId("directions").hidden = !scene;
   byId("expansions").textContent = scene ? `${scene.expansions.toLocaleString("en")} expansions` : "";
-  byId("explored").onchange = () => showLegend(map, scene);
-  showLegend(map, scene);
+  byId("explored").onchange = () => showLegend(map);
   map.show(scene);
+  showLegend(map);
   if (scene) select(0);
+  else onSelect();
 }
 
 function cardOf(route, best) {
@@ -68,9 +73,13 @@ function remarkOn(route, best) {
   return `Probability ${percent < 0.01 ? "below 0.01" : +percent.toPrecision(2)}%`;
 }
 
-function explanationsOf({ routes: [best, ...others], by_overlap }) {
-  const texts = [];
-  if (others.some((route) => route.probability !== null)) texts.push(WHY_FIRST[by_overlap ? "byOverlap" : "bySearch"]);
+function explanationsOf({ routes: [best, ...others], by_overlap, own_way_wins, reasons }) {
+  const texts = [], why = element("ul", ...reasons.map((reason) => element("li", reason)));
+  if (others.some((route) => route.probability !== null)) {
+    const subject = own_way_wins ? WHY_FIRST.ownWay : "The recommended route is";
+    texts.push(`${subject} ${WHY_FIRST[by_overlap ? "byOverlap" : "bySearch"]}`);
+  }
   if (best.range_s) texts.push("About eight trips in ten arrive within the range shown.");
-  return texts;
+  const heading = element("h2", "Why the recommended route");
+  return [...(reasons.length ? [heading, why] : []), ...texts.map((text) => element("p", text))];
 }

@@ -3,13 +3,15 @@
 const TIMEOUT_S = 20;
 
 // The answer, or an error with the server's `code`. If the server is silent, the code is "NoAnswer".
-async function ask(path, options = {}, { timeoutS = TIMEOUT_S } = {}) {
+// With a `body`, the request is a POST.
+async function ask(path, options = {}, { timeoutS = TIMEOUT_S, body } = {}) {
   const token = sessionStorage.getItem("token"), patience = new AbortController();
   const headers = token ? { Authorization: `Bearer ${token}` } : {};
   const timer = setTimeout(() => patience.abort(), 1000 * timeoutS);
   let response, answer;
   try {
-    response = await fetch(`${path}?${new URLSearchParams(options)}`, { headers, signal: patience.signal });
+    const request = { method: body ? "POST" : "GET", body: JSON.stringify(body), headers, signal: patience.signal };
+    response = await fetch(`${path}?${new URLSearchParams(options)}`, request);
     answer = await response.json();
   } catch {
     const message = patience.signal.aborted

@@ -17,6 +17,10 @@ function distanceText(metres) {
   return metres < 999.5 ? `${Math.round(metres)} m` : `${+(metres / 1000).toFixed(1)} km`;
 }
 
+function percentText(share) {
+  return share < 0.005 ? "<1%" : `${Math.round(100 * share)}%`;
+}
+
 function durationText(seconds) {
   const minutes = Math.round(seconds / 60);
   if (seconds < 597) return `${(seconds / 60).toFixed(1)} min`;

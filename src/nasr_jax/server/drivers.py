@@ -1,0 +1,133 @@
+"""What the server knows of a driver: where they are going, and their usual places."""
+
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from nasr_jax.errors import QueryError
+from nasr_jax.files.values import shown
+from nasr_jax.routing.predictions import MAX_PREDICTIONS
+from nasr_jax.routing.router import Router
+from nasr_jax.server.batching import Batcher
+from nasr_jax.server.osrm_requests import DriverOptions, LonLat, Options, PathOptions, out_of_range, read_time
+from nasr_jax.server.osrm_routes import Junctions, RouteWriter
+from nasr_jax.server.refusal import RefusalError
+from nasr_jax.server.waypoints import Waypoints
+
+MAX_TRIP_FIXES = 2000
+MAX_USUAL_PLACES = 100
+
+_FIXES_PER_SEARCH = 50
+
+
+class PredictOptions(PathOptions, DriverOptions):
+    """The predict service's."""
+
+    timestamps: str = Field("", description="For each coordinate: Unix seconds or ISO 8601.")
+    departure: str = Field("", description="The default is the latest timestamp, or else now.")
+    count: int = Field(3, ge=1, description=f"How many destinations, at most {MAX_PREDICTIONS}.")
+    waypoints: str = Field("", description="Not for predictions.")
+
+    def times_s(self, count: int, timezone: str) -> list[float]:
+        """The timestamps. A single place may come without one."""
+        if count > 1 and not self.timestamps:
+            raise RefusalError(
+                "InvalidOptions", "A trip so far needs timestamps. Give one for each coordinate."
+            )
+        texts = self._elements("timestamps", count) if self.timestamps else []
+        return [read_time(f"Timestamp {number}", text, timezone) for number, text in enumerate(texts)]
+
+
+class PlacesOptions(BaseModel):
+    """The places service's."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    user: str = Field(description="The driver.")
+    count: int = Field(10, ge=1, description=f"How many places, at most {MAX_USUAL_PLACES}.")
+    token: str = Field("", description=Options.model_fields["token"].description)
+
+
+class DriverService:
+    """Its work waits in the queue of the routes."""
+
+    def __init__(self, router: Router, junctions: Junctions, waypoints: Waypoints, batcher: Batcher) -> None:
+        self._router, self._junctions, self._waypoints, self._batcher = router, junctions, waypoints, batcher
+
+    async def predict(self, profile: str, points: list[LonLat], options: PredictOptions) -> dict[str, Any]:
+        """The likely destinations from one place, or after a trip so far."""
+        _check_count(options.count, MAX_PREDICTIONS)
+        start = self._start(points, options)
+        writer = RouteWriter(self._router, self._junctions, options, profile)
+
+        def answer() -> dict[str, Any]:
+            try:
+                found = self._router.predict(**start, user=options.user or None, count=options.count)
+            except QueryError as error:
+                raise RefusalError("InvalidValue", str(error)) from None
+            predictions = [
+                {"location": _lonlat(each.destination)}
+                | {name: value for name, value in each.to_dict().items() if name != "destination"}
+                | {"route": writer.write_found(each.route, [0, 1])}
+                for each in found
+            ]
+            elsewhere = max(0.0, 1 - sum(each.probability for each in found))
+            return {"code": "Ok", "predictions": predictions, "elsewhere": elsewhere}
+
+        return await self._batcher.do(answer, options.count + len(points) // _FIXES_PER_SEARCH)
+
+    async def places(self, options: PlacesOptions) -> dict[str, Any]:
+        """The most visited places, with the usual routes among those."""
+        _check_count(options.count, MAX_USUAL_PLACES)
+        try:
+            found = await self._batcher.do(lambda: self._router.usual_places(options.user))
+        except QueryError:
+            message = (
+                f"The run has no trips of the user {shown(options.user)}. The map page lists its drivers."
+            )
+            raise RefusalError("InvalidValue", message) from None
+        places = [place.to_dict() | {"location": _lonlat(place.location)} for place in found[: options.count]]
+        for place in places:
+            place["routes"] = [route for route in place["routes"] if route["to"] < len(places)]
+        return {"code": "Ok", "places": places, "total": len(found)}
+
+    def warm_up(self) -> None:
+        """Compile and index what a trip so far, reasons and places need beyond a route."""
+        router, network, trips = self._router, self._router.dataset.network, self._router.run.training_trips
+        user, route = router.dataset.users[trips.user[0]], trips.route(0)
+        nodes = network.nodes_along(route)
+        fixes = [(network.lat[node], network.lon[node], 1e9 + 30 * at) for at, node in enumerate(nodes)]
+        for driver in (user, None):
+            for prediction in router.predict(so_far=fixes[: len(fixes) // 2 + 1], user=driver):
+                if len(prediction.route.edges):
+                    router.explain(prediction.route, user=driver)
+        router.usual_places(user)
+
+    def _start(self, points: list[LonLat], options: PredictOptions) -> dict[str, Any]:
+        """The router's arguments that say where and when."""
+        timezone = self._router.dataset.timezone
+        for name in ("waypoints", *(("radiuses", "bearings", "approaches") if len(points) > 1 else ())):
+            if getattr(options, name).strip(";"):
+                raise RefusalError("InvalidOptions", f"This prediction takes no {name}. Leave them out.")
+        times_s = options.times_s(len(points), timezone)
+        latest = max(range(len(times_s)), key=times_s.__getitem__, default=0)
+        asked = options.places(points, self._router.settings.snap_radius_m)[latest]
+        # An earlier fix may be off the roads, but the routes start at this one.
+        here = self._waypoints.snap(latest, points[latest], asked, options, "source")
+        departure = times_s[latest] if times_s and not options.departure else options.moment_s(timezone)
+        if len(points) == 1:
+            return {"source": here, "departure": departure}
+        for number, (_, lat) in enumerate(points):
+            if abs(lat) > 90:
+                raise out_of_range(number)
+        fixes = [(lat, lon, time_s) for (lon, lat), time_s in zip(points, times_s, strict=True)]
+        return {"so_far": fixes, "departure": departure}
+
+
+def _check_count(count: int, most: int) -> None:
+    if count > most:
+        raise RefusalError("TooBig", f"count is too large. Ask for at most {most}.")
+
+
+def _lonlat(latlon: tuple[float, float]) -> list[float]:
+    return [round(degrees, 6) for degrees in latlon[::-1]]
