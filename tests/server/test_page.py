@@ -36,7 +36,7 @@ COUNT_PIXELS = """([red, green, blue]) => {
   return data.filter((_, at) => at % 4 === 0 && matches(at)).length;
 }"""
 RECOMMENDED, EXPLORED, LAND = [0x17, 0x69, 0xE0], [0xE0, 0x45, 0x9B], [0xEE, 0xEC, 0xE6]
-FIRST_GUESS = [0x12, 0x99, 0x8A]
+FIRST_GUESS = [0xD9, 0x73, 0x0D]
 
 
 @pytest.fixture(scope="module")
@@ -473,8 +473,8 @@ def test_the_keyboard_plays_a_trip_back_at_phone_width(page, client, router):
             f"{guess['probability']:.0%}",
             *(at[11:16] for at in guess["arrival_range"]),
         )
-        assert all(text in row.inner_text().replace("<1%", "0%") for text in shown)
-    expect(elsewhere).to_have_text(f"Somewhere else{answer['elsewhere']:.0%}")
+        assert all(text in row.inner_text().replace("<1%", "0%").replace(">99%", "100%") for text in shown)
+    assert elsewhere.text_content().replace("<1%", "0%") == f"Somewhere else{answer['elsewhere']:.0%}"
     for part in (page.locator("#play"), page.locator("#progress"), *rows, elsewhere):
         expect(part).to_be_in_viewport(ratio=0.98)
     assert page.locator("#panel").evaluate("panel => panel.scrollWidth") <= 360
@@ -528,7 +528,7 @@ def test_a_usual_route_is_one_click_away_with_its_reasons_and_names_stay_text(pa
         page.goto(f"{client.base_url.join('/')}?{urlencode({'user': user, 'departure': MORNING})}")
         page.click("#usual summary")
         expect(page.locator("#usual li")).to_contain_text(
-            [f"{STREET} {each.visits} visits" for each in places]
+            [f"{STREET}{each.visits} visits" for each in places]
         )
         scene = after_search(page, page.locator("#usual button").first.click)
         start = next(place for place in places if any(route.to < 10 for route in place.routes))

@@ -1,5 +1,6 @@
 """What the server knows of a driver: where they are going, and their usual places."""
 
+from dataclasses import replace
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -18,6 +19,7 @@ MAX_TRIP_FIXES = 2000
 MAX_USUAL_PLACES = 100
 
 _FIXES_PER_SEARCH = 50
+_WARM_UP_ROADS = 10
 
 
 class PredictOptions(PathOptions, DriverOptions):
@@ -86,19 +88,22 @@ class DriverService:
                 f"The run has no trips of the user {shown(options.user)}. The map page lists its drivers."
             )
             raise RefusalError("InvalidValue", message) from None
-        places = [place.to_dict() | {"location": _lonlat(place.location)} for place in found[: options.count]]
-        for place in places:
-            place["routes"] = [route for route in place["routes"] if route["to"] < len(places)]
+        places = [
+            replace(place, routes=[route for route in place.routes if route.to < options.count]).to_dict()
+            | {"location": _lonlat(place.location)}
+            for place in found[: options.count]
+        ]
         return {"code": "Ok", "places": places, "total": len(found)}
 
     def warm_up(self) -> None:
         """Compile and index what a trip so far, reasons and places need beyond a route."""
         router, network, trips = self._router, self._router.dataset.network, self._router.run.training_trips
-        user, route = router.dataset.users[trips.user[0]], trips.route(0)
-        nodes = network.nodes_along(route)
+        longest = int(trips.sizes.argmax())
+        user = router.dataset.users[trips.user[longest]]
+        nodes = network.nodes_along(trips.route(longest)[:_WARM_UP_ROADS])
         fixes = [(network.lat[node], network.lon[node], 1e9 + 30 * at) for at, node in enumerate(nodes)]
         for driver in (user, None):
-            for prediction in router.predict(so_far=fixes[: len(fixes) // 2 + 1], user=driver):
+            for prediction in router.predict(so_far=fixes, user=driver):
                 if len(prediction.route.edges):
                     router.explain(prediction.route, user=driver)
         router.usual_places(user)

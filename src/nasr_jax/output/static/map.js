@@ -78,10 +78,12 @@ class CityMap {
     return this.projection.unproject([x + right / scale, y + down / scale]);
   }
 
-  // Frame what is shown, or else the city, in the part of the map that the panel and the legend leave free.
-  fit() {
-    const routes = this.playback ? [this.routes[this.selected], ...this.playback.guesses] : this.routes;
-    const points = routes.length ? routes.flatMap((route) => route.line) : this.usualPlaces;
+  get drawnRoutes() {
+    return this.playback ? [this.routes[this.selected], ...this.playback.guesses] : this.routes;
+  }
+
+  // Frame some points, or else the city, in the part of the map that the panel and the legend leave free.
+  fit(points = this.drawnRoutes.flatMap((route) => route.line)) {
     const box = points.length ? boundsOf(points) : this.roads.core();
     const [width, height] = this.size, panel = byId("panel").getBoundingClientRect();
     const covered = panel.right < width ? panel.right : 0;

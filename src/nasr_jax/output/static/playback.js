@@ -49,7 +49,7 @@ async function showStep({ fit = false } = {}) {
 function showGuesses(answer, driven) {
   const guesses = (answer?.predictions ?? []).map((guess, at) => ({
     ...guess,
-    kind: `alternative-${at + 1}`,
+    kind: `guess-${at + 1}`,
     street: guess.street || "an unnamed road",
     line: guess.route.geometry.coordinates.map(map.project),
   }));

@@ -18,7 +18,7 @@ function distanceText(metres) {
 }
 
 function percentText(share) {
-  return share < 0.005 ? "<1%" : `${Math.round(100 * share)}%`;
+  return share < 0.005 ? "<1%" : share >= 0.995 ? ">99%" : `${Math.round(100 * share)}%`;
 }
 
 function durationText(seconds) {
