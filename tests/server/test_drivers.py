@@ -207,6 +207,20 @@ def test_predictions_share_the_queue_of_the_routes(router, trip, ends, monkeypat
         assert next(replies).result().status_code == 200
 
 
+def test_a_very_long_trip_holds_up_no_route(client, router, ends, monkeypatch):
+    started, release = threading.Event(), threading.Event()
+    monkeypatch.setattr(router, "predict", lambda **_: started.set() or (release.wait(90) and []))
+    body = {"coordinates": ends * 200, "timestamps": [START_S + 300 * at for at in range(400)]}
+    with ThreadPoolExecutor(1) as pool:
+        reply = pool.submit(client.post, PREDICT, json=body)
+        try:
+            assert started.wait(60)
+            assert client.get(path_of(ends)).status_code == 200
+        finally:
+            release.set()
+        assert reply.result().json() == {"code": "Ok", "predictions": [], "elsewhere": 1}
+
+
 def test_nothing_compiles_once_the_server_is_ready(trained_run):
     # In this process, other tests have compiled what the warm-up might miss.
     command = [sys.executable, "-m", "tests.server.first_requests", str(trained_run)]

@@ -3,10 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from nasr_jax.errors import QueryError
 from nasr_jax.files.values import shown
+from nasr_jax.roads.geometry import haversine_m
 from nasr_jax.routing.predictions import MAX_PREDICTIONS
 from nasr_jax.routing.router import Router
 from nasr_jax.server.batching import Batcher
@@ -14,11 +16,14 @@ from nasr_jax.server.osrm_requests import DriverOptions, LonLat, Options, PathOp
 from nasr_jax.server.osrm_routes import Junctions, RouteWriter
 from nasr_jax.server.refusal import RefusalError
 from nasr_jax.server.waypoints import Waypoints
+from nasr_jax.server.worker import Worker
 
 MAX_TRIP_FIXES = 2000
 MAX_USUAL_PLACES = 100
 
 _FIXES_PER_SEARCH = 50
+# Fixes that lie far apart take many seconds to match, and would hold up every route.
+_LONGEST_QUEUED_M = 100_000
 _WARM_UP_ROADS = 10
 
 
@@ -51,10 +56,18 @@ class PlacesOptions(BaseModel):
 
 
 class DriverService:
-    """Its work waits in the queue of the routes."""
+    """Its work waits with the routes, and a long trip so far with the long routes."""
 
-    def __init__(self, router: Router, junctions: Junctions, waypoints: Waypoints, batcher: Batcher) -> None:
-        self._router, self._junctions, self._waypoints, self._batcher = router, junctions, waypoints, batcher
+    def __init__(
+        self,
+        router: Router,
+        junctions: Junctions,
+        waypoints: Waypoints,
+        batcher: Batcher,
+        long_routes: Worker,
+    ) -> None:
+        self._router, self._junctions, self._waypoints = router, junctions, waypoints
+        self._batcher, self._long_routes = batcher, long_routes
 
     async def predict(self, profile: str, points: list[LonLat], options: PredictOptions) -> dict[str, Any]:
         """The likely destinations from one place, or after a trip so far."""
@@ -76,6 +89,9 @@ class DriverService:
             elsewhere = max(0.0, 1 - sum(each.probability for each in found))
             return {"code": "Ok", "predictions": predictions, "elsewhere": elsewhere}
 
+        lon, lat = np.array(points).T
+        if haversine_m(lon[:-1], lat[:-1], lon[1:], lat[1:]).sum() > _LONGEST_QUEUED_M:
+            return await self._long_routes.do(answer)
         return await self._batcher.do(answer, options.count + len(points) // _FIXES_PER_SEARCH)
 
     async def places(self, options: PlacesOptions) -> dict[str, Any]:

@@ -42,7 +42,9 @@ class Services:
         self.tables = TableService(router, self._waypoints)
         self._long_routes = Worker("long routes")
         self.batcher = Batcher(router, max_load)
-        self.drivers = DriverService(router, self._junctions, self._waypoints, self.batcher)
+        self.drivers = DriverService(
+            router, self._junctions, self._waypoints, self.batcher, self._long_routes
+        )
         self.batcher.on_worker(self._warm_up)
 
     def nearest(self, points: list[LonLat], options: NearestOptions) -> dict[str, Any]:

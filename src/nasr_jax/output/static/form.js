@@ -11,7 +11,7 @@ let givenDeparture = { shown: "", exact: "" };
 function showForm(city) {
   byId("query").hidden = false;
   byId("query").onsubmit = (event) => event.preventDefault();
-  byId("zone").textContent = city.timezone;
+  Object.assign(byId("zone"), { textContent: city.timezone.split("/").at(-1).replaceAll("_", " "), title: city.timezone });
   const inOrder = new Intl.Collator(undefined, { numeric: true }).compare;
   for (const name of city.drivers.sort(inOrder)) byId("user").add(new Option(name, name));
 }
