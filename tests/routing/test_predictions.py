@@ -161,6 +161,7 @@ def test_a_way_that_a_driver_keeps_to_wins_unless_it_is_closed(trained_run, town
             informed = router.with_history("new", [odd] * 5)
             route = informed.route(**query)
             assert route.nodes == odd.nodes
+            assert not usual.own_way
             if networks:
                 assert route.cost == pytest.approx(
                     informed.score(route, departure=query["departure"], user="new").cost, abs=1e-3
@@ -169,3 +170,15 @@ def test_a_way_that_a_driver_keeps_to_wins_unless_it_is_closed(trained_run, town
             assert only_there not in informed.route(**query, avoid=[only_there]).nodes
             wins += 1
     assert wins >= 3
+
+
+def test_a_trip_that_has_reached_a_usual_place_may_end_there(router, town):
+    trips, arrived = router.run.training_trips.take(np.arange(0, 800, 40)), 0
+    for trip in range(len(trips)):
+        so_far = ids_of(town.network, trips.route(trip))
+        guesses = router.predict(
+            so_far=so_far, departure=int(trips.departure[trip]), user=town.users[trips.user[trip]], count=10
+        )
+        assert sum(guess.probability for guess in guesses) <= 1
+        arrived += guesses[0].route.length_m < 300
+    assert arrived >= 0.7 * len(trips)

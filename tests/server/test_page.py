@@ -10,6 +10,7 @@ import pytest
 from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
+from nasr_jax import GuidedNetworkCosts
 from nasr_jax.output.directions import steps_of
 from nasr_jax.output.page import write_page
 from nasr_jax.output.scene import Scene
@@ -558,10 +559,10 @@ def test_arrive_by_says_when_to_leave_and_the_address_keeps_it(page, client, rou
         expect(page.locator("#notice")).to_contain_text(words)
 
 
-def test_a_known_drivers_own_way_is_named_as_a_reason_to_come_first(page, client, router, ends):
-    assert len(opened(page, address(client, ends, user=router.users[0]))["routes"]) > 2
-    expect(page.locator("#explanation")).to_contain_text(
-        re.compile("way of their own.*Otherwise it is chosen")
-    )
-    after_search(page, lambda: page.select_option("#user", ""))
-    expect(page.locator("#explanation")).not_to_contain_text("way of their own")
+def test_a_known_drivers_own_way_is_named_as_a_reason_to_come_first(page, client, ends, monkeypatch):
+    monkeypatch.setattr(GuidedNetworkCosts, "revised", lambda _, edges: tuple(edges))
+    assert len(opened(page, address(client, ends))["routes"]) > 2
+    expect(page.locator("#explanation")).to_contain_text("usually takes")
+    monkeypatch.undo()
+    opened(page, address(client, ends))
+    expect(page.locator("#explanation")).not_to_contain_text("usually takes")

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -31,8 +33,11 @@ def test_a_search_for_the_likeliest_route_is_not_said_to_aim_at_overlap(router, 
     assert not scene_of(Router(router.run, regret_weight=0), query, route).to_dict()["by_overlap"]
 
 
-def test_a_run_that_ignores_own_ways_is_not_said_to_prefer_them(router, ends):
-    query = {"source": ends[0][::-1], "destination": ends[1][::-1], "departure": 0.0, "user": router.users[0]}
+def test_only_a_drivers_own_way_is_said_to_be_one(router, ends):
+    query = {"source": ends[0][::-1], "destination": ends[1][::-1], "departure": 0.0}
     route = router.route(**query)
-    assert scene_of(router, query, route).to_dict()["own_way_wins"]
-    assert not scene_of(Router(router.run, own_route_weight=0), query, route).to_dict()["own_way_wins"]
+    said = [
+        scene_of(router, query, replace(route, own_way=is_own)).to_dict()["own_way"]
+        for is_own in (True, False)
+    ]
+    assert said == [True, False]

@@ -44,7 +44,8 @@ def rule_scores(rule: Float[Array, " factors"], evidence: Evidence) -> Float[Arr
     """The counting rule. Each trip's vote is a product of factors, and a new place's grows with their sum."""
     xp = rule.__array_namespace__()
     votes = xp.where(evidence.ends >= 0, evidence.trips[:, :RULE_SIZE] @ rule[:-2], MASKED)
-    return xp.concat([votes, rule[-2:-1] + rule[-1:] * xp.log(1 + xp.exp(votes).sum())])
+    scores: Array = xp.concat([votes, rule[-2:-1] + rule[-1:] * xp.log(1 + xp.exp(votes).sum())])
+    return scores
 
 
 def nearness(first_km: Float[Array, "*batch 2"], second_km: Float[Array, "*other 2"]) -> Array:

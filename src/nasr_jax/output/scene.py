@@ -29,7 +29,6 @@ class Scene:
         moment_s: The departure, in Unix seconds.
         by_overlap: Whether the search aimed at the most road in common with the route that will be driven,
             and not at the highest probability.
-        own_way_wins: Whether a driver's own usual way replaces the route that the search found.
         reasons: What speaks for the recommended route.
     """
 
@@ -39,7 +38,6 @@ class Scene:
     moment_s: float
     by_overlap: bool = True
     driving_side: str = "right"
-    own_way_wins: bool = True
     reasons: tuple[str, ...] = ()
 
     @classmethod
@@ -76,7 +74,7 @@ class Scene:
             "message": best.message,
             "personalized": best.personalized,
             "by_overlap": self.by_overlap and best.status == Status.OK,
-            "own_way_wins": self.own_way_wins and best.personalized,
+            "own_way": best.own_way,
             "reasons": self.reasons,
             "departure_s": self.moment_s,
             "departure": f"{local_time(self.dataset, self.moment_s):%H:%M}",

@@ -57,6 +57,14 @@ class SearchEnd(NamedTuple):
     at: Point  # on the network's plane
     edges: NDArray[np.void]  # of `END_EDGE`, each edge once, least penalty first
 
+    @property
+    def options(self) -> NDArray[np.void]:
+        """The released name of `edges`."""
+        return self.edges
+
+
+End = SearchEnd  # its released name
+
 
 class Ends(NamedTuple):
     """What a search joins."""

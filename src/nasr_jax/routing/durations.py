@@ -119,5 +119,5 @@ class Durations:
         return leg._replace(duration_s=timed.step_s, range_s=range_s)
 
 
-def _twice(values: NDArray[Any]) -> NDArray[Any]:
+def _twice(values: Any) -> NDArray[Any]:
     return np.concatenate([values, values])

@@ -126,6 +126,7 @@ class Planner:
             status=Status.BUDGET_SPENT if spent else Status.OK,
             message=_BUDGET_SPENT if spent else "",
             cost=sum(costs) if costs else None,
+            own_way=any(leg.revised for leg in legs),
             expansions=sum(len(leg.expanded) for leg in legs),
             explored=np.array([edge for leg in legs for edge in leg.expanded[1:]], np.int32),
         )

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from nasr_jax.datasets.trips import week_hours
 from nasr_jax.errors import QueryError
 from nasr_jax.files.values import shown
-from nasr_jax.guide.destinations import EVER, Evidence, Vehicle, gather, likeliest_places, no_evidence
+from nasr_jax.guide.destinations import EVER, Evidence, Vehicle, likeliest_places, no_evidence
+from nasr_jax.guide.evidence import gather
 from nasr_jax.model.destination import DestinationNetwork, rule_scores
 from nasr_jax.model.inputs import Array, Params
 from nasr_jax.model.small_arrays import small_jit

@@ -100,6 +100,8 @@ class Route:
     network_link: NetworkLink = field(default=_NO_LINK, repr=False, compare=False)
     departure: datetime | None = None
     """When to leave, for a query with `arrive_by`."""
+    own_way: bool = False
+    """Whether the driver's usual way between these ends has replaced the route that the search found."""
 
     @property
     def __geo_interface__(self) -> dict[str, Any]:

@@ -1,8 +1,6 @@
 """The router: a trained run that answers queries."""
 
 import copy
-import gc
-import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
@@ -45,7 +43,7 @@ from nasr_jax.runs.run import Run
 from nasr_jax.runs.settings import SearchSettings
 from nasr_jax.search.astar import bans_of
 from nasr_jax.search.costs import Costs, Leg
-from nasr_jax.search.engine import Engine, Task
+from nasr_jax.search.engine import FEW_COLLECTIONS, Engine, Task
 from nasr_jax.search.learned import GuideCosts, GuidedNetworkCosts, NetworkCosts
 from nasr_jax.traces.matched import MatchedTrip
 from nasr_jax.traces.matching import Matcher
@@ -54,29 +52,6 @@ from nasr_jax.traces.matching import Matcher
 @dataclass
 class _Answered(Task):
     route: Route
-
-
-class _FewCollections:
-    """Searches make no cycles, yet their many labels would set off collections of the whole heap.
-
-    The collector is off for as long as any thread is inside, and is then left as it was found.
-    """
-
-    _lock, _inside, _was_on = threading.Lock(), 0, False
-
-    def __enter__(self) -> None:
-        with self._lock:
-            self._was_on, self._inside = self._was_on if self._inside else gc.isenabled(), self._inside + 1
-            gc.disable()
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._inside -= 1
-            if self._was_on and not self._inside:
-                gc.enable()
-
-
-_FEW_COLLECTIONS = _FewCollections()
 
 
 class Router:
@@ -197,7 +172,7 @@ class Router:
 
     def route_many(self, queries: Iterable[Mapping[str, Any]]) -> list[Route]:
         """Answer mappings or a frame's rows with the keys of `route`, in batches. A bad one gets a status."""
-        with _FEW_COLLECTIONS:
+        with FEW_COLLECTIONS:
             return list(self.route_stream(queries))
 
     def route_stream(self, queries: Iterable[Mapping[str, Any]]) -> Iterator[Route]:

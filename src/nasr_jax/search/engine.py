@@ -1,5 +1,7 @@
 """Runs searches side by side, and answers their requests for costs in batches."""
 
+import gc
+import threading
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -44,6 +46,29 @@ class _Sent(NamedTuple):
     call: Call
     scorer: Scorer
     result: jax.Array
+
+
+class _FewCollections:
+    """Searches make no cycles, yet their many labels would set off collections of the whole heap.
+
+    The collector is off for as long as any thread is inside, and is then left as it was found.
+    """
+
+    _lock, _inside, _was_on = threading.Lock(), 0, False
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._was_on, self._inside = self._was_on if self._inside else gc.isenabled(), self._inside + 1
+            gc.disable()
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if self._was_on and not self._inside:
+                gc.enable()
+
+
+FEW_COLLECTIONS = _FewCollections()
 
 
 class Engine:

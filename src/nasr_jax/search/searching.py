@@ -19,6 +19,7 @@ class Found(NamedTuple):
     cost: float | None = None
     expanded: Sequence[int] = ()
     spent: bool = False  # whether the budget ran out
+    revised: bool = False
 
 
 class Search(Task):
@@ -71,7 +72,7 @@ class Search(Task):
         """The route of an ended search. If A* did not arrive, the shortest path finishes it."""
         found = self._searched(shortest)
         if found and found.edges and (edges := self.costs.revised(found.edges)) != found.edges:
-            return found._replace(edges=edges, cost=self.costs.cost(edges), spent=False)
+            return found._replace(edges=edges, cost=self.costs.cost(edges), spent=False, revised=True)
         return found
 
     def _searched(self, shortest: PathFinder) -> Found | None:

@@ -24,7 +24,6 @@ def scene_of(router: Router, query: Mapping[str, Any], route: Route) -> Scene:
     return replace(
         scene,
         by_overlap=router.run.settings.observable.guided and settings.regret_weight > 0,
-        own_way_wins=settings.own_route_weight > 0,
         driving_side=settings.driving_side,
         reasons=tuple(reason.text for reason in reasons_of(router, query, route)),
     )

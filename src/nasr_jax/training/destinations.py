@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from nasr_jax.compiled import in_threads
 from nasr_jax.datasets.trips import Split, Trips
-from nasr_jax.guide.destinations import EVER, NEAR_M, Evidence, Vehicle, gather, likeliest_places, no_evidence
+from nasr_jax.guide.destinations import EVER, NEAR_M, Evidence, Vehicle, likeliest_places, no_evidence
+from nasr_jax.guide.evidence import gather
 from nasr_jax.guide.guide import NO_USER
 from nasr_jax.guide.past import ENDED, WEEK_HOUR, Past, about_trips
 from nasr_jax.model.destination import USUAL_RULE, DestinationNetwork, destination_loss, rule_scores
@@ -70,14 +71,8 @@ def examples_of(
             zip(*(part.tolist() for part in draws), strict=True)
         ):
             nodes, departure = dataset.network.nodes_along(trips.route(trip)), float(trips.departure[trip])
-            cut = (
-                0
-                if kind < _AT_REST
-                else 1
-                if kind < _AT_REST + _JUST_STARTED
-                else int(share * (len(nodes) - 1))
-            )
-            cut, user = min(cut, len(nodes) - 2), int(trips.user[trip])
+            cut = 0 if kind < _AT_REST else 1 if kind < _AT_REST + _JUST_STARTED else int(share * len(nodes))
+            user = int(trips.user[trip])
             past = memory.driver(None if anonymous < _ANONYMOUS else dataset.users[user]).past
             if in_training:
                 known = int(np.maximum.accumulate(past.about[:, ENDED]).searchsorted(departure))
@@ -101,7 +96,7 @@ def examples_of(
 
 
 def _honesty(
-    network: DestinationNetwork | None, weights: Any, batches: list[tuple[Evidence, Array]]
+    network: DestinationNetwork | None, weights: Any, batches: list[tuple[Evidence, NDArray[np.float32]]]
 ) -> float:
     """The factor, up to 1, that makes the first guesses' probabilities add up to their hits."""
     hits = said = _HONEST_GUESSES

@@ -1,9 +1,7 @@
 // The panel's heading, its list of routes, and what their figures mean.
 
 const WHY_FIRST = {
-  ownWay:
-    "If this driver keeps to a way of their own between these places, that way is recommended, " +
-    "even where an alternative has a higher probability. Otherwise it is",
+  ownWay: "the way that this driver usually takes between these places, so it comes first even if another is likelier.",
   byOverlap:
     "chosen to share the most road with the trip that the driver is likely to make. " +
     "A probability counts one exact route only. An alternative can have a higher one, while the " +
@@ -73,11 +71,10 @@ function remarkOn(route, best) {
   return `Probability ${percent < 0.01 ? "below 0.01" : +percent.toPrecision(2)}%`;
 }
 
-function explanationsOf({ routes: [best, ...others], by_overlap, own_way_wins, reasons }) {
+function explanationsOf({ routes: [best, ...others], by_overlap, own_way, reasons }) {
   const texts = [], why = element("ul", ...reasons.map((reason) => element("li", reason)));
   if (others.some((route) => route.probability !== null)) {
-    const subject = own_way_wins ? WHY_FIRST.ownWay : "The recommended route is";
-    texts.push(`${subject} ${WHY_FIRST[by_overlap ? "byOverlap" : "bySearch"]}`);
+    texts.push(`The recommended route is ${WHY_FIRST[own_way ? "ownWay" : by_overlap ? "byOverlap" : "bySearch"]}`);
   }
   if (best.range_s) texts.push("About eight trips in ten arrive within the range shown.");
   const heading = element("h2", "Why the recommended route");
