@@ -16,6 +16,7 @@ import psutil
 
 import nasr_jax
 from benchmarks.matching import benchmark_matching, format_matching
+from benchmarks.predictions import benchmark_predictions, format_predictions
 from benchmarks.processes import NASR, benchmark_cold_start, format_cold_start, measure_command
 from benchmarks.queries import benchmark_queries, format_queries, sample_queries
 from benchmarks.scaling import benchmark_scaling, format_scaling
@@ -66,6 +67,10 @@ _SECTIONS: dict[str, tuple[Callable[[Subject], dict[str, Any]], Callable[[dict[s
             sample_queries(subject.dataset, 400, "points"),
         ),
         format_queries,
+    ),
+    "predictions": (
+        lambda subject: benchmark_predictions(nasr_jax.Router.load(subject.run)),
+        format_predictions,
     ),
     "table": (lambda subject: benchmark_table(nasr_jax.Router.load(subject.run)), format_table),
     "cold-start": (

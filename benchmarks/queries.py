@@ -70,11 +70,11 @@ def benchmark_queries(
         # A part at a time, so that a drift in the machine's speed meets every contender.
         for first in range(0, len(queries), _BATCH):
             for name, answer in contenders.items():
-                seconds[name] += [_timed(answer, query) for query in queries[first : first + _BATCH]]
-            seconds[POINTS] += [_timed(contenders[SINGLE], query) for query in points[first : first + _BATCH]]
+                seconds[name] += [timed(answer, query) for query in queries[first : first + _BATCH]]
+            seconds[POINTS] += [timed(contenders[SINGLE], query) for query in points[first : first + _BATCH]]
             for name, (asked_of, asked) in batches.items():
                 batch = asked[first : first + _BATCH]
-                seconds[name] += [_timed(asked_of.route_many, batch) / len(batch)] * len(batch)
+                seconds[name] += [timed(asked_of.route_many, batch) / len(batch)] * len(batch)
     return {
         "queries": len(queries),
         "nodes_per_route": float(np.mean([len(route.nodes) for route in routes])),
@@ -106,15 +106,16 @@ def time_in_turns(
         for name, (router, queries) in work.items():
             scale = 1e3 / (rounds * len(queries))
             result[name]["route_ms"] += scale * _timed_singly(router, queries)
-            result[name]["route_many_ms"] += scale * _timed(router.route_many, queries)
+            result[name]["route_many_ms"] += scale * timed(router.route_many, queries)
     return result
 
 
 def _timed_singly(router: Router, queries: Sequence[_Query]) -> float:
-    return sum(_timed(lambda query: router.route(**query), query) for query in queries)
+    return sum(timed(lambda query: router.route(**query), query) for query in queries)
 
 
-def _timed(function: Callable[[Any], object], argument: object) -> float:
+def timed(function: Callable[[Any], object], argument: object) -> float:
+    """The seconds that one call takes."""
     started = time.perf_counter()
     function(argument)
     return time.perf_counter() - started
@@ -172,7 +173,7 @@ def _pricing_ms(router: Router, queries: Sequence[_Query]) -> dict[str, float]:
         return np.asarray(jitted(weights, padded))
 
     def mean_ms(price: Callable[[pricing.Pricing, Any], object]) -> float:
-        rounds = [_timed(lambda _: [price(*lattice) for lattice in lattices], None) for _ in range(3)]
+        rounds = [timed(lambda _: [price(*lattice) for lattice in lattices], None) for _ in range(3)]
         return 1e3 * min(rounds) / len(lattices)
 
     return {"compiled": mean_ms(pricing.price_arcs), "jitted": mean_ms(in_jax)} if lattices else {}

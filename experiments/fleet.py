@@ -1,4 +1,4 @@
-"""Measure what a fleet asks of a run, and bring its tables on the results page up to date."""
+"""Measure what a fleet asks of a run, and print the tables."""
 
 import argparse
 import json
@@ -90,7 +90,7 @@ def _rows(measure: str, found: dict[str, Any]) -> Iterator[list[str]]:
         elif model := row.get("model"):
             own = (f"{model['error']:.3f}", f"{model['median_bias']:+.1%}", f"{model['coverage']:.1%}")
             rules = (f"{row[name]['error']:.3f}" for name in ("averages", "speed_limits"))
-            yield [f"{row['trips']:,}", "the route" if kind == "driven" else "only the doors", *own, *rules]
+            yield [f"{row['trips']:,}", "the route" if kind == "driven" else "only the ends", *own, *rules]
 
 
 def main() -> None:
@@ -99,6 +99,11 @@ def main() -> None:
     parser.add_argument("run", type=Path, help="a run of the default preset")
     parser.add_argument("title", help="what the tables call its data")
     parser.add_argument("measures", nargs="+", choices=_MEASURES, help="update trains twice more")
+    parser.add_argument(
+        "--publish",
+        action="store_true",
+        help="also write the figures into docs/results.md and experiments/results/",
+    )
     arguments = parser.parse_args()
     logging.basicConfig(format="%(message)s", force=True)
     log.setLevel(logging.INFO)
@@ -106,11 +111,13 @@ def main() -> None:
     title = arguments.title + " (simulated)" * router.dataset.simulated
     for measure in arguments.measures:
         found = _MEASURES[measure](router)
-        figures = json.loads(_RESULTS.read_text("utf-8")) if _RESULTS.exists() else {}
-        figures.setdefault(measure, {})[title] = found
-        write_json(_RESULTS, figures)
-        fill_page(_ROOT / "docs/results.md", tables(figures))
-        print(tables(figures)[measure])
+        print(tables({measure: {title: found}})[measure])
+        # The data may be private, and the docs are in version control.
+        if arguments.publish:
+            figures = json.loads(_RESULTS.read_text("utf-8")) if _RESULTS.exists() else {}
+            figures.setdefault(measure, {})[title] = found
+            write_json(_RESULTS, figures)
+            fill_page(_ROOT / "docs/results.md", tables(figures))
 
 
 if __name__ == "__main__":

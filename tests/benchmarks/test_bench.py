@@ -9,6 +9,7 @@ import pytest
 
 from benchmarks import queries as query_benchmark
 from benchmarks.__main__ import main
+from benchmarks.predictions import benchmark_predictions, format_predictions
 from benchmarks.processes import measure_command
 from nasr_jax import NasrError
 
@@ -33,6 +34,20 @@ def test_the_report_has_every_contender_and_the_machine(trained_run, tmp_path, c
     )
     assert "jax" in report["machine"]["versions"]
     assert "demo (simulated)" in capsys.readouterr().out
+
+
+def test_predictions_are_timed_for_drivers_with_as_many_trips_as_is_said(router, monkeypatch):
+    predict, histories = type(router).predict, set()
+
+    def counted(self, **query):
+        histories.add(len(self._memory.driver(query["user"]).trips))
+        return predict(self, **query)
+
+    monkeypatch.setattr(type(router), "predict", counted)
+    result = benchmark_predictions(router, 1, rounds=1)
+    assert histories > {50, 5000}
+    assert result["routes_per_prediction"] == 3
+    assert "with_history, one more than 5,000" in format_predictions(result)
 
 
 def test_routers_take_turns_so_that_a_slowing_machine_hardly_moves_their_ratio(monkeypatch):

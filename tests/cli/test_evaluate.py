@@ -27,6 +27,8 @@ def test_the_table_the_json_and_the_routes_agree(run, tmp_path, capsys):
     assert figures["nasr"]["invalid"] == 0
     assert f"(simulated): {len(rows)} test trips" in printed
     assert f"{figures['shortest_path']['mean_f1']:.3f}  (95% interval" in printed
+    assert "Destinations of 27 trips" in printed
+    assert f"{figures['destinations']['halfway']['fleet']['among_three']:.1%}" in printed
     assert "A typical trip: " in printed
     assert min(imread(picture).shape[:2]) > 500
 

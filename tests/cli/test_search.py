@@ -15,7 +15,7 @@ def search(trained_run, router, capsys, monkeypatch):
     """Run the command on the router that is loaded already. Returns its status, stdout and stderr."""
     load = type(router).load
     monkeypatch.setattr(
-        type(router), "load", lambda run, **changes: load(run, **changes) if changes else router
+        type(router), "load", lambda run, costs, **changes: load(run, costs, **changes) if changes else router
     )
 
     def search(*words):
@@ -109,6 +109,11 @@ def test_no_route_exits_1(search, trip):
         ("--query {a} {a} soon", "not a date"),
         ("--query {a} {a} --map route.doc", ".html"),
         ("--query {a} {a} --set width=3", "cannot change"),
+        ("--query {a} {a} --arrive-by soon", "not a date"),
+        ("--query {a} {a} 2024-05-31 --arrive-by 2024-06-01", "chooses the departure"),
+        ("--query {a} {a} --arrive-by 2024-06-01 --confidence 90", "between 0 and 1"),
+        ("--query {a} {a} --confidence 0.9", "--arrive-by"),
+        ("--query {a} {a} --why --format gpx", "text or json"),
         ("--queries absent.csv", "absent.csv"),
         ("--queries absent.csv --format gpx", "JSON Lines"),
     ],
@@ -133,6 +138,45 @@ def test_a_table_gets_a_line_for_each_row_in_order(search, router, trip, tmp_pat
     assert [(result["nodes"][-1], result["personalized"]) for result in good] == [
         (node, True) for node in trip[1:]
     ]
+
+
+def test_arrive_by_says_when_to_leave_and_draws_that_route(search, router, trip, tmp_path):
+    route = router.route(source=trip[0], destination=trip[-1], arrive_by=MORNING, confidence=0.8)
+    words = ["--query", trip[0], trip[-1], "--arrive-by", "2024-05-31", "08:30", "--confidence", 0.8]
+    assert json.loads(search(*words, "--format", "json")[1]) == route.to_dict()
+    status, out, _ = search(*words, "--map", tmp_path / "route.svg")
+    assert status == 0
+    assert out.startswith(f"Leave by Fri 2024-05-31 {route.departure:%H:%M:%S}")
+    assert f"{route.departure:%H:%M}, simulated" in (tmp_path / "route.svg").read_text("utf-8")
+
+
+def test_a_rows_own_time_replaces_the_commands_arrive_by(search, router, trip, tmp_path):
+    # The first date could be read either way, and the last settles it.
+    times = [",01/06/2024 09:00", ",", f"{MORNING},", f"{MORNING},{MORNING}", ",soon", ",13/06/2024 09:00"]
+    rows = ["source,destination,departure,Arrive by", *(f"{trip[0]},{trip[-1]},{each}" for each in times)]
+    (tmp_path / "queries.csv").write_text("\n".join(rows))
+    out = search("--queries", tmp_path / "queries.csv", "--arrive-by", MORNING, "--confidence", 0.6, "--why")[
+        1
+    ]
+    own, default, leaving, both, bad, last = map(json.loads, out.splitlines())
+    for result, arrival in ((own, "2024-06-01T09:00"), (default, MORNING), (last, "2024-06-13T09:00")):
+        route = router.route(source=trip[0], destination=trip[-1], arrive_by=arrival, confidence=0.6)
+        assert result["departure"] == route.departure.isoformat()
+    assert (leaving["status"], "departure" in leaving, "reasons" in leaving) == ("ok", False, True)
+    assert "line 5" in both["message"]
+    assert "line 6" in bad["message"]
+
+
+def test_why_gives_the_routers_reasons(search, router):
+    user = router.users[0]
+    nodes = router.usual_places(user)[0].routes[0].nodes
+    route = router.route(source=nodes[0], destination=nodes[-1], departure=MORNING, user=user)
+    reasons = router.explain(route, departure=MORNING, user=user)
+    words = ["--query", nodes[0], nodes[-1], MORNING, "--user", user, "--why"]
+    assert json.loads(search(*words, "--format", "json")[1])["reasons"] == list(map(vars, reasons))
+    assert "Why this route:\n  You drove this " in search(*words)[1]
+    assert "Too few trips" in search("--query", nodes[0], nodes[0], "--why")[1]
+    assert search(*words, "--avoid", nodes[-1])[:2] == (1, "status: no_route\n")
 
 
 def test_maps_are_written(search, trip, tmp_path):

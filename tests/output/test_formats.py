@@ -13,6 +13,7 @@ from nasr_jax.output.directions import steps_of
 from nasr_jax.output.formats import FORMATS, as_gpx, as_text
 from nasr_jax.roads.positions import RoadPath
 from nasr_jax.routing import measuring
+from tests.output.test_directions import roundabout  # noqa: F401
 from tests.roads.maps import network_of, place
 
 ODD = "<script>=1+1 & São\x00\x1b\ufffe路"
@@ -32,6 +33,16 @@ def route_along(*nodes, start=0.0, end=1.0):
 
 
 ROUTE = route_along(11, 12, 13, 23, 24, 25)
+
+
+@pytest.mark.parametrize("write", [as_text, as_gpx])
+def test_a_roundabout_is_given_once(roundabout, write):  # noqa: F811
+    nodes = roundabout.find_nodes([41, 43, 54, 55, 45, 47])
+    times = TravelTimes(np.full(roundabout.edge_count, 18.0), np.ones(24))
+    city = Dataset("test", roundabout, None, (), "UTC", times)
+    path = RoadPath.along(roundabout.find_edges(nodes[:-1], nodes[1:]))
+    route = measuring.route_along([measuring.measured_leg(city, path, nodes[0], 0)], cost=1, expansions=1)
+    assert write(roundabout, route).count("roundabout") == 1
 
 
 def test_text_reads_as_streets_and_drops_control_characters():

@@ -23,6 +23,12 @@ def test_routes_that_coincide_all_show(town, tmp_path):
     assert min(pixels_of(tmp_path / "map.png", colour) for colour in COLOURS[:3]) > 1_000
 
 
+@pytest.mark.parametrize("simulated", [False, True])
+def test_real_roads_are_credited(town, tmp_path, simulated):
+    plot_routes(town.network, {"a": town.trips.route(0)}, tmp_path / "map.svg", simulated=simulated)
+    assert ("OpenStreetMap contributors" in (tmp_path / "map.svg").read_text("utf-8")) != simulated
+
+
 def test_labels_stay_text(town, tmp_path):
     routes = {r"_$\nonsense$": town.trips.route(0), "no route": []}
     plot_routes(town.network, routes, tmp_path / "map.svg", title=r"$\frac$ <script>")

@@ -19,6 +19,8 @@ _COMMANDS = (
     "train",
     "evaluate",
     "search",
+    "predict",
+    "places",
     "match",
     "detours",
     "update",

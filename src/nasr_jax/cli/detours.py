@@ -58,7 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
         log.warning("%s trips could not be matched or routed. They are listed last, with no score.", unjudged)
     for rank, detour in enumerate(judged[: top or 1] if picture else (), 1):
         path = picture.with_stem(f"{picture.stem}-{rank}") if top and top > 1 else picture
-        draw_detour(dataset.network, detour, path)
+        draw_detour(dataset.network, detour, path, simulated=dataset.simulated)
         log.info("Wrote %s.", path)
     if arguments.output == "csv" and isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", newline="")

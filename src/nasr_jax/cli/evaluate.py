@@ -1,4 +1,4 @@
-"""Score a run's routes against held-out trips, beside the shortest path."""
+"""Measure how well a run predicts the routes, times and destinations of trips that it was not trained on."""
 
 import argparse
 from pathlib import Path
@@ -21,7 +21,12 @@ def per_class(text: str) -> int | None:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     parser.add_argument("run", type=Path, metavar="RUN", help="a folder made by `nasr train`")
-    parser.add_argument("--split", choices=("valid", "test"), default="test", help="default: test")
+    parser.add_argument(
+        "--split",
+        choices=("valid", "test"),
+        default="test",
+        help="the trips to score; use valid while choosing settings (default: test)",
+    )
     which = parser.add_mutually_exclusive_group()
     which.add_argument(
         "--per-class",
@@ -37,18 +42,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="only the trips that this table names by source, destination, departure and user, in its order",
     )
     parser.add_argument(
-        "--json", type=Path, metavar="FILE", help="for the figures (default: RUN/evaluation.json)"
+        "--json", type=Path, metavar="FILE", help="where to write the figures (default: RUN/evaluation.json)"
     )
     parser.add_argument("--routes-out", type=Path, metavar="FILE", help="write every route as JSON Lines")
     parser.add_argument("--map", type=Path, metavar="FILE", help="draw a typical trip, and print its route")
     parser.add_argument(
-        "--junctions-only", action="store_true", help="skip a vehicle's queries, and the travel times"
+        "--junctions-only",
+        action="store_true",
+        help="score only routes between junctions; skip queries from points on roads, times and destinations",
     )
     parser.add_argument(
         "--vehicle-per-class",
         type=per_class,
         metavar="N",
-        help="ask as a vehicle for only so many of the trips",
+        help="use only N trips of each length for the queries from points on roads (default: all)",
     )
     add_costs_option(parser)
     add_table_options(parser)
@@ -57,6 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Evaluate."""
     from nasr_jax.datasets.trips import Split
+    from nasr_jax.evaluation.destinations import format_destinations
     from nasr_jax.evaluation.evaluate import further_figures, router_to_evaluate
     from nasr_jax.evaluation.protocol import held_out_trips
     from nasr_jax.evaluation.query_file import trips_named_in
@@ -83,9 +91,10 @@ def run(arguments: argparse.Namespace) -> int:
     summary = {"split": arguments.split, **sample, **evaluation.summary()}
     print(format_table(summary, "validation" if split == Split.VALID else "test"))
     if not arguments.junctions_only:
-        summary |= further_figures(router, evaluation, arguments.vehicle_per_class)
+        summary |= further_figures(router, evaluation, arguments.per_class, arguments.vehicle_per_class)
         print(f"\n{format_vehicle(summary['vehicle'])}")
         print(f"\n{format_times(summary['travel_time'], router.durations.basis)}")
+        print(f"\n{format_destinations(summary['destinations'])}")
     write_json(figures, summary)
     if arguments.routes_out:
         evaluation.write_routes(arguments.routes_out)

@@ -1,4 +1,4 @@
-"""Write a run without some drivers. Later updates refuse their trips."""
+"""Write a copy of a run without some drivers and their trips. Later updates refuse their trips."""
 
 import argparse
 from pathlib import Path
@@ -10,10 +10,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     parser.add_argument("run", type=Path, metavar="RUN", help="a finished run, which is left as it is")
     parser.add_argument(
-        "--user", required=True, action="append", metavar="ID", help="a driver; repeat it for several"
+        "--user",
+        required=True,
+        action="append",
+        metavar="ID",
+        help="the driver to remove; repeat it for several",
     )
     parser.add_argument(
-        "--retrain", action="store_true", help="train from nothing, so that the shared weights forget too"
+        "--retrain",
+        action="store_true",
+        help="train from scratch, so that the weights shared by all drivers keep no trace of the driver",
     )
     parser.add_argument("--out", required=True, type=Path, metavar="NEW", help="the folder of the new run")
 

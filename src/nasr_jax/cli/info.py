@@ -4,10 +4,17 @@ import argparse
 import json
 from pathlib import Path
 
+_LABELS = {"settings": "changed settings", "changes": "changes since training"}
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
-    parser.add_argument("folder", type=Path, metavar="RUN_OR_DATASET", help="a folder, or a data set's name")
+    parser.add_argument(
+        "folder",
+        type=Path,
+        metavar="RUN_OR_DATASET",
+        help="a folder made by `nasr train` or `nasr prepare`, or a data set's name",
+    )
     parser.add_argument("--format", choices=("text", "json"), default="text", help="default: text")
 
 
@@ -19,7 +26,8 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.format == "json":
         print(json.dumps(summary))
     else:
-        print("\n".join(f"{name.replace('_', ' '):<18}{_text(value)}" for name, value in summary.items()))
+        for name, value in summary.items():
+            print(f"{_LABELS.get(name, name.replace('_', ' ')):<24}{_text(value)}")
     return 0
 
 

@@ -13,19 +13,23 @@ from nasr_jax.errors import InputError
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     roads = parser.add_mutually_exclusive_group(required=True)
-    roads.add_argument("--run", metavar="RUN", help="a trained run; its fleet's habits fill long gaps")
-    roads.add_argument("--network", metavar="PATH", help="the roads, instead of a run")
+    roads.add_argument(
+        "--run",
+        metavar="RUN",
+        help="match to this run's roads, and fill long gaps with the routes that its fleet usually drives",
+    )
+    roads.add_argument("--network", metavar="PATH", help="match to this road map instead")
     parser.add_argument(
         "--format",
         dest="output",
         choices=("json", "geojson", "csv"),
         default="json",
-        help="the output's format (default: json, a line for each trip)",
+        help="json prints a line for each trip (default: json)",
     )
     parser.add_argument(
         "--rows",
         choices=("trips", "roads", "fixes"),
-        help="what a row of CSV or a feature is (default: trips)",
+        help="write a CSV row or GeoJSON feature for each trip, road or fix (default: trips)",
     )
     parser.add_argument(
         "--timezone", metavar="ZONE", help="such as Europe/Lisbon (default: the run's, or UTC)"
@@ -34,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--profile",
         choices=("car", "taxi", "bicycle"),
         default="car",
-        help="the kind of vehicle (default: car)",
+        help="the kind of vehicle, which decides the roads that it may use (default: car)",
     )
     add_matching_options(parser)
     add_network_options(parser)

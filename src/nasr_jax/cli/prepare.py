@@ -10,10 +10,12 @@ from nasr_jax.progress import log
 from nasr_jax.traces.settings import CutSettings
 
 _CITY = {
-    "trips": "how many trips to simulate",
-    "drivers": "how many drivers share them",
-    "nodes": "roughly how many junctions the city has",
-    "seed": "the same seed gives the same city and trips",
+    "trips": "how many trips to simulate (default: 6000)",
+    "drivers": "how many drivers share them (default: 40)",
+    "nodes": "roughly how many junctions the city has (default: 2000)",
+    "seed": "the same seed gives the same city and trips (default: 0)",
+    "movers": "how many of the drivers move house (default: 0)",
+    "moving_day": "the day on which they move, counted from 0 (default: 28)",
 }
 
 
@@ -27,24 +29,35 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     paths: dict[str, Any] = {"metavar": "PATH", "nargs": "+", "action": "extend"}
     parser.add_argument("--traces", **paths, help="GPS files, folders, globs or archives")
-    parser.add_argument("--routes", **paths, help="matched routes, as user, departure, [split,] nodes")
+    parser.add_argument(
+        "--routes",
+        **paths,
+        help="tables of routes that are already matched, with the columns user, departure, nodes and "
+        "optionally split",
+    )
     parser.add_argument(
         "--network",
         metavar="PATH",
-        help="the roads: OpenStreetMap data, street centrelines, GraphML, or tables of nodes and edges "
-        "(default: downloaded from OpenStreetMap)",
+        help="the road map: an OpenStreetMap extract, GraphML, GeoPackage, shapefile, or a folder with "
+        "nodes.csv and edges.csv (default: download from OpenStreetMap)",
     )
     parser.add_argument(
-        "--timezone", metavar="ZONE", help="such as Europe/Lisbon (default: a named set's, or UTC)"
+        "--timezone",
+        metavar="ZONE",
+        help="the city's time zone, such as Europe/Lisbon (default: UTC, or that of a public data set)",
     )
     parser.add_argument("--out", metavar="DATASET", help="the folder to write (default: data/NAME)")
     parser.add_argument(
         "--profile",
         choices=("car", "taxi", "bicycle"),
-        help="the vehicle, which decides the roads taken from OpenStreetMap",
+        help="the kind of vehicle, which decides the roads that it may use "
+        "(default: car, or that of a public data set)",
     )
     parser.add_argument(
-        "--area", type=_area, metavar="W,S,E,N", help="the roads to download (default: around the traces)"
+        "--area",
+        type=_area,
+        metavar="W,S,E,N",
+        help="the box to download roads for, as west, south, east, north (default: around the traces)",
     )
     parser.add_argument(
         "--one-cut",
@@ -57,7 +70,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_trace_options(parser, CutSettings())
     city = parser.add_argument_group("the simulated city, demo")
     for name, about in _CITY.items():
-        city.add_argument(f"--{name}", type=int, metavar="N", help=about)
+        city.add_argument(f"--{name.replace('_', '-')}", type=int, metavar="N", help=about)
 
 
 def _area(text: str) -> tuple[float, ...]:

@@ -19,10 +19,12 @@ from nasr_jax.routing.so_far import FIX_FIELDS
 _ENDS = {"source": ("origin", "from", "start", "pickup"), "destination": ("dest", "to", "end", "dropoff")}
 _AXES = {"lat": ("lat", "latitude"), "lon": ("lon", "lng", "long", "longitude")}
 _SO_FAR = Column("so_far", ("trip so far",))
+_TIMES = ("departure", "arrive_by")
 _OPTIONAL = [
     Column("heading", ("bearing", "source heading", "start heading"), False),
     Column("arrival_heading", ("arrival bearing", "destination heading", "end heading"), False),
     Column("departure", ("departure time", "depart", "start time", "time", "timestamp", "datetime"), False),
+    Column("arrive_by", required=False),
     Column("user", ("user id", "driver", "driver id", "taxi", "taxi id", "vehicle", "vehicle id"), False),
 ]
 
@@ -40,7 +42,7 @@ def answer_table(
 ) -> Iterator[tuple[QueryRow, Route]]:
     """Stream each row's query and route, in order. `defaults` has the keys that a row leaves empty."""
     read = read_queries(path, router.dataset.timezone, options)
-    queries, ahead = tee(query._replace(keys={**(defaults or {}), **query.keys}) for query in read)
+    queries, ahead = tee(query._replace(keys=_completed(query.keys, defaults or {})) for query in read)
     routes = router.route_stream(query.keys for query in ahead if not query.problem)
     for query in queries:
         if query.problem:
@@ -50,14 +52,20 @@ def answer_table(
             yield query, route if route.found else replace(route, message=f"{query.where}: {route.message}")
 
 
+def _completed(keys: dict[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """A row's own departure also replaces a default time to arrive by."""
+    replaced = "arrive_by" if "departure" in keys else None
+    return {name: value for name, value in defaults.items() if name != replaced} | keys
+
+
 def read_queries(path: Path, zone: str, options: TableOptions = DETECT) -> Iterator[QueryRow]:
     """The table's queries. Rows from the first ambiguous date on wait until a later date settles it."""
     order = options.date_order
     waiting: list[Row] = []
     for row in _rows(path, options):
-        order = order or date_order_of([row.cells["departure"]])
+        order = order or date_order_of([row.cells[name] for name in _TIMES])
         waiting.append(row)
-        if order or not _is_ambiguous(waiting[0].cells["departure"]):
+        if order or not any(_is_ambiguous(waiting[0].cells[name]) for name in _TIMES):
             yield from (_query(held, zone, order) for held in waiting)
             waiting.clear()
     yield from (_query(held, zone, order) for held in waiting)
@@ -130,9 +138,9 @@ def _query(row: Row, zone: str, order: DateOrder | None) -> QueryRow:
         place = cells[end] if end in cells else ";".join(parts)
         if end == "destination" or place.strip(";") or not cells["so_far"]:
             keys[end] = place
-    if cells["departure"]:
+    for name in filter(cells.get, _TIMES):
         try:
-            keys["departure"] = parse_time(cells["departure"], zone, date_order=order)
+            keys[name] = parse_time(cells[name], zone, date_order=order)
         except InputError as error:
             return QueryRow(row.where, keys, f"{row.where}: {error}")
     return QueryRow(row.where, keys)

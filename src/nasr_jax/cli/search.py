@@ -1,53 +1,84 @@
 """Recommend the route that a driver would take, for one query or a table of them."""
 
 import argparse
-import re
-import sys
-import time
 from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from nasr_jax.cli.asking import (
+    NO_ANSWER,
+    add_run_option,
+    load_router,
+    show,
+    so_far_and_departure,
+    warn_of_unknown,
+)
 from nasr_jax.cli.costs_option import add_costs_option
-from nasr_jax.cli.set_option import add_set_option
+from nasr_jax.cli.parser import MISTAKE
+from nasr_jax.cli.set_option import SEARCH_SETTINGS, add_set_option
 from nasr_jax.cli.table_options import add_table_options, table_options
 from nasr_jax.errors import InputError
 from nasr_jax.progress import log, progress
 
 if TYPE_CHECKING:
+    from nasr_jax.routing.reasons import Reason
     from nasr_jax.routing.results import Route
     from nasr_jax.routing.router import Router
-
-_NO_ROUTE, _MISTAKE = 1, 2
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
-    parser.add_argument("--run", type=Path, metavar="RUN", help="default: the newest run under runs/")
+    add_run_option(parser)
     asked = parser.add_mutually_exclusive_group(required=True)
     asked.add_argument(
         "--query",
         nargs="+",
         metavar=("SOURCE DESTINATION", "DEPARTURE"),
-        help="two places, each a node id or LAT,LON, then ISO 8601 or Unix seconds (default: now)",
+        help="the source and the destination, each a node id or LAT,LON, then optionally the departure, "
+        "such as 2024-05-31T08:30 (default: now)",
     )
     asked.add_argument(
         "--queries",
         type=Path,
         metavar="FILE",
-        help="a table of source, destination, departure and user; prints a line of JSON for each row",
+        help="a table with the columns source and destination, and optionally user and either departure "
+        "or arrive_by; prints a line of JSON for each row",
     )
-    parser.add_argument("--heading", metavar="DEG", help="the way the vehicle faces, clockwise from north")
-    parser.add_argument("--arrival-heading", metavar="DEG", help="the way it must face when it arrives")
+    parser.add_argument(
+        "--arrive-by", nargs="+", metavar="TIME", help="find the latest departure that arrives by this time"
+    )
+    parser.add_argument(
+        "--confidence",
+        type=float,
+        metavar="CHANCE",
+        help="the chance of arriving by that time (default: 0.9)",
+    )
+    parser.add_argument(
+        "--why",
+        action="store_true",
+        help="give reasons for the route, from the driver's and the fleet's trips",
+    )
+    parser.add_argument(
+        "--heading",
+        metavar="DEG",
+        help="the direction in which the vehicle faces, in degrees clockwise from north",
+    )
+    parser.add_argument("--arrival-heading", metavar="DEG", help="the direction in which it must arrive")
     parser.add_argument(
         "--so-far",
         nargs="+",
-        metavar="NODE",
-        help="the trip up to now, as node ids or a table of lat, lon and time; --query then has no SOURCE",
+        metavar="NODE_OR_FILE",
+        help="the trip up to now, as node ids or a file with lat, lon and time; leave SOURCE out of --query",
     )
     parser.add_argument("--user", metavar="ID", help="the driver (default: the fleet as a whole)")
     parser.add_argument("--format", choices=("text", "json", "geojson", "gpx"), help="default: text")
-    parser.add_argument("--alternatives", type=int, default=0, metavar="K", help="add up to K other routes")
+    parser.add_argument(
+        "--alternatives",
+        type=int,
+        default=0,
+        metavar="K",
+        help="add up to K other routes (at most 5; not with --via)",
+    )
     several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
     parser.add_argument("--via", **several, metavar="PLACE", help="pass these places, in order")
     parser.add_argument(
@@ -56,8 +87,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="ROAD",
         help="closed roads, each a street's name, two node ids as U:V, LAT,LON on it, or a junction's id",
     )
-    parser.add_argument("--map", type=Path, metavar="FILE", help="draw the routes in a .png or .html file")
-    add_set_option(parser, "change a search setting, such as snap_to, heading_tolerance or snap_radius_m")
+    parser.add_argument(
+        "--map",
+        type=Path,
+        metavar="FILE",
+        help="draw the routes and the shortest path in a .html, .png, .jpg, .svg or .pdf file",
+    )
+    add_set_option(parser, SEARCH_SETTINGS)
     add_costs_option(parser)
     add_table_options(parser)
 
@@ -74,9 +110,19 @@ def run(arguments: argparse.Namespace) -> int:
         "heading": arguments.heading,
         "arrival_heading": arguments.arrival_heading,
     }
+    if arguments.confidence is not None:
+        if not (arguments.arrive_by or arguments.queries):
+            raise InputError("--confidence is the chance of arriving in time. Pass --arrive-by too.")
+        keys["confidence"] = arguments.confidence
+    if arguments.why and arguments.format not in (None, "text", "json"):
+        raise InputError(f"--format {arguments.format} has no room for --why. Pass --format text or json.")
     if arguments.query:
         ends = ("destination",) if arguments.so_far else ("source", "destination")
         *places, departure = split_query(arguments.query, len(ends))
+        if arguments.arrive_by and (departure or arguments.so_far):
+            raise InputError(
+                "--arrive-by chooses the departure. Give --query no time, and leave out --so-far."
+            )
         return _answer_one(arguments, departure, keys | dict(zip(ends, places, strict=True)))
     if arguments.so_far:
         raise InputError("--so-far goes with one --query. In a table of queries, add a column so_far.")
@@ -85,18 +131,7 @@ def run(arguments: argparse.Namespace) -> int:
     return _answer_table(arguments, keys)
 
 
-def _load(arguments: argparse.Namespace) -> "Router":
-    from nasr_jax.routing.router import Router
-    from nasr_jax.runs.run import newest_run
-
-    folder = arguments.run or newest_run()
-    if not arguments.run:
-        log.info("Using %s, the newest run. --run chooses another.", folder)
-    return Router.load(folder, arguments.costs, **dict(arguments.set))
-
-
 def _answer_one(arguments: argparse.Namespace, departure: str, keys: dict[str, Any]) -> int:
-    from nasr_jax.files.times import parse_time
     from nasr_jax.output.formats import FORMATS
 
     if arguments.map and not _is_page(arguments.map):
@@ -104,37 +139,46 @@ def _answer_one(arguments: argparse.Namespace, departure: str, keys: dict[str, A
 
         if arguments.map.suffix.lower() not in PICTURE_SUFFIXES:
             raise InputError(f"End the name {arguments.map} in one of .html, {', '.join(PICTURE_SUFFIXES)}.")
-    router = _load(arguments)
-    if arguments.so_far:
-        keys["so_far"] = _so_far(arguments, router.dataset.timezone)
-    moment = parse_time(departure or time.time(), router.dataset.timezone, date_order=arguments.date_order)
-    if not departure and arguments.so_far and isinstance(keys["so_far"], list):
-        moment = max(time_s for *_, time_s in keys["so_far"])
-    query: dict[str, Any] = keys | {"departure": moment}
+    router = load_router(arguments)
+    zone = router.dataset.timezone
+    query = keys | (_arrive_by(arguments, zone) or so_far_and_departure(arguments, departure, zone))
     route = router.route(**query)
     if arguments.user and not route.personalized:
-        _warn_of_unknown(router, [arguments.user])
+        warn_of_unknown(router, [arguments.user], "route")
     # Before printing, which ends the command if the reader has gone.
     if route.found and arguments.map:
-        _draw(router, route, query, arguments)
-    text, encoding = FORMATS[arguments.format or "text"](router.dataset.network, route), sys.stdout.encoding
-    print(text.encode(encoding or "utf-8", "replace").decode(encoding or "utf-8"))
+        _draw(router, route, _as_driven(query, route), arguments.map)
+    why = {"reasons": _reasons(router, query, route)} if arguments.why else {}
+    show(FORMATS[arguments.format or "text"](router.dataset.network, route, **why))
     if route.message:
         log.warning("%s", route.message)
     if route.found and len(route.alternatives) < arguments.alternatives:
-        log.info("Really different alternatives: %d of %d.", len(route.alternatives), arguments.alternatives)
-    return 0 if route.found else _NO_ROUTE
+        log.info(
+            "Found %d of the %d alternatives asked for. The others were too similar or too long.",
+            len(route.alternatives),
+            arguments.alternatives,
+        )
+    return 0 if route.found else NO_ANSWER
 
 
-def _so_far(arguments: argparse.Namespace, zone: str) -> Any:
-    from nasr_jax.cli.query_table import read_fixes
+def _arrive_by(arguments: argparse.Namespace, zone: str) -> dict[str, float]:
+    from nasr_jax.files.times import parse_time
 
-    words = " ".join(arguments.so_far)
-    return (
-        words
-        if re.fullmatch(r"[-\d\s,;\[\]]+", words)
-        else read_fixes(Path(words), zone, table_options(arguments))
-    )
+    if not arguments.arrive_by:
+        return {}
+    return {"arrive_by": parse_time(" ".join(arguments.arrive_by), zone, date_order=arguments.date_order)}
+
+
+def _as_driven(query: dict[str, Any], route: "Route") -> dict[str, Any]:
+    """The query with the departure that was chosen for it, in place of a time to arrive by."""
+    plain = {key: value for key, value in query.items() if key not in ("arrive_by", "confidence")}
+    return plain | {"departure": route.departure.timestamp()} if route.departure else plain
+
+
+def _reasons(router: "Router", query: dict[str, Any], route: "Route") -> list["Reason"] | None:
+    if not len(route.edges):
+        return [] if route.found else None
+    return router.explain(route, departure=route.departure or query.get("departure"), user=query["user"])
 
 
 def _answer_table(arguments: argparse.Namespace, keys: dict[str, Any]) -> int:
@@ -142,12 +186,14 @@ def _answer_table(arguments: argparse.Namespace, keys: dict[str, Any]) -> int:
     from nasr_jax.output.formats import as_json
     from nasr_jax.routing.results import Status
 
-    options, router = table_options(arguments), _load(arguments)
+    options, router = table_options(arguments), load_router(arguments)
+    keys |= _arrive_by(arguments, router.dataset.timezone)
     statuses: Counter[Status] = Counter()
     unknown: dict[str, None] = {}
     with progress("Queries", None) as advance:
         for query, route in answer_table(router, arguments.queries, options, keys):
-            print(as_json(router.dataset.network, route))
+            reasons = _reasons(router, query.keys, route) if arguments.why else None
+            print(as_json(router.dataset.network, route, reasons))
             if not route.found and not statuses[route.status]:
                 log.warning("%s", route.message)
             if route.found and query.keys["user"] and not route.personalized:
@@ -155,42 +201,27 @@ def _answer_table(arguments: argparse.Namespace, keys: dict[str, Any]) -> int:
             statuses[route.status] += 1
             advance(1)
     if unknown:
-        _warn_of_unknown(router, list(unknown))
+        warn_of_unknown(router, list(unknown), "route")
     log.info("Rows: %s.", ", ".join(f"{count:,} {status}" for status, count in statuses.items()) or "none")
     if not statuses or statuses[Status.OK] or statuses[Status.BUDGET_SPENT]:
         return 0
-    return _NO_ROUTE if statuses[Status.NO_ROUTE] else _MISTAKE
-
-
-def _warn_of_unknown(router: "Router", users: list[str]) -> None:
-    from difflib import get_close_matches
-
-    from nasr_jax.files.values import shown
-
-    others = f" (as are {len(users) - 1:,} more)" if len(users) > 1 else ""
-    closest = get_close_matches(users[0], router.users, 1, cutoff=0)[0]
-    log.warning(
-        "The user %s is unknown%s, and gets the fleet's route. The closest known name is %s.",
-        shown(users[0]),
-        others,
-        shown(closest),
-    )
+    return NO_ANSWER if statuses[Status.NO_ROUTE] else MISTAKE
 
 
 def _is_page(path: Path) -> bool:
     return path.suffix.lower() in (".html", ".htm")
 
 
-def _draw(router: "Router", route: "Route", query: dict[str, Any], arguments: argparse.Namespace) -> None:
-    from nasr_jax.output.scene import Scene
+def _draw(router: "Router", route: "Route", query: dict[str, Any], path: Path) -> None:
+    from nasr_jax.server.scenes import scene_of
 
-    scene = Scene.of(router.dataset, route, router.cheapest_route(query), arguments.user, query["departure"])
-    if _is_page(arguments.map):
+    dataset, scene = router.dataset, scene_of(router, query, route)
+    if _is_page(path):
         from nasr_jax.output.page import write_page
 
-        write_page(scene, arguments.map)
+        write_page(scene, path)
     else:
         from nasr_jax.roads.pictures import plot_routes
 
-        plot_routes(router.dataset.network, scene.legend(), arguments.map, title=scene.title)
-    log.info("Wrote %s.", arguments.map)
+        plot_routes(dataset.network, scene.legend(), path, title=scene.title, simulated=dataset.simulated)
+    log.info("Wrote %s.", path)

@@ -1,4 +1,4 @@
-"""Serve a run over HTTP: OSRM's route and nearest services, and a map page."""
+"""Serve a run over HTTP: a map page, and OSRM's route, nearest, table and match services."""
 
 import argparse
 import os
@@ -6,7 +6,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from nasr_jax.cli.costs_option import add_costs_option
-from nasr_jax.cli.set_option import add_set_option
+from nasr_jax.cli.set_option import SEARCH_SETTINGS, add_set_option
 from nasr_jax.errors import InputError
 from nasr_jax.progress import log
 
@@ -15,12 +15,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     parser.add_argument("run", type=Path, metavar="RUN", help="a folder made by `nasr train`")
     parser.add_argument(
-        "--host", default="127.0.0.1", help="any but loopback needs a token (default: %(default)s)"
+        "--host",
+        default="127.0.0.1",
+        help="the address to listen on; any address but loopback needs a token (default: %(default)s)",
     )
     parser.add_argument(
-        "--port", type=int, default=5000, metavar="N", help="0 takes a free one (default: %(default)s)"
+        "--port",
+        type=int,
+        default=5000,
+        metavar="N",
+        help="the port to listen on; 0 picks a free one (default: %(default)s)",
     )
-    parser.add_argument("--token", help="a secret that every request must carry (default: $NASR_TOKEN)")
+    parser.add_argument(
+        "--token",
+        help="a secret that clients must send; prefer $NASR_TOKEN, since other users can read a command line",
+    )
     parser.add_argument(
         "--queue",
         type=int,
@@ -29,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the most searches that may wait; further requests get a 503 (default: %(default)s)",
     )
     add_costs_option(parser)
-    add_set_option(parser, "change expansion_budget, heuristic_weight, look_ahead or snap_radius_m")
+    add_set_option(parser, SEARCH_SETTINGS)
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -4,6 +4,10 @@ import argparse
 
 from nasr_jax.cli.parser import ExtendPairs
 
+SEARCH_SETTINGS = (
+    "change a search setting, such as networks=false or snap_radius_m=200; see `nasr train --list-settings`"
+)
+
 
 def _pair(text: str) -> tuple[str, str]:
     name, equals, value = text.partition("=")

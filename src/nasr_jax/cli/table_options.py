@@ -7,7 +7,9 @@ from nasr_jax.files.options import TableOptions
 
 def add_table_options(parser: argparse.ArgumentParser) -> None:
     """Add --encoding and --date-order."""
-    parser.add_argument("--encoding", help="of files that are not Unicode, such as gbk (default: detected)")
+    parser.add_argument(
+        "--encoding", help="the encoding of files that are not Unicode, such as gbk (default: detected)"
+    )
     parser.add_argument(
         "--date-order", choices=("dmy", "mdy"), help="whether 01/02/2024 has its day or its month first"
     )

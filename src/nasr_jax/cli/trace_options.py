@@ -8,6 +8,11 @@ from nasr_jax.cli.table_options import add_table_options
 from nasr_jax.traces.settings import FORMATS, WHOLE_TRIPS, CutSettings, MatchSettings, ReadSettings
 
 _SETTINGS: dict[str, Any] = {"reading": ReadSettings, "cutting": CutSettings, "matching": MatchSettings}
+_HEADINGS = {
+    "reading": ("reading GPS files", "A fix is one GPS position with its time."),
+    "cutting": ("cutting traces into trips", None),
+    "matching": ("matching trips to roads", None),
+}
 
 
 def add_trace_options(
@@ -15,7 +20,7 @@ def add_trace_options(
 ) -> None:
     """Add a flag for each setting, with these defaults for the cutting."""
     for title, kind in _SETTINGS.items():
-        group = parser.add_argument_group(f"{title} traces")
+        group = parser.add_argument_group(*_HEADINGS[title])
         defaults = cutting if kind is CutSettings else kind()
         for declared in fields(kind):
             if declared.name not in without:
@@ -33,7 +38,11 @@ def add_matching_options(parser: argparse.ArgumentParser) -> None:
         help="GPS files, folders, globs or archives",
     )
     parser.add_argument(
-        "--trace-format", dest="format", choices=("auto", *FORMATS), default="auto", help="default: auto"
+        "--trace-format",
+        dest="format",
+        choices=("auto", *FORMATS),
+        default="auto",
+        help="the format of the GPS files (default: detected)",
     )
     add_table_options(parser)
     add_trace_options(parser, WHOLE_TRIPS, without=("format", "spur_m", "min_nodes"))

@@ -1,4 +1,4 @@
-"""Add new trips and new drivers to a run, without training from nothing."""
+"""Add new trips and drivers to a run. This is much faster than training again."""
 
 import argparse
 from pathlib import Path
@@ -18,7 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     given.add_argument("--traces", **several, help="GPS files, folders, globs or archives")
     given.add_argument("--routes", **several, help="tables of routes that are matched to the run's network")
     parser.add_argument(
-        "--held-out", action="store_true", help="also learn from the validation and test trips, for serving"
+        "--held-out",
+        action="store_true",
+        help="also learn from the validation and test trips; the new run can be served, but not evaluated",
     )
     parser.add_argument(
         "--admit",

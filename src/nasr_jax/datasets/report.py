@@ -100,7 +100,7 @@ def format_report(report: Report) -> str:
                 matching["long_trip_rate"] if matching["long_trips"] else "none",
             ),
             ("  whole trips, in one piece", matching["whole_trip_rate"]),
-            ("  whole trips without a bridge", matching["whole_legal_trip_rate"]),
+            ("  whole trips on legal roads only", matching["whole_legal_trip_rate"]),
             ("  distance to the road, median", f"{matching['median_distance_m']} m"),
             ("  distance to the road, 95th percentile", f"{matching['p95_distance_m']} m"),
             ("  splits where no road led on", matching["breaks"]),
@@ -153,6 +153,8 @@ def _draw_traffic(dataset: Dataset, path: Path) -> None:
     from matplotlib.colors import LogNorm
     from matplotlib.figure import Figure
 
+    from nasr_jax.roads.pictures import credit_roads
+
     network = dataset.network
     counts = np.bincount(dataset.trips.edges, minlength=network.edge_count)
     points_km, busiest = network.geometry_xy / 1000, max(int(counts.max()), 10)
@@ -179,4 +181,6 @@ def _draw_traffic(dataset: Dataset, path: Path) -> None:
     name = f"{dataset.name}: " if dataset.name.isascii() else ""
     title = f"{name}{len(dataset.trips):,} {'simulated ' * dataset.simulated}routes"
     axes.set_title(title, loc="left", parse_math=False)
+    if not dataset.simulated:
+        credit_roads(axes)
     figure.savefig(path, dpi=130, bbox_inches="tight")

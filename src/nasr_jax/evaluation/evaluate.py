@@ -6,7 +6,8 @@ from typing import Any
 
 from nasr_jax.datasets.trips import Split
 from nasr_jax.errors import InputError
-from nasr_jax.evaluation.protocol import held_out_trips
+from nasr_jax.evaluation.destinations import evaluate_destinations
+from nasr_jax.evaluation.protocol import LENGTH_CLASSES, held_out_trips
 from nasr_jax.evaluation.report import Evaluation
 from nasr_jax.evaluation.travel_time import evaluate_times
 from nasr_jax.evaluation.vehicle import evaluate_vehicle
@@ -28,7 +29,7 @@ def evaluate(
         run: A run's folder, or a router.
         split: "test", or "valid" for choosing settings.
         per_class: A seeded sample of this many short, medium and long trips, or None for all.
-        junctions_only: Skip the queries that a vehicle asks, and the travel times.
+        junctions_only: Skip the queries that a vehicle asks, the travel times and the destinations.
     """
     if split not in ("valid", "test") or not (per_class is None or per_class > 0):
         raise InputError("Evaluate on the split 'valid' or 'test', with a per_class above 0 or None.")
@@ -37,7 +38,7 @@ def evaluate(
         router, held_out_trips(router.dataset, Split[split.upper()], per_class=per_class)
     )
     figures = {"split": split, "per_class": per_class or "all", **evaluation.summary()}
-    return figures if junctions_only else figures | further_figures(router, evaluation)
+    return figures if junctions_only else figures | further_figures(router, evaluation, per_class)
 
 
 def router_to_evaluate(run: Router | Path | str, costs: type[Costs] | None = None) -> Router:
@@ -51,18 +52,22 @@ def router_to_evaluate(run: Router | Path | str, costs: type[Costs] | None = Non
     return run if isinstance(run, Router) else Router(opened, costs)
 
 
-def further_figures(router: Router, evaluation: Evaluation, per_class: int | None = None) -> dict[str, Any]:
-    """Those beyond the paper's protocol: a vehicle's queries, and travel times.
+def further_figures(
+    router: Router, evaluation: Evaluation, per_class: int | None, vehicle_per_class: int | None = None
+) -> dict[str, Any]:
+    """Those beyond the paper's protocol: a vehicle's queries, travel times and destinations.
 
-    A vehicle asks for all the evaluation's trips, or for `per_class` of each class of them.
+    A vehicle asks for all the evaluation's trips, or for `vehicle_per_class` of each class of them.
+    Destinations are predicted for as many trips as `per_class` allows in all, whatever their lengths.
     """
     split = Split(evaluation.trips.split[0])
     asked = (
-        held_out_trips(replace(router.dataset, trips=evaluation.trips), split, per_class=per_class)
-        if per_class
+        held_out_trips(replace(router.dataset, trips=evaluation.trips), split, per_class=vehicle_per_class)
+        if vehicle_per_class
         else evaluation.trips
     )
     return {
         "vehicle": evaluate_vehicle(router, asked),
         "travel_time": evaluate_times(router, split),
+        "destinations": evaluate_destinations(router, split, per_class and per_class * len(LENGTH_CLASSES)),
     }

@@ -84,7 +84,7 @@ class Evaluation:
         title = (
             f"{_title(self.dataset.name, self.dataset.simulated)}: a typical trip, {self._who_and_when(trip)}"
         )
-        plot_routes(self.dataset.network, routes, path, title=title)
+        plot_routes(self.dataset.network, routes, path, title=title, simulated=self.dataset.simulated)
 
     def describe_trip(self, trip: int) -> str:
         """One trip's query and the recommended route, street by street."""
@@ -133,7 +133,7 @@ def format_table(summary: dict[str, Any], split: str) -> str:
         lines.append(remark)
     lines.append(
         f"NASR: {nasr['expansions'] or 0:.1f} expansions a query, "
-        f"{nasr['budget_spent_share']:.1%} of budgets spent, {nasr['invalid']} invalid routes"
+        f"{nasr['budget_spent_share']:.1%} of queries out of budget, {nasr['invalid']} invalid routes"
     )
     return "\n".join(lines)
 

@@ -33,7 +33,7 @@ def _ranked(detours: Sequence[Detour]) -> list[dict[str, object]]:
     return [{"rank": rank} | detour.to_dict() for rank, detour in enumerate(detours, 1)]
 
 
-def draw_detour(network: RoadNetwork, detour: Detour, path: Path) -> None:
+def draw_detour(network: RoadNetwork, detour: Detour, path: Path, *, simulated: bool = False) -> None:
     """Draw a trip beside the usual route, with a cross where it left that route."""
     from nasr_jax.roads.pictures import INK, route_figure, save_figure
 
@@ -45,7 +45,7 @@ def draw_detour(network: RoadNetwork, detour: Detour, path: Path) -> None:
         f"Usual: {(usual.length_m or 0) / 1000:.1f} km, {(usual.duration_s or 0) / 60:.1f} min": usual.path,
     }
     title = ", ".join(filter(None, [trip.user, trip.trip, f"{trip.departure:%a %Y-%m-%d %H:%M}"]))
-    figure = route_figure(network, routes, title=title)
+    figure = route_figure(network, routes, title=title, simulated=simulated)
     if detour.left_at:
         x, y = network.plane.project(*detour.left_at[::-1])
         figure.axes[0].scatter(x, y, s=170, marker="X", color=INK, edgecolors="white", zorder=6)

@@ -2,14 +2,16 @@
 
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
 from xml.etree import ElementTree
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nasr_jax.output.directions import steps_of
+from nasr_jax.output.directions import spoken_steps, steps_of
 from nasr_jax.roads.network import RoadNetwork
+from nasr_jax.routing.reasons import Reason
 from nasr_jax.routing.results import Route, distance_text, labelled, summary_of
 
 # What XML forbids, and what a terminal would obey.
@@ -17,21 +19,24 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uf
 _DECIMALS = 7
 
 
-def as_text(network: RoadNetwork, route: Route) -> str:
-    """Each route street by street with its node ids, then the status."""
-    lines = []
+def as_text(network: RoadNetwork, route: Route, reasons: Sequence[Reason] | None = None) -> str:
+    """Each route street by street with its node ids, then any reasons for the first, and the status."""
+    lines = [f"Leave by {route.departure:%a %Y-%m-%d %H:%M:%S %Z}."] if route.departure else []
     for label, shown in labelled(route).items():
         lines.append(f"{label}: {summary_of(shown)}")
         for leg, (lat, lon) in zip(shown.legs, shown.waypoints[1:], strict=True):
-            for step in steps_of(network, leg.path):
+            for step in spoken_steps(network, leg.path):
                 lines.append(
-                    f"{distance_text(leg.length_m[step.edges].sum()):>9}  {_printable(step.instruction)}"
+                    f"{distance_text(leg.length_m[step.edges].sum()):>9}  {printable(step.instruction)}"
                 )
             on_road = len(leg.length_m) and leg.path.end.share < 1
             lines.append(
                 f"{'':9}  Arrive at " + (f"{lat:.6f},{lon:.6f}" if on_road else f"node {leg.nodes[-1]}")
             )
         lines += [f"nodes: {' '.join(map(str, shown.nodes))}", ""]
+    if reasons is not None:
+        texts = [reason.text for reason in reasons] or ["Too few trips went this way to give a reason."]
+        lines += ["Why this route:", *(f"  {printable(text)}" for text in texts), ""]
     lines.append(f"status: {route.status}")
     if route.cost is not None:
         lines.append(f"cost: {route.cost:.3f}")
@@ -40,9 +45,10 @@ def as_text(network: RoadNetwork, route: Route) -> str:
     return "\n".join(lines)
 
 
-def as_json(network: RoadNetwork, route: Route) -> str:
-    """`Route.to_dict` on one line."""
-    return json.dumps(route.to_dict(), allow_nan=False)
+def as_json(network: RoadNetwork, route: Route, reasons: Sequence[Reason] | None = None) -> str:
+    """`Route.to_dict` on one line, with any reasons."""
+    why = {} if reasons is None else {"reasons": list(map(asdict, reasons))}
+    return json.dumps(route.to_dict() | why, allow_nan=False)
 
 
 def as_geojson(network: RoadNetwork, route: Route) -> str:
@@ -69,7 +75,7 @@ def as_gpx(network: RoadNetwork, route: Route) -> str:
     for label, shown in labelled(route).items():
         manoeuvres = _add(gpx, "rte", name=label, desc=summary_of(shown))
         for leg in shown.legs:
-            for step in steps_of(network, leg.path):
+            for step in spoken_steps(network, leg.path):
                 _add(manoeuvres, "rtept", leg.line_of(step.edges)[0], name=step.street, desc=step.instruction)
             _add(manoeuvres, "rtept", leg.line[-1], desc="Arrive")
     for label, shown in labelled(route).items():
@@ -80,7 +86,7 @@ def as_gpx(network: RoadNetwork, route: Route) -> str:
     return '<?xml version="1.0" encoding="UTF-8"?>\n' + ElementTree.tostring(gpx).decode("ascii")
 
 
-FORMATS: dict[str, Callable[[RoadNetwork, Route], str]] = {
+FORMATS: dict[str, Callable[..., str]] = {
     "text": as_text,
     "json": as_json,
     "geojson": as_geojson,
@@ -96,9 +102,10 @@ def _add(
         element.attrib = {"lat": f"{lonlat[1]:.{_DECIMALS}f}", "lon": f"{lonlat[0]:.{_DECIMALS}f}"}
     for name, text in texts.items():
         if text:
-            ElementTree.SubElement(element, name).text = _printable(text)
+            ElementTree.SubElement(element, name).text = printable(text)
     return element
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
+    """Text from a map, made safe for a terminal and for XML."""
     return _UNPRINTABLE.sub(" ", text)

@@ -40,22 +40,35 @@ _WHOLE_MAP_RATIO = 3.5
 
 
 def plot_routes(
-    network: RoadNetwork, routes: Mapping[str, ArrayLike | RoadPath], path: Path, *, title: str = ""
+    network: RoadNetwork,
+    routes: Mapping[str, ArrayLike | RoadPath],
+    path: Path,
+    *,
+    title: str = "",
+    simulated: bool = False,
 ) -> None:
     """Write a map of labelled routes, each given as edges or as a path. The first is drawn on top."""
-    save_figure(route_figure(network, routes, title=title), path)
+    save_figure(route_figure(network, routes, title=title, simulated=simulated), path)
 
 
-def inline_picture(network: RoadNetwork, routes: Mapping[str, RoadPath], description: str) -> str:
+def inline_picture(
+    network: RoadNetwork, routes: Mapping[str, RoadPath], description: str, *, simulated: bool = False
+) -> str:
     """That map as an HTML image, for a notebook."""
     picture = io.BytesIO()
-    route_figure(network, routes).savefig(picture, format="png", dpi=80, bbox_inches="tight")
+    route_figure(network, routes, simulated=simulated).savefig(
+        picture, format="png", dpi=80, bbox_inches="tight"
+    )
     source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
     return f'<img src="{source}" alt="{escape(description)}">'
 
 
 def route_figure(
-    network: RoadNetwork, routes: Mapping[str, ArrayLike | RoadPath], *, title: str = ""
+    network: RoadNetwork,
+    routes: Mapping[str, ArrayLike | RoadPath],
+    *,
+    title: str = "",
+    simulated: bool = False,
 ) -> Figure:
     """That map."""
     figure = Figure(figsize=(8, 8), layout="constrained")
@@ -64,7 +77,16 @@ def route_figure(
     draw_network(axes, network, around=edges, whole_ratio=_WHOLE_MAP_RATIO)
     draw_routes(axes, network, routes)
     axes.set_title(title, loc="left", color=INK, fontsize=11, parse_math=False)
+    if not simulated:
+        credit_roads(axes)
     return figure
+
+
+def credit_roads(axes: Axes) -> None:
+    """A data set does not record where its roads came from, and most real ones are OpenStreetMap's."""
+    box = {"facecolor": "white", "alpha": 0.8, "edgecolor": "none", "pad": 2}
+    text = "© OpenStreetMap contributors"
+    axes.text(0.99, 0.01, text, transform=axes.transAxes, ha="right", va="bottom", size=8, bbox=box, zorder=7)
 
 
 def draw_network(axes: Axes, network: RoadNetwork, *, around: ArrayLike = (), whole_ratio: float = 1) -> None:

@@ -2,21 +2,22 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.guide.guide import NO_EDGES
-from nasr_jax.guide.own_routes import shared_stretches
-from nasr_jax.guide.past import DEPARTURE
 from nasr_jax.roads import ragged
 from nasr_jax.roads.ends import ends_of
-from nasr_jax.roads.turns import turn_graph
+from nasr_jax.roads.geometry import wrap_angle
+from nasr_jax.roads.network import RoadNetwork
 from nasr_jax.routing.drivers import Context
 from nasr_jax.runs.public_places import PUBLIC_DRIVERS
 
-_NEARLY_ALL, _TURN_ANGLE, _FEWEST_TRIPS, _MOST_TURNS = 0.85, np.radians(35), 5, 3
+_NEARLY_ALL, _FEWEST_TRIPS, _MOST_TURNS = 0.85, 5, 3
+_TURN_DEGREES, _U_TURN_DEGREES = 35, 150
 
 
 @dataclass(frozen=True)
@@ -27,71 +28,94 @@ class Reason:
     trips: int
     """How many of the driver's trips took the route, or how many of the fleet's took the turn."""
     out_of: int
+    """How many of the driver's trips joined the route's ends, or how many of the fleet's faced the turn."""
     node: int | None = None
     """The id of the turn's junction. None for the driver's own trips."""
 
 
 def reasons_for(edges: NDArray[np.int32], context: Context) -> list[Reason]:
-    """The driver's own trips first, and then the turns that most of the voters faced, in order."""
+    """The driver's own trips first, and then a few turns that most of the fleet take, in order."""
     return _own_trips(edges, context) + _fleets_turns(edges, context)
 
 
 def _own_trips(edges: NDArray[np.int32], context: Context) -> list[Reason]:
-    dataset, past = context.memory.run.dataset, context.driver.past
-    found = shared_stretches(turn_graph(dataset.network), past, edges, len(past.about))
-    found = found[found[:, 2] - found[:, 1] >= _NEARLY_ALL * len(edges)]
-    same = [
-        trip
-        for trip, *_, first, end, _ in found.tolist()
-        if np.isin(edges, past.edges[first:end]).mean() >= _NEARLY_ALL
-    ]
-    if not same:
+    """A trip took the route if a stretch of it and the route share nearly all the length of both."""
+    dataset, trips = context.memory.run.dataset, context.driver.trips
+    if not len(trips):
         return []
-    last_s, zone = past.about[same[-1], DEPARTURE], ZoneInfo(dataset.timezone)
-    last, is_recent = (
-        datetime.fromtimestamp(last_s, zone),
-        0 <= (context.conditions.moment_s or 0) - last_s < 6 * 86400,
+    network, starts, steps = dataset.network, trips.offsets[:-1], np.arange(len(trips.edges))
+
+    def first(chosen: NDArray[np.bool_]) -> NDArray[np.int64]:
+        return np.minimum.reduceat(np.where(chosen, steps, len(steps)), starts)
+
+    def last(chosen: NDArray[np.bool_]) -> NDArray[np.int64]:
+        return np.maximum.reduceat(np.where(chosen, steps, -1), starts)
+
+    is_shared = np.isin(network.original[trips.edges], network.original[edges])
+    length_m = network.length_m[trips.edges]
+    driven_m = np.append(0, length_m.cumsum())
+    longer_m = np.maximum(
+        driven_m[last(is_shared) + 1] - driven_m[first(is_shared)], network.length_m[edges].sum()
     )
-    day = f"{last:%A}" if is_recent else f"{last.day} {last:%B %Y}"
+    took_it = np.add.reduceat(length_m * is_shared, starts) >= _NEARLY_ALL * longer_m
+    if not (count := int(took_it.sum())):
+        return []
+    source, destination = network.nodes_along(edges)[[0, -1]]
+    joined = first(network.edge_from[trips.edges] == source) <= last(
+        network.edge_to[trips.edges] == destination
+    )
+    day = _day(trips.departure[took_it].max(), context.conditions.moment_s or 0, dataset.timezone)
     text = (
-        f"You drove this once, on {day}."
-        if len(same) == 1
-        else f"You drove this {len(same)} times, last on {day}."
+        f"You drove this once, on {day}." if count == 1 else f"You drove this {count:,} times, last on {day}."
     )
-    return [Reason(text, len(same), len(found))]
+    return [Reason(text, count, int((took_it | joined).sum()))]
+
+
+def _day(moment_s: float, now_s: float, zone: str) -> str:
+    day, today = (datetime.fromtimestamp(int(each), ZoneInfo(zone)).date() for each in (moment_s, now_s))
+    return f"{day:%A}" if 0 < (today - day).days < 7 else f"{day.day} {day:%B %Y}"
 
 
 def _fleets_turns(edges: NDArray[np.int32], context: Context) -> list[Reason]:
     run = context.memory.run
     network, nodes = run.dataset.network, run.dataset.network.nodes_along(edges)
+    if nodes[0] == nodes[-1]:
+        return []
     ends = ends_of(network, int(nodes[0]), int(nodes[-1]))
     closed = run.dataset.closures.around(edges, ends, context.conditions.moment_s)
-    if nodes[0] == nodes[-1] or not (priced := context.priced_lattice(ends, closed, NO_EDGES)):
+    if not (priced := context.priced_lattice(ends, closed, NO_EDGES)):
         return []
     voters = run.training_trips.take(priced.unpriced.voters)
     trip, roads = ragged.owners(voters.offsets), network.original[voters.edges]
-    goes_on = (trip[:-1] == trip[1:]) & (voters.user[trip[:-1]] != context.driver.number)
-    angles = turn_graph(network, u_turns=True).turn_angle[network.find_turns(edges[:-1], edges[1:])]
+    user = voters.user[trip[:-1]]
+    goes_on = (trip[:-1] == trip[1:]) & (user != context.driver.number)
     reasons = []
-    for step in np.flatnonzero(abs(angles) > _TURN_ANGLE).tolist():
-        came = goes_on & (roads[:-1] == network.original[edges[step]])
-        turned = came & (roads[1:] == network.original[edges[step + 1]])
-        has_choice = np.diff(network.out_offsets[nodes[step + 1] :][:2])[0] > 2 or turned.sum() < came.sum()
-        if (
-            has_choice
-            and came.sum() >= _FEWEST_TRIPS
-            and len({*voters.user[trip[:-1][turned]]}) >= PUBLIC_DRIVERS
-        ):
-            onto = (
-                f"onto {name}"
-                if (name := network.street_name(edges[step + 1]))
-                else f"at node {network.node_ids[nodes[step + 1]]}"
-            )
-            side = "right" if angles[step] > 0 else "left"
-            share = f"{turned.sum() / came.sum():.0%} of the fleet's {came.sum()} similar trips"
-            text = f"{share} turn {side} {onto}."
-            reasons.append(
-                Reason(text, int(turned.sum()), int(came.sum()), int(network.node_ids[nodes[step + 1]]))
-            )
+    for before, after in pairwise(edges.tolist()):
+        if not (turn := _turn(network, before, after)):
+            continue
+        came = goes_on & (roads[:-1] == network.original[before])
+        turned = came & (roads[1:] == network.original[after])
+        count, out_of = int(turned.sum()), int(came.sum())
+        if out_of >= _FEWEST_TRIPS and 2 * count > out_of and len(set(user[turned])) >= PUBLIC_DRIVERS:
+            share = "All" if count == out_of else f"{min(count / out_of, 0.99):.0%}"
+            text = f"{share} of the fleet's {out_of} similar trips {turn}."
+            reasons.append(Reason(text, count, out_of, int(network.node_ids[network.edge_to[before]])))
     most = sorted(reasons, key=lambda reason: -reason.trips)[:_MOST_TURNS]
     return [reason for reason in reasons if reason in most]
+
+
+def _turn(network: RoadNetwork, before: int, after: int) -> str:
+    """The turn in words. Empty for going straight on, a bend without a choice, a U-turn and a roundabout."""
+    degrees = np.degrees(wrap_angle(network.headings[after, 0] - network.headings[before, 1]))
+    node = network.edge_to[before]
+    ways_on = set(network.edge_to[slice(*network.out_offsets[node : node + 2])]) - {network.edge_from[before]}
+    if (
+        not _TURN_DEGREES < abs(degrees) < _U_TURN_DEGREES
+        or len(ways_on) < 2
+        or network.roundabout[[before, after]].any()
+    ):
+        return ""
+    turn, (old, new) = "turn right" if degrees > 0 else "turn left", map(network.street_name, (before, after))
+    if new:
+        return f"{turn} {'to stay on' if new == old else 'onto'} {new}"
+    return f"{turn} off {old}" if old else f"{turn} at node {network.node_ids[node]}"

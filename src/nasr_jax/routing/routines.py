@@ -3,20 +3,20 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from datetime import datetime, time
-from itertools import groupby
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.guide.destinations import NEAR_M
 from nasr_jax.guide.past import DEPARTURE, ENDED, START_X, STOP_X, WEEK_HOUR
-from nasr_jax.roads.network import RoadNetwork
+from nasr_jax.roads.network import NO_NODE, RoadNetwork
 from nasr_jax.runs.memory import Driver
 
 _FEWEST_TRIPS, _NAMING_ROADS, _MAIN_STREETS = 2, 3, 3
+_DAY_MIN = 24 * 60
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,7 @@ class UsualPlace:
     location: tuple[float, float]
     """(lat, lon)"""
     visits: int
+    """The trips that ended within 300 m, and no nearer to another usual place."""
     last_visit: datetime
     routes: list[UsualRoute]
     """Those that leave it, the most driven first."""
@@ -54,7 +55,11 @@ class UsualPlace:
     def to_dict(self) -> dict[str, Any]:
         """As JSON values."""
         routes = [vars(route) | {"leaves_at": f"{route.leaves_at:%H:%M}"} for route in self.routes]
-        return vars(self) | {"last_visit": self.last_visit.isoformat(), "routes": routes}
+        return vars(self) | {
+            "location": list(self.location),
+            "last_visit": self.last_visit.isoformat(),
+            "routes": routes,
+        }
 
 
 def usual_places(dataset: Dataset, driver: Driver) -> list[UsualPlace]:
@@ -62,19 +67,29 @@ def usual_places(dataset: Dataset, driver: Driver) -> list[UsualPlace]:
     from scipy.spatial import KDTree
 
     network, about, last = dataset.network, driver.about, driver.trips.end_nodes(dataset.network)[1]
-    starts, stops = KDTree(about[:, START_X:][:, :2]), KDTree(about[:, STOP_X:][:, :2])
-    (left, reached), centres = np.full((2, len(about)), -1), []
+    stops, is_taken, centres = KDTree(about[:, STOP_X:][:, :2]), np.zeros(len(about), bool), []
     nodes, counts = np.unique(last, return_counts=True)
     around = stops.query_ball_point(network.xy[nodes], NEAR_M, return_length=True)
+    # A place is the junction at which most trips end, of those that are not near a place already.
     for node in nodes[np.lexsort((-around, -counts))].tolist():
-        ending = [trip for trip in stops.query_ball_point(network.xy[node], NEAR_M) if reached[trip] < 0]
+        ending = [trip for trip in stops.query_ball_point(network.xy[node], NEAR_M) if not is_taken[trip]]
         if len(ending) >= _FEWEST_TRIPS and node in last[ending]:
-            leaving = [trip for trip in starts.query_ball_point(network.xy[node], NEAR_M) if left[trip] < 0]
-            reached[ending], left[leaving] = node, node
-            centres.append((len(ending), node))
-    order = {
-        node: position for position, (_, node) in enumerate(sorted(centres, key=lambda centre: -centre[0]))
-    }
+            is_taken[ending] = True
+            centres.append(node)
+
+    def nearest_place(column: int) -> NDArray[np.int64]:
+        _, at = KDTree(network.xy[centres]).query(about[:, column:][:, :2], distance_upper_bound=NEAR_M)
+        return np.array([*centres, NO_NODE])[at]  # type: ignore[no-any-return]
+
+    # A later place may be nearer to all but one of a place's trips.
+    centres = [
+        node
+        for node, count in Counter(nearest_place(STOP_X).tolist()).items()
+        if node != NO_NODE and count >= _FEWEST_TRIPS
+    ]
+    left, reached = nearest_place(START_X), nearest_place(STOP_X)
+    ranked = Counter(reached[reached != NO_NODE].tolist()).most_common()
+    order = {node: position for position, (node, _) in enumerate(ranked)}
 
     places = []
     for node in order:
@@ -100,25 +115,31 @@ def street_at_end(network: RoadNetwork, route: NDArray[np.int32]) -> str:
     return next(filter(None, map(network.street_name, route[::-1][:_NAMING_ROADS].tolist())), "")
 
 
+def main_streets(network: RoadNetwork, route: ArrayLike) -> list[str]:
+    """The few streets on which a route runs longest, in the order in which it reaches them."""
+    along: dict[str, float] = defaultdict(float)
+    for edge in np.asarray(route).tolist():
+        along[network.street_name(edge)] += network.length_m[edge]
+    longest = sorted(filter(None, along), key=along.__getitem__)[-_MAIN_STREETS:]
+    return [name for name in along if name in longest]
+
+
 def _usual_route(network: RoadNetwork, driver: Driver, trips: NDArray[np.int64], to: int) -> UsualRoute:
     """Its way is the trip whose roads the others share most."""
     ways, about = [driver.trips.route(trip).tolist() for trip in trips[::-1].tolist()], driver.about[trips]
     uses = Counter(edge for way in ways for edge in set(way))
     usual = max(ways, key=lambda way: sum(2 * uses[edge] - len(ways) for edge in way))
     same_way = sum(len({*way} & {*usual}) >= 0.8 * max(len(way), len(usual)) for way in ways)
-    hours = about[:, WEEK_HOUR] % 24
-    hour = hours[np.exp(8 * np.cos((hours[:, None] - hours[None]) * np.pi / 12)).sum(1).argmax()]
-    along: dict[str, float] = defaultdict(float)
-    for name, edges in groupby(usual, network.street_name):
-        along[name] += network.length_m[list(edges)].sum()
-    longest = sorted(filter(None, along), key=along.__getitem__)[-_MAIN_STREETS:]
+    minutes, counts = np.unique(np.round(about[:, WEEK_HOUR] * 60).astype(int) % _DAY_MIN, return_counts=True)
+    # On a circle, since 23:50 is near 00:10. Departures an hour and a half apart count half.
+    nearness = np.exp(8 * np.cos((minutes[:, None] - minutes[None]) * 2 * np.pi / _DAY_MIN))
     return UsualRoute(
         to,
         len(trips),
         same_way,
-        time(int(hour), int(hour % 1 * 60)),
+        time(*divmod(int(minutes[(nearness @ counts).argmax()]), 60)),
         round(float(np.median(about[:, ENDED] - about[:, DEPARTURE])), 1),
         round(float(network.length_m[usual].sum()), 1),
-        [name for name in along if name in longest],
+        main_streets(network, usual),
         network.node_ids[network.nodes_along(usual)].tolist(),
     )

@@ -6,7 +6,7 @@ from typing import Any
 from nasr_jax.setting import parse_setting, setting
 
 FORMATS = ("table", "tdrive", "porto", "geolife", "cabspotting", "gpx", "json", "nmea", "fit", "tcx", "kml")
-_BY_RATE = "; 0 sets it by the time between fixes"
+_BY_RATE = " (default: chosen from the time between fixes)"
 
 
 class _Checked:
@@ -22,10 +22,12 @@ class _Checked:
 class ReadSettings(_Checked):
     """What trace files do not say themselves."""
 
-    format: str = setting("auto", "the format of the trace files", choices=("auto", *FORMATS))
+    format: str = setting("auto", "the format of the GPS files", choices=("auto", *FORMATS))
     user_column: str = setting("", "the column of the driver or vehicle")
     time_column: str = setting("", "the column of the time")
-    lat_column: str = setting("", "the column of the latitude, or of both if --lon-column is the same")
+    lat_column: str = setting(
+        "", "the column of the latitude; if one column holds both coordinates, name it in --lon-column too"
+    )
     lon_column: str = setting("", "the column of the longitude")
     trip_column: str = setting("", "the column of the trip id, or 'none' to ignore it")
     occupied_column: str = setting(
@@ -33,11 +35,14 @@ class ReadSettings(_Checked):
     )
     user_from: str = setting(
         "auto",
-        "name users after their files or folders; auto takes a column, else the file (GPX, TCX, FIT: folder)",
+        "take each driver's name from the file's or the folder's name; auto uses the user column if there "
+        "is one, else the file (for GPX, TCX and FIT, the folder)",
         choices=("auto", "file", "folder"),
     )
     modes: str = setting(
-        "", "GeoLife's or Google's modes to keep, with commas (default: car,taxi or bike, by --profile)"
+        "",
+        "the modes of transport to keep from GeoLife or Google's location history, separated by commas "
+        "(default: car,taxi, or bike with --profile bicycle)",
     )
     swap_lat_lon: bool = setting(False, "exchange latitude and longitude")
     gcj02: bool = setting(False, "convert fixes from China's GCJ-02 coordinates to WGS 84")
@@ -47,14 +52,18 @@ class ReadSettings(_Checked):
 class CutSettings(_Checked):
     """What counts as one journey."""
 
-    max_gap_s: float = setting(180.0, "a longer silence ends a trip", low=1)
-    stop_radius_m: float = setting(50.0, "a vehicle that stays within this distance is standing")
-    stop_s: float = setting(120.0, "standing this long ends a trip", low=1)
-    marked_stop_s: float = setting(300.0, "the same, where a trip id or occupancy marks the trips", low=1)
-    spike_speed_kph: float = setting(200.0, "a fix that takes a higher speed to reach is an error", low=1)
-    spur_m: float = setting(100.0, "a loop with no fix this far from its junction is a matching error")
-    min_fixes: int = setting(4, "a route that rests on fewer fixes is dropped", low=2, high=10_000)
-    min_nodes: int = setting(5, "a route with fewer nodes is dropped", low=2, high=10_000)
+    max_gap_s: float = setting(180.0, "start a new trip after this many seconds without a fix", low=1)
+    stop_radius_m: float = setting(50.0, "a vehicle counts as stopped while it stays within this many metres")
+    stop_s: float = setting(120.0, "end a trip at a stop of this many seconds", low=1)
+    marked_stop_s: float = setting(
+        300.0, "replaces --stop-s when the file has a trip or occupancy column", low=1
+    )
+    spike_speed_kph: float = setting(200.0, "drop a fix that could only be reached above this speed", low=1)
+    spur_m: float = setting(
+        100.0, "remove a loop from a route if all its fixes are within this many metres of where it starts"
+    )
+    min_fixes: int = setting(4, "drop routes with fewer fixes than this", low=2, high=10_000)
+    min_nodes: int = setting(5, "drop routes with fewer junctions than this", low=2, high=10_000)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,15 +71,21 @@ class MatchSettings(_Checked):
     """The hidden Markov model."""
 
     gps_error_m: float = setting(
-        0.0, "the usual distance from a fix to its road; 0 estimates it for each trip", high=500
+        0.0,
+        "the typical distance in metres from a fix to its road (default: estimated for each trip)",
+        high=500,
     )
-    search_radius_m: float = setting(0.0, f"a fix with no road this near is skipped{_BY_RATE}", high=1000)
+    search_radius_m: float = setting(
+        0.0, f"skip a fix that has no road within this many metres{_BY_RATE}", high=1000
+    )
     detour_scale_m: float = setting(
-        0.0, f"each such length of detour makes a path e times less likely{_BY_RATE}", high=5000
+        0.0, f"larger values allow less direct paths between two fixes{_BY_RATE}", high=5000
     )
-    u_turn_m: float = setting(150.0, "a U-turn is as unlikely as a detour this long", high=100_000)
-    max_speed_kph: float = setting(160.0, "no path between two fixes is driven faster", low=1)
-    candidates: int = setting(20, "how many of the nearest directed roads a fix may lie on", low=1, high=64)
+    u_turn_m: float = setting(150.0, "penalise a U-turn like a detour of this many metres", high=100_000)
+    max_speed_kph: float = setting(
+        160.0, "rule out paths between two fixes that would need a higher speed", low=1
+    )
+    candidates: int = setting(20, "the most roads to consider for each fix", low=1, high=64)
 
 
 WHOLE_TRIPS = CutSettings(max_gap_s=600, marked_stop_s=86_400, min_fixes=2)
