@@ -15,10 +15,14 @@ RUN_FOLDER := "$${RUN:-runs/$$DATASET$(if $(filter-out default,$(PRESET)),-$$PRE
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-12s %s\n", $$1, $$2}' Makefile
 
-demo: .venv/core ## Simulate a city, train, evaluate, print a route and draw it
+# In the simulated city, driver01 lives at node 1444 and works at node 174.
+demo: .venv/core ## Simulate a city, train, evaluate, draw a route, and show what is known of one driver
 	$(BIN)/nasr prepare demo
 	$(BIN)/nasr train demo --out runs/demo
 	$(BIN)/nasr evaluate runs/demo --vehicle-per-class 50 --map runs/demo/route.png
+	$(BIN)/nasr places runs/demo --user driver01 --top 2
+	$(BIN)/nasr predict --run runs/demo --user driver01 --source 1444 --departure 2024-04-11T06:45
+	$(BIN)/nasr search --run runs/demo --user driver01 --query 1444 174 --arrive-by 2024-04-11T07:00 --why
 
 train: .venv/formats ## Prepare, train and evaluate: DATASET=name [TRACES=path] [NETWORK=path] [PRESET=paper] [RUN=folder]
 	$(BIN)/nasr prepare "$$DATASET" $(if $(TRACES),--traces "$$TRACES") $(if $(NETWORK),--network "$$NETWORK") $(PREPARE)

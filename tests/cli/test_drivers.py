@@ -3,10 +3,12 @@
 import json
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
 from nasr_jax.cli import main
+from nasr_jax.datasets.simulator import simulate
 from nasr_jax.output.drivers import places_as_text
 from tests.server.serving import MORNING, longest_trips
 
@@ -79,6 +81,16 @@ def test_places_are_listed_with_their_routes(nasr, router):
     route = places[0].routes[0]
     assert f"to {route.to + 1}. {places[route.to].street}: {route.trips} trips" in routes[0]
     assert "\x1b" not in places_as_text([replace(place, street="\x1b[2J") for place in places])
+
+
+def test_make_demo_asks_about_a_trip_that_its_driver_often_makes():
+    recipes = (Path(__file__).parents[2] / "Makefile").read_text("utf-8")
+    user, source, destination = re.search(r"--user (\w+) --query (\d+) (\d+)", recipes).groups()
+    city = simulate().dataset
+    first, last = (city.network.node_ids[nodes] for nodes in city.trips.end_nodes(city.network))
+    own = city.trips.user == city.users.index(user)
+    assert (own & (first == int(source)) & (last == int(destination))).sum() > 10
+    assert f"--user {user} --source {source} " in recipes
 
 
 @pytest.mark.parametrize(

@@ -34,6 +34,8 @@ def run(arguments: argparse.Namespace) -> int:
         print(json.dumps([place.to_dict() for place in places[: arguments.top]], allow_nan=False))
     elif places:
         show(places_as_text(places, arguments.top))
+    if router.durations.basis == "speed_limits":
+        log.info("The run's trips have no times, so the durations are at speed limits.")
     if not places:
         log.info("This driver has not yet gone to any place twice.")
     return 0

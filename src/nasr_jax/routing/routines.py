@@ -31,7 +31,7 @@ class UsualRoute:
     leaves_at: time
     """The local time of day around which most of them left."""
     duration_s: float
-    """Their median."""
+    """Their median. A trip without times of its own takes the usual time of its roads."""
     length_m: float
     streets: list[str]
     """The way's longest streets, in order."""
