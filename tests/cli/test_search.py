@@ -175,7 +175,7 @@ def test_why_gives_the_routers_reasons(search, router):
     words = ["--query", nodes[0], nodes[-1], MORNING, "--user", user, "--why"]
     assert json.loads(search(*words, "--format", "json")[1])["reasons"] == list(map(vars, reasons))
     assert "Why this route:\n  You drove this " in search(*words)[1]
-    assert "Too few trips" in search("--query", nodes[0], nodes[0], "--why")[1]
+    assert "no particular reason" in search("--query", nodes[0], nodes[0], "--why")[1]
     assert search(*words, "--avoid", nodes[-1])[:2] == (1, "status: no_route\n")
 
 

@@ -28,7 +28,7 @@ def test_the_figures_are_those_of_asking_predict(router, town, few):
         rows = []
         for trip in range(len(few)):
             nodes = network.nodes_along(few.route(trip))
-            roads = {"start": 0, "first_road": 1, "halfway": len(few.route(trip)) // 2}[stage]
+            roads = {"start": 0, "first_road": 1, "halfway": max(1, len(few.route(trip)) // 2)}[stage]
             predictions = asked.predict(
                 so_far=network.node_ids[nodes[: roads + 1]].tolist(),
                 departure=int(few.departure[trip]),

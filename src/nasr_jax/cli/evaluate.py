@@ -55,7 +55,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--vehicle-per-class",
         type=per_class,
         metavar="N",
-        help="use only N trips of each length for the queries from points on roads (default: all)",
+        help="use only N trips of each length for the queries from points on roads, and 3 times N trips "
+        "for destinations (default: as --per-class)",
     )
     add_costs_option(parser)
     add_table_options(parser)

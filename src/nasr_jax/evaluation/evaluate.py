@@ -58,7 +58,7 @@ def further_figures(
     """Those beyond the paper's protocol: a vehicle's queries, travel times and destinations.
 
     A vehicle asks for all the evaluation's trips, or for `vehicle_per_class` of each class of them.
-    Destinations are predicted for as many trips as `per_class` allows in all, whatever their lengths.
+    Destinations are predicted for as many trips as the lower of the two allows, whatever their lengths.
     """
     split = Split(evaluation.trips.split[0])
     asked = (
@@ -66,8 +66,9 @@ def further_figures(
         if vehicle_per_class
         else evaluation.trips
     )
+    most = min(filter(None, (per_class, vehicle_per_class)), default=None)
     return {
         "vehicle": evaluate_vehicle(router, asked),
         "travel_time": evaluate_times(router, split),
-        "destinations": evaluate_destinations(router, split, per_class and per_class * len(LENGTH_CLASSES)),
+        "destinations": evaluate_destinations(router, split, most and most * len(LENGTH_CLASSES)),
     }

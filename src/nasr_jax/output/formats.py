@@ -35,7 +35,7 @@ def as_text(network: RoadNetwork, route: Route, reasons: Sequence[Reason] | None
             )
         lines += [f"nodes: {' '.join(map(str, shown.nodes))}", ""]
     if reasons is not None:
-        texts = [reason.text for reason in reasons] or ["Too few trips went this way to give a reason."]
+        texts = [reason.text for reason in reasons] or ["Past trips give no particular reason for it."]
         lines += ["Why this route:", *(f"  {printable(text)}" for text in texts), ""]
     lines.append(f"status: {route.status}")
     if route.cost is not None:

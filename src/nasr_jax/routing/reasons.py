@@ -96,6 +96,9 @@ def _fleets_turns(edges: NDArray[np.int32], context: Context) -> list[Reason]:
         came = goes_on & (roads[:-1] == network.original[before])
         turned = came & (roads[1:] == network.original[after])
         count, out_of = int(turned.sum()), int(came.sum())
+        # Where everyone follows a street round its bend, nobody made a choice.
+        if count == out_of and network.street_name(before) == network.street_name(after):
+            continue
         if out_of >= _FEWEST_TRIPS and 2 * count > out_of and len(set(user[turned])) >= PUBLIC_DRIVERS:
             share = "All" if count == out_of else f"{min(count / out_of, 0.99):.0%}"
             text = f"{share} of the fleet's {out_of} similar trips {turn}."
