@@ -21,7 +21,7 @@ from nasr_jax.errors import InputError
 from nasr_jax.progress import log, progress
 
 if TYPE_CHECKING:
-    from nasr_jax.routing.reasons import Reason
+    from nasr_jax.routing.driver_results import Reason
     from nasr_jax.routing.results import Route
     from nasr_jax.routing.router import Router
 

@@ -6,8 +6,9 @@ from pathlib import Path
 from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.output.formats import printable
 from nasr_jax.roads.network import RoadNetwork
+from nasr_jax.roads.streets import main_streets
+from nasr_jax.routing.driver_results import UsualPlace
 from nasr_jax.routing.results import Prediction, distance_text
-from nasr_jax.routing.routines import UsualPlace, main_streets
 
 
 def predictions_as_text(network: RoadNetwork, predictions: Sequence[Prediction]) -> str:

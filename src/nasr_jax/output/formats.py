@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from nasr_jax.output.directions import spoken_steps, steps_of
 from nasr_jax.roads.network import RoadNetwork
-from nasr_jax.routing.reasons import Reason
+from nasr_jax.routing.driver_results import Reason
 from nasr_jax.routing.results import Route, distance_text, labelled, summary_of
 
 # What XML forbids, and what a terminal would obey.

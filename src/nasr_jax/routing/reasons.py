@@ -1,6 +1,5 @@
 """Why a route is recommended, from the trips that voted on it. No other driver is named, or singled out."""
 
-from dataclasses import dataclass
 from datetime import datetime
 from itertools import pairwise
 from zoneinfo import ZoneInfo
@@ -13,24 +12,14 @@ from nasr_jax.roads import ragged
 from nasr_jax.roads.ends import ends_of
 from nasr_jax.roads.geometry import wrap_angle
 from nasr_jax.roads.network import RoadNetwork
+from nasr_jax.routing.driver_results import Reason
 from nasr_jax.routing.drivers import Context
 from nasr_jax.runs.public_places import PUBLIC_DRIVERS
 
+__all__ = ["Reason", "reasons_for"]
+
 _NEARLY_ALL, _FEWEST_TRIPS, _MOST_TURNS = 0.85, 5, 3
 _TURN_DEGREES, _U_TURN_DEGREES = 35, 150
-
-
-@dataclass(frozen=True)
-class Reason:
-    """One sentence, and the counts behind it."""
-
-    text: str
-    trips: int
-    """How many of the driver's trips took the route, or how many of the fleet's took the turn."""
-    out_of: int
-    """How many of the driver's trips joined the route's ends, or how many of the fleet's faced the turn."""
-    node: int | None = None
-    """The id of the turn's junction. None for the driver's own trips."""
 
 
 def reasons_for(edges: NDArray[np.int32], context: Context) -> list[Reason]:

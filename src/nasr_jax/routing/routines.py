@@ -1,65 +1,24 @@
 """A driver's usual places, and their usual routes between them."""
 
-from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+from collections import Counter
 from datetime import datetime, time
-from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.guide.destinations import NEAR_M
 from nasr_jax.guide.past import DEPARTURE, ENDED, START_X, STOP_X, WEEK_HOUR
 from nasr_jax.roads.network import NO_NODE, RoadNetwork
+from nasr_jax.roads.streets import main_streets
+from nasr_jax.routing.driver_results import UsualPlace, UsualRoute
 from nasr_jax.runs.memory import Driver
 
-_FEWEST_TRIPS, _NAMING_ROADS, _MAIN_STREETS = 2, 3, 3
+__all__ = ["UsualPlace", "street_at_end", "usual_places"]
+
+_FEWEST_TRIPS, _NAMING_ROADS = 2, 3
 _DAY_MIN = 24 * 60
-
-
-@dataclass(frozen=True)
-class UsualRoute:
-    """How a driver goes from one usual place to another."""
-
-    to: int
-    """The other place's position in the list."""
-    trips: int
-    same_way: int
-    """How many of the trips took nearly this way."""
-    leaves_at: time
-    """The local time of day around which most of them left."""
-    duration_s: float
-    """Their median. A trip without times of its own takes the usual time of its roads."""
-    length_m: float
-    streets: list[str]
-    """The way's longest streets, in order."""
-    nodes: list[int] = field(repr=False)
-
-
-@dataclass(frozen=True)
-class UsualPlace:
-    """Somewhere that a driver has gone to more than once."""
-
-    street: str
-    """Empty where the roads have no names."""
-    location: tuple[float, float]
-    """(lat, lon)"""
-    visits: int
-    """The trips that ended within 300 m, and no nearer to another usual place."""
-    last_visit: datetime
-    routes: list[UsualRoute]
-    """Those that leave it, the most driven first."""
-
-    def to_dict(self) -> dict[str, Any]:
-        """As JSON values."""
-        routes = [vars(route) | {"leaves_at": f"{route.leaves_at:%H:%M}"} for route in self.routes]
-        return vars(self) | {
-            "location": list(self.location),
-            "last_visit": self.last_visit.isoformat(),
-            "routes": routes,
-        }
 
 
 def usual_places(dataset: Dataset, driver: Driver) -> list[UsualPlace]:
@@ -113,15 +72,6 @@ def usual_places(dataset: Dataset, driver: Driver) -> list[UsualPlace]:
 def street_at_end(network: RoadNetwork, route: NDArray[np.int32]) -> str:
     """A car park or a driveway has no name, so the street before it stands in."""
     return next(filter(None, map(network.street_name, route[::-1][:_NAMING_ROADS].tolist())), "")
-
-
-def main_streets(network: RoadNetwork, route: ArrayLike) -> list[str]:
-    """The few streets on which a route runs longest, in the order in which it reaches them."""
-    along: dict[str, float] = defaultdict(float)
-    for edge in np.asarray(route).tolist():
-        along[network.street_name(edge)] += network.length_m[edge]
-    longest = sorted(filter(None, along), key=along.__getitem__)[-_MAIN_STREETS:]
-    return [name for name in along if name in longest]
 
 
 def _usual_route(network: RoadNetwork, driver: Driver, trips: NDArray[np.int64], to: int) -> UsualRoute:
