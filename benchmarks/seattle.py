@@ -4,7 +4,6 @@ The folder holds the three files that Newson and Krumm published with "Hidden Ma
 Noise and Sparseness" (2009): gps_data.txt, road_network.txt and ground_truth_route.txt.
 """
 
-import argparse
 import json
 import re
 import sys
@@ -16,6 +15,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from nasr_jax.cli.parser import Parser
 from nasr_jax.errors import InputError, NasrError
 from nasr_jax.roads import ragged
 from nasr_jax.roads.network import Polylines, RoadNetwork, build_network
@@ -132,7 +132,7 @@ def format_drive(rows: list[dict[str, Any]]) -> str:
 
 def main() -> None:
     """Run the benchmark and print its table."""
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = Parser(description=__doc__)
     parser.add_argument("folder", type=Path, help="the folder of the drive's three files")
     parser.add_argument("--json", type=Path, help="also write the figures here")
     arguments = parser.parse_args()

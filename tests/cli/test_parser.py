@@ -16,7 +16,12 @@ SCRIPTS = [
     for path in sorted((ROOT / folder).glob("*.py"))
     if "parse_args(" in path.read_text("utf-8")
 ]
-CANDIDATES = [("1", "2"), ("1,2,3,4", "1,2,3,5"), ("a=1", "b=2")]
+CANDIDATES = [
+    ("1", "2"),
+    ("1,2,3,4", "1,2,3,5"),
+    ("a=1", "b=2"),
+    ("nasr_jax:GuideCosts", "nasr_jax:NetworkCosts"),
+]
 
 
 class ParsingError(BaseException):

@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import pytest
 
 from nasr_jax.cli import main
 from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.datasets.export import export_dataset
+from nasr_jax.datasets.simulator import CitySettings, simulate
 from tests.datasets.fleet import fleet, table_of
 
 
@@ -23,6 +26,15 @@ def test_the_demo_takes_its_size_and_seed_from_flags(tmp_path):
     first, second = (Dataset.load(tmp_path / seed) for seed in "01")
     assert len(first.trips) == 30
     assert first.fingerprint() != second.fingerprint()
+
+
+def test_the_demos_drivers_move_house_on_the_day_given(tmp_path):
+    command = "prepare demo --nodes 150 --trips 80 --drivers 2 --movers 1 --moving-day 3 --out"
+    assert main([*command.split(), str(tmp_path / "city")]) == 0
+    moved = CitySettings(nodes=150, trips=80, drivers=2, movers=1, moving_day=3)
+    edges = Dataset.load(tmp_path / "city").trips.edges.tolist()
+    assert edges == simulate(moved).dataset.trips.edges.tolist()
+    assert edges != simulate(replace(moved, moving_day=28)).dataset.trips.edges.tolist()
 
 
 @pytest.mark.parametrize("arguments", ["mine", "demo --stop-s soon", "demo --trips 0"])

@@ -7,16 +7,19 @@ from pathlib import Path
 
 from nasr_jax.cli.set_option import add_set_option
 
+_SETTINGS_KEY = """\
+g scores the route so far, h estimates the rest, and the guide is the classical model; see docs/method.md.
+Settings marked [search] can also be changed in search, predict and serve.
+"""
+
 
 class _ListSettings(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:
         from nasr_jax.runs.settings import SearchSettings, preset_settings
 
         default, paper = preset_settings("default"), preset_settings("paper").to_dict()
-        print("g scores the route so far, h estimates the rest, and the guide is the classical model.")
-        print(
-            "See docs/method.md. Settings marked [search] can also be changed in search, predict and serve.\n"
-        )
+        if sys.stdout.isatty():
+            print(_SETTINGS_KEY)
         of_search = {declared.name for declared in fields(SearchSettings)}
         for name, value in default.to_dict().items():
             print(f"{name}={value}" + (f"  (paper: {paper[name]})" if paper[name] != value else ""))

@@ -4,6 +4,9 @@ from dataclasses import dataclass, field
 from datetime import datetime, time
 from typing import Any
 
+NEARLY_ALL = 0.85
+"""Two routes count as the same way if they share this much of the longer one."""
+
 
 @dataclass(frozen=True)
 class UsualRoute:

@@ -12,13 +12,13 @@ from nasr_jax.roads import ragged
 from nasr_jax.roads.ends import ends_of
 from nasr_jax.roads.geometry import wrap_angle
 from nasr_jax.roads.network import RoadNetwork
-from nasr_jax.routing.driver_results import Reason
+from nasr_jax.routing.driver_results import NEARLY_ALL, Reason
 from nasr_jax.routing.drivers import Context
 from nasr_jax.runs.public_places import PUBLIC_DRIVERS
 
 __all__ = ["Reason", "reasons_for"]
 
-_NEARLY_ALL, _FEWEST_TRIPS, _MOST_TURNS = 0.85, 5, 3
+_FEWEST_TRIPS, _MOST_TURNS = 5, 3
 _TURN_DEGREES, _U_TURN_DEGREES = 35, 150
 
 
@@ -46,7 +46,7 @@ def _own_trips(edges: NDArray[np.int32], context: Context) -> list[Reason]:
     longer_m = np.maximum(
         driven_m[last(is_shared) + 1] - driven_m[first(is_shared)], network.length_m[edges].sum()
     )
-    took_it = np.add.reduceat(length_m * is_shared, starts) >= _NEARLY_ALL * longer_m
+    took_it = np.add.reduceat(length_m * is_shared, starts) >= NEARLY_ALL * longer_m
     if not (count := int(took_it.sum())):
         return []
     source, destination = network.nodes_along(edges)[[0, -1]]

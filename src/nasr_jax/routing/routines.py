@@ -1,6 +1,7 @@
 """A driver's usual places, and their usual routes between them."""
 
 from collections import Counter
+from collections.abc import Iterable
 from datetime import datetime, time
 from zoneinfo import ZoneInfo
 
@@ -12,7 +13,7 @@ from nasr_jax.guide.destinations import NEAR_M
 from nasr_jax.guide.past import DEPARTURE, ENDED, START_X, STOP_X, WEEK_HOUR
 from nasr_jax.roads.network import NO_NODE, RoadNetwork
 from nasr_jax.roads.streets import main_streets
-from nasr_jax.routing.driver_results import UsualPlace, UsualRoute
+from nasr_jax.routing.driver_results import NEARLY_ALL, UsualPlace, UsualRoute
 from nasr_jax.runs.memory import Driver
 
 __all__ = ["UsualPlace", "street_at_end", "usual_places"]
@@ -79,7 +80,13 @@ def _usual_route(network: RoadNetwork, driver: Driver, trips: NDArray[np.int64],
     ways, about = [driver.trips.route(trip).tolist() for trip in trips[::-1].tolist()], driver.about[trips]
     uses = Counter(edge for way in ways for edge in set(way))
     usual = max(ways, key=lambda way: sum(2 * uses[edge] - len(ways) for edge in way))
-    same_way = sum(len({*way} & {*usual}) >= 0.8 * max(len(way), len(usual)) for way in ways)
+
+    def length_m(edges: Iterable[int]) -> float:
+        return float(network.length_m[list(edges)].sum())
+
+    same_way = sum(
+        length_m({*way} & {*usual}) >= NEARLY_ALL * max(length_m({*way}), length_m({*usual})) for way in ways
+    )
     minutes, counts = np.unique(np.round(about[:, WEEK_HOUR] * 60).astype(int) % _DAY_MIN, return_counts=True)
     # On a circle, since 23:50 is near 00:10. Departures an hour and a half apart count half.
     nearness = np.exp(8 * np.cos((minutes[:, None] - minutes[None]) * 2 * np.pi / _DAY_MIN))
@@ -89,7 +96,7 @@ def _usual_route(network: RoadNetwork, driver: Driver, trips: NDArray[np.int64],
         same_way,
         time(*divmod(int(minutes[(nearness @ counts).argmax()]), 60)),
         round(float(np.median(about[:, ENDED] - about[:, DEPARTURE])), 1),
-        round(float(network.length_m[usual].sum()), 1),
+        round(length_m(usual), 1),
         main_streets(network, usual),
         network.node_ids[network.nodes_along(usual)].tolist(),
     )
