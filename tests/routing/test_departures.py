@@ -107,7 +107,7 @@ def test_times_have_no_step_at_any_hour_of_the_week(router, town, ends):
 
     def largest_step(router):
         def times(moment_s):
-            context = router._reader.context(moment_s, None)
+            context = router.context(moment_s, None)
             leg = router.durations.of_leg(route.legs[0], context)
             return np.log([leg.duration_s.sum(), *leg.range_s])
 

@@ -67,7 +67,7 @@ def test_a_tables_cells_are_the_cheapest_routes_and_near_the_recommended(router)
     asked = {"departure": 1_714_000_000, "user": router.users[0]}
     table = router.table(places, **asked)
     queries = [{"source": source, "destination": to, **asked} for source in places for to in places]
-    finder = PathFinder(network, *router._reader.context(*asked.values()).plain_costs())
+    finder = PathFinder(network, *router.context(*asked.values()).plain_costs())
     cheapest = [router.cheapest_route(query, finder) for query in queries]
     same = np.isclose(table.length_m.ravel(), [route.length_m for route in cheapest], atol=0.01)
     # The two differ only in what a turn onto an end's road costs.

@@ -38,7 +38,7 @@ def most_votes(router, query):
     ends = ends_of(
         router.dataset.network, *map(router.places.node, (query["source"], query["destination"]), "ab")
     )
-    context = router._reader.context(query["departure"], query["user"])
+    context = router.context(query["departure"], query["user"])
     return (
         context.priced_lattice(ends, NOTHING_CLOSED, np.empty(0, np.int32))
         .unpriced.rows[:, ARC.support]

@@ -29,7 +29,7 @@ def hit_rate(router, trips, personal=True):
     network, hits = router.dataset.network, []
     for trip in range(len(trips)):
         nodes, user = network.nodes_along(trips.route(trip)), router.dataset.users[trips.user[trip]]
-        context = router._reader.context(int(trips.departure[trip]), user if personal else None)
+        context = router.context(int(trips.departure[trip]), user if personal else None)
         best = router.predictor.guesses(context, nodes[:2], 1)[0][0]
         hits.append(np.linalg.norm(network.xy[best] - network.xy[nodes[-1]]) < 300)
     return np.mean(hits)

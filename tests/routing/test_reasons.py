@@ -35,7 +35,7 @@ def turns(router, query, route):
 def test_a_turns_counts_are_those_of_the_other_drivers_trips_that_voted(router, town, asked):
     network, trips, checked = town.network, router.run.training_trips, 0
     for query, route in asked:
-        context = router._reader.context(query["departure"], query["user"])
+        context = router.context(query["departure"], query["user"])
         ends = ends_of(network, *network.find_nodes([route.nodes[0], route.nodes[-1]]).tolist())
         voted = context.inputs(ends).priced.unpriced.voters.tolist()
         others = [trip for trip in voted if town.users[trips.user[trip]] != query["user"]]

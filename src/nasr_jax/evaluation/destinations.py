@@ -23,8 +23,8 @@ def evaluate_destinations(router: Router, split: Split, most: int | None = None)
     rows: dict[str, dict[str, list[Any]]] = {stage: {name: [] for name in _PREDICTORS} for stage in _STAGES}
     for trip in tracked("Predicting destinations", chosen.tolist(), len(chosen)):
         nodes, departure = network.nodes_along(trips.route(trip)), int(trips.departure[trip])
-        driver = router._reader.context(departure, dataset.users[trips.user[trip]])
-        nobody = router._reader.context(departure, None)
+        driver = router.context(departure, dataset.users[trips.user[trip]])
+        nobody = router.context(departure, None)
         asked = [(router.predictor, driver), (rule, driver), (router.predictor, nobody)]
         for stage, roads in zip(_STAGES, (0, 1, max(1, (len(nodes) - 1) // 2)), strict=True):
             for name, (predictor, context) in zip(_PREDICTORS, asked, strict=True):

@@ -21,12 +21,12 @@ class ObservableSettings:
     attention: str = setting(
         "both", "Which trajectory attentions the moving state uses.", choices=("none", "intra", "both")
     )
-    attention_size: int = setting(8, "The hidden size of their scores.", low=1)
+    attention_size: int = setting(8, "The hidden size of the attentions' scores.", low=1)
     attention_window: int = setting(16, "How many earlier steps intra-trajectory attention sees.", low=1)
     history_size: int = setting(5, "How many past trips inter-trajectory attention sees.", low=1)
     history: str = setting(
         "nearest",
-        "Which: the latest, or those whose ends are nearest the query's.",
+        "Which past trips it sees: the latest, or those whose ends are nearest the query's.",
         choices=("latest", "nearest"),
     )
     location_dropout: float = setting(
@@ -45,7 +45,7 @@ class EstimatedSettings:
     )
     state_in_heuristic: bool = setting(True, "Give h the moving state.")
     graph_layers: int = setting(1, "Graph attention layers.", low=1, high=3)
-    graph_heads: int = setting(2, "Attention heads in each.", low=1)
+    graph_heads: int = setting(2, "Attention heads in each of those layers.", low=1)
     graph_head_size: int = setting(8, "The size of a head.", low=1)
     graph_neighbours: int = setting(4, "A node attends to itself and at most this many next nodes.", low=1)
     value_width: int = setting(32, "The width of h's MLP.", low=1)
@@ -56,7 +56,7 @@ class EstimatedSettings:
     )
     td_steps: int = setting(5, "The n of n-step TD.", low=1)
     discount: float = setting(0.96, "The discount of future costs.", high=1)
-    value_trains_locations: bool = setting(False, "Let Loss 2 move the location embeddings that g shares.")
+    value_trains_locations: bool = setting(False, "Let h's loss move the location embeddings that g shares.")
 
 
 @dataclass(frozen=True)

@@ -155,7 +155,10 @@ class Planner:
         return journey.under(conditions)._replace(stops=stops)
 
     def _route(self, journey: Journey, legs: list[RouteLeg], **found: Any) -> Route:
-        link, basis = NetworkLink(self.itinerary.network), self.durations.basis
+        link, basis = (
+            NetworkLink(self.itinerary.network, journey.context.memory.run.dataset.simulated),
+            self.durations.basis,
+        )
         return route_along(
             legs, personalized=journey.context.personalized, duration_basis=basis, network_link=link, **found
         )

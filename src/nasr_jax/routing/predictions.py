@@ -25,7 +25,8 @@ from nasr_jax.routing.routines import street_at_end
 from nasr_jax.runs.run import Run
 
 MAX_PREDICTIONS = 10
-_SPARE_GUESSES = 5  # for places that no route leads to
+_GUESSES = MAX_PREDICTIONS + 5  # some are spare, for places that no route leads to
+_MOST_SURE = 0.99
 
 
 class Predictor:
@@ -47,11 +48,15 @@ class Predictor:
             scores = np.asarray(_score(self._network, self._on_device, evidence))
         else:
             scores = np.asarray(rule_scores(self._weights["rule"], evidence))
-        rows, chances = likeliest_places(evidence.ends_km, np.exp(scores - np.logaddexp.reduce(scores)), most)
-        chances *= self._weights["honesty"][0 if self.has_network else 1]
+        rows, chances = likeliest_places(
+            evidence.ends_km, np.exp(scores - np.logaddexp.reduce(scores)), _GUESSES
+        )
+        chances *= min(
+            self._weights["honesty"][0 if self.has_network else 1], _MOST_SURE / (chances.sum() or 1)
+        )
         return sorted(
             zip(evidence.ends[rows].tolist(), chances.tolist(), strict=True), key=lambda guess: -guess[1]
-        )
+        )[:most]
 
     def predictions(
         self, context: Context, nodes: NDArray[np.int32], count: int, route_to: Callable[[int], Route]
@@ -61,7 +66,7 @@ class Predictor:
             raise QueryError(f"There cannot be {shown(count)} predictions. Ask for 1 to {MAX_PREDICTIONS}.")
         network, found = self._dataset.network, list[Prediction]()
         departure = datetime.fromtimestamp(context.conditions.moment_s or 0, ZoneInfo(self._dataset.timezone))
-        for node, chance in self.guesses(context, nodes, count + _SPARE_GUESSES):
+        for node, chance in self.guesses(context, nodes, _GUESSES):
             if len(found) < count and (route := route_to(int(network.node_ids[node]))).found:
                 location = (float(network.lat[node]), float(network.lon[node]))
                 found.append(

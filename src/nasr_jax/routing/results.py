@@ -32,8 +32,8 @@ def _no_edges() -> NDArray[np.int32]:
 class NetworkLink:
     """The network that a route is drawn on. A copy or a pickle of the route leaves it behind."""
 
-    def __init__(self, network: RoadNetwork | None = None) -> None:
-        self.network = network
+    def __init__(self, network: RoadNetwork | None = None, simulated: bool = False) -> None:
+        self.network, self.simulated = network, simulated
 
     def __reduce__(self) -> tuple[type["NetworkLink"], tuple[()]]:
         return NetworkLink, ()
@@ -117,7 +117,9 @@ class Route:
         if self.network_link.network is None or not len(self.edges):
             return None
         paths = {f"{label}: {summary_of(route)}": route.path for label, route in labelled(self).items()}
-        return inline_picture(self.network_link.network, paths, summary_of(self))
+        return inline_picture(
+            self.network_link.network, paths, summary_of(self), simulated=self.network_link.simulated
+        )
 
     @property
     def line(self) -> NDArray[np.float64]:

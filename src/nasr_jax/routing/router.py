@@ -24,6 +24,7 @@ from nasr_jax.roads.turns import turn_graph
 from nasr_jax.routing.associations import association_scores
 from nasr_jax.routing.departures import latest_route
 from nasr_jax.routing.detours import DetourFinder
+from nasr_jax.routing.drivers import Context
 from nasr_jax.routing.durations import Durations
 from nasr_jax.routing.journeys import Itinerary
 from nasr_jax.routing.places import Place, Places, Waypoint
@@ -204,6 +205,10 @@ class Router:
             count,
             lambda node: self._answer(query | {"destination": node}),
         )
+
+    def context(self, departure: Departure = None, user: str | int | None = None) -> Context:
+        """A driver and a departure, as `predictor` takes them."""
+        return self._reader.context(departure, user)
 
     def usual_places(self, user: str | int) -> list[UsualPlace]:
         """The places that a driver has gone to more than once, with the usual routes between them."""

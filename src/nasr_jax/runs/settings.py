@@ -16,8 +16,10 @@ class ExampleSettings:
     """How trips become training examples."""
 
     max_steps: int = setting(128, "A longer trip is cut into pieces of this many edges.", low=2, high=1024)
-    subtrips: int = setting(4, "The most random parts of each trip that are examples as well...")
-    subtrips_until: int = setting(5000, "...as far as the examples stay below this number.")
+    subtrips: int = setting(4, "The most random parts of each trip that are added as examples.")
+    subtrips_until: int = setting(
+        5000, "Those parts are added only while there are fewer examples than this."
+    )
     anonymous_share: float = setting(0.03, "The share of examples that are shown without a driver.", high=1)
     validation_trips: int = setting(3000, "The most validation trips that are used.", low=1)
     vehicle_share: float = setting(
@@ -39,7 +41,7 @@ class TrainingSettings:
     )
     length_buckets: int = setting(3, "The most shapes of batch. A short training compiles fewer.", low=1)
     learning_rate: float = setting(3e-3, "AdamW's peak rate. It warms up, then falls along a cosine.")
-    embedding_rate: float = setting(0.2, "The embeddings learn at this times that rate.")
+    embedding_rate: float = setting(0.2, "The embeddings' learning rate, as a multiple of learning_rate.")
     weight_decay: float = setting(0.05, "AdamW's decay.")
     averaging: float = setting(
         0.1, "Weights are a moving average over about this share of the steps.", high=1
@@ -73,10 +75,12 @@ class SearchSettings:
     )
     driving_side: str = setting("right", "The side on which the curb is.", choices=("right", "left"))
     networks: bool = setting(
-        True, "Search with g and h. Without them the route is the guide's, and has no cost."
+        True, "Use the neural networks. Without them the route is the guide's, and has no probability."
     )
     finish_nats_per_km: float = setting(
-        0.0, "A spent search goes on from the least g + this * the beeline left. With 0, from its last step."
+        0.0,
+        "When A* gives up, complete the partial route with the least g plus this times the kilometres "
+        "left. With 0, complete the last one that it expanded.",
     )
     smooth_times: bool = setting(True, "Let travel times change gradually between one hour and the next.")
 

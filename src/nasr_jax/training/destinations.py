@@ -24,7 +24,7 @@ from nasr_jax.roads.turns import turn_graph
 from nasr_jax.runs.memory import Memory
 from nasr_jax.runs.run import Run
 
-_BATCH, _RATE, _DECAY, _RULE_RATE, _RULE_PASSES, _MOST_RULE_STEPS = 64, 0.01, 0.05, 0.1, 10, 300
+_BATCH, _RATE, _DECAY, _RULE_RATE, _RULE_PASSES, _MOST_RULE_STEPS = 64, 0.008, 0.05, 0.1, 10, 300
 # The shares of examples that are asked before the vehicle moves, after its first road, and without a driver.
 _AT_REST, _JUST_STARTED, _ANONYMOUS = 0.1, 0.1, 0.05
 # A run is often older than a driver's last trips. So many examples lack up to this share of the latest ones.
@@ -98,7 +98,7 @@ def examples_of(
 def _honesty(
     network: DestinationNetwork | None, weights: Any, batches: list[tuple[Evidence, NDArray[np.float32]]]
 ) -> float:
-    """The factor, up to 1, that makes the first guesses' probabilities add up to their hits."""
+    """The factor that makes the first guesses' probabilities add up to their hits."""
     hits = said = _HONEST_GUESSES
     for evidence, end_km in batches:
         for ends_km, chances, end in zip(
@@ -107,7 +107,7 @@ def _honesty(
             rows, stated = likeliest_places(ends_km, chances, 1)
             hits += (np.linalg.norm(ends_km[rows] - end, axis=1) < NEAR_M / 1000).sum()
             said += stated.sum()
-    return min(hits / said, 1.0)
+    return hits / said
 
 
 def _scores(network: DestinationNetwork | None, weights: Any, evidence: Evidence) -> Any:
