@@ -114,9 +114,7 @@ def positions(names: Sequence[str], users: Sequence[str]) -> NDArray[np.int32]:
 
 
 def _add_batch(found: _Found, batch: Batch, network: RoadNetwork, timezone: str) -> None:
-    codes, names = batch.labels("user")
-    if "" in names:
-        batch.reject(codes == names.index(""), lambda _: "Its user is empty. Fill it in, or remove the row.")
+    codes, names = batch.users()
     users = np.array([found.users.setdefault(name, len(found.users)) for name in names], np.int32)
     departure = np.floor(batch.times("departure", timezone)).astype(np.int64)
     split = _splits(batch)

@@ -21,6 +21,7 @@ _PLAIN_ID = r"^-?\d{1,18}$"
 _PLAIN_NUMBER = r"^-?\d{1,15}([.,]\d+)?$"
 _MAYBE_THOUSANDS = r"^-?[1-9]\d{0,2}[.,]\d{3}$"
 _MARK_SAMPLE = 1000
+_EMPTY = "Its {} is empty. Fill it in, or remove the row."
 
 
 class Batch:
@@ -120,6 +121,13 @@ class Batch:
         codes = [names.setdefault(clean_text(text), len(names)) for text in encoded.dictionary.to_pylist()]
         return np.array(codes, np.int32)[encoded.indices.to_numpy()], list(names)
 
+    def users(self, key: str = "user") -> tuple[NDArray[np.int32], list[str]]:
+        """Each row's position among the batch's users. A row without one is bad."""
+        codes, users = self.labels(key)
+        if "" in users:
+            self.reject(codes == users.index(""), lambda _: _EMPTY.format("user"))
+        return codes, users
+
     def texts(self, key: str) -> list[str]:
         """A column of names, one for each row."""
         codes, names = self.labels(key)
@@ -209,8 +217,7 @@ class Batch:
             except AmbiguousDateError as error:
                 raise AmbiguousDateError(f"{self.where(row)}: {error}") from None
             except InputError as error:
-                empty = f"Its {key} is empty. Fill it in, or remove the row."
-                self.note(row, f"In {key}: {error}" if text else empty)
+                self.note(row, f"In {key}: {error}" if text else _EMPTY.format(key))
 
     def note(self, row: int, problem: str) -> None:
         """Report one row as bad."""

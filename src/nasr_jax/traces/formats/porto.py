@@ -13,7 +13,6 @@ from nasr_jax.roads import ragged
 from nasr_jax.traces.fixes import Fixes, make_fixes, trip_key
 from nasr_jax.traces.formats.columns import TIME, USER
 from nasr_jax.traces.formats.context import UNREADABLE, Reading
-from nasr_jax.traces.formats.table import users_of
 
 _INTERVAL_S = 15.0
 _TRIP_ID = Column("trip_id", required=False)
@@ -27,7 +26,7 @@ def read_porto(member: Member, reading: Reading) -> Iterator[Fixes]:
     settings = reading.settings
     columns = [USER.named(settings.user_column), TIME.named(settings.time_column), Column("polyline")]
     for batch in read_table(member, [*columns, _TRIP_ID], reading.options, lenient=True):
-        codes, users = users_of(batch)
+        codes, users = batch.users()
         departure_s = batch.times("time", reading.timezone)
         polylines = pc.replace_substring(batch.strings("polyline"), " ", "")
         batch.reject(

@@ -74,18 +74,10 @@ def read_cabspotting(member: Member, reading: Reading) -> Iterator[Fixes]:
 def fixes_of(batches: Iterable[Batch], reading: Reading, zone: str, user: str | None) -> Iterator[Fixes]:
     """The readable rows of a published format's batches. Without `user`, a column names the users."""
     for batch in batches:
-        codes, users = users_of(batch) if user is None else (np.zeros(len(batch), np.int32), [user])
+        codes, users = batch.users() if user is None else (np.zeros(len(batch), np.int32), [user])
         lon, lat = batch.degrees("lon", "lon"), batch.degrees("lat", "lat")
         fixes = make_fixes(users, times_of(batch, zone), lon, lat, user=codes, occupancy=_occupancy(batch))
         yield _readable(fixes, batch, reading)
-
-
-def users_of(batch: Batch, key: str = "user") -> tuple[NDArray[np.int32], list[str]]:
-    """Each row's position among the batch's users. A row without one is noted as bad."""
-    codes, users = batch.labels(key)
-    if "" in users:
-        batch.reject(codes == users.index(""), lambda _: "Its user is empty. Fill it in, or remove the row.")
-    return codes, users
 
 
 class AnyTable:
@@ -164,7 +156,7 @@ class AnyTable:
         if self._is_owntracks:
             return owntracks_users(batch, self._member, self._reading)
         if self._user:
-            return users_of(batch, self._user)
+            return batch.users(self._user)
         return np.zeros(len(batch), np.int32), [self._reading.sole_user(self._member, batch.part)]
 
     def _from_lines(self, batch: Batch, shapes: Any) -> Fixes:
