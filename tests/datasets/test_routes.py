@@ -103,3 +103,9 @@ def test_other_tables_in_a_folder_are_skipped_aloud(read, tmp_path, caplog):
     (tmp_path / "queries.csv").write_text("source,destination\n1,2\n")
     assert len(read(GOOD).trips) == 2
     assert "queries.csv has no column" in caplog.text
+
+
+def test_a_user_saved_as_a_float_is_the_whole_number(read):
+    written = ["8", "8.0", '"8,0"', "80", "0.0", "007", "1.50", "8.05", "v8.0"]
+    routes = read([f"{user},{100 * row},1 2" for row, user in enumerate(written)])
+    assert [trip[0] for trip in listed(routes)] == ["0", "007", "1.50", "8", "8", "8", "8.05", "80", "v8.0"]

@@ -1,6 +1,8 @@
 import gzip
+import re
 import zipfile
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 import pytest
@@ -196,3 +198,20 @@ def test_geolife_keeps_the_rides_of_the_profile(geolife):
 def test_a_mode_that_geolife_lacks_is_refused(geolife):
     with pytest.raises(InputError, match="--modes some of bike,taxi"):
         read(geolife, modes="horse")
+
+
+@pytest.mark.parametrize("name", ["a.csv", "1.txt", "train.csv"])
+@pytest.mark.parametrize(
+    ("written", "user"), [("8.0", "8"), ("007", "007"), ("1.50", "1.50"), ("007.0", "007.0")]
+)
+def test_a_user_saved_as_a_float_is_the_whole_number(tmp_path, name, written, user):
+    text = re.sub(r'(?m)^7(?=,)|(?<=")7(?=")', written, SAMPLES[name])
+    assert_points(write(tmp_path / name, text), user)
+
+
+def test_a_frame_with_a_gap_in_its_users_reads_as_its_csv_file_does(tmp_path):
+    times = [START_S + 15 * row for row in range(20)]
+    frame = pd.DataFrame({"user": [8] * 19 + [None], "time": times, "lat": 39.9, "lon": 116.4})
+    frame.to_csv(tmp_path / "a.csv", index=False)
+    rows, _ = read(tmp_path / "a.csv")
+    assert (rows, {row[0] for row in rows}) == (read(frame)[0], {"8"})

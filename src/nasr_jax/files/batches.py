@@ -1,5 +1,6 @@
 """Some rows of a table, and their columns as text, ids, numbers or times."""
 
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -22,6 +23,11 @@ _PLAIN_NUMBER = r"^-?\d{1,15}([.,]\d+)?$"
 _MAYBE_THOUSANDS = r"^-?[1-9]\d{0,2}[.,]\d{3}$"
 _MARK_SAMPLE = 1000
 _EMPTY = "Its {} is empty. Fill it in, or remove the row."
+
+
+def user_name(text: str) -> str:
+    """A user's id in a table. pandas saves 8 as 8.0 if the column has a gap, but never as 007 or 1.50."""
+    return re.sub(r"^(0|-?[1-9][0-9]*)[.,]0$", r"\1", clean_text(text))
 
 
 class Batch:
@@ -114,16 +120,18 @@ class Batch:
                 f"{self.name}: {key} holds {column.type}. Store it as text or numbers."
             ) from error
 
-    def labels(self, key: str) -> tuple[NDArray[np.int32], list[str]]:
+    def labels(
+        self, key: str, spell: Callable[[str], str] = clean_text
+    ) -> tuple[NDArray[np.int32], list[str]]:
         """A column of names, as each row's position among the distinct ones. 007 is not 7."""
         encoded = self.strings(key).dictionary_encode()
         names: dict[str, int] = {}
-        codes = [names.setdefault(clean_text(text), len(names)) for text in encoded.dictionary.to_pylist()]
+        codes = [names.setdefault(spell(text), len(names)) for text in encoded.dictionary.to_pylist()]
         return np.array(codes, np.int32)[encoded.indices.to_numpy()], list(names)
 
     def users(self, key: str = "user") -> tuple[NDArray[np.int32], list[str]]:
         """Each row's position among the batch's users. A row without one is bad."""
-        codes, users = self.labels(key)
+        codes, users = self.labels(key, user_name)
         if "" in users:
             self.reject(codes == users.index(""), lambda _: _EMPTY.format("user"))
         return codes, users

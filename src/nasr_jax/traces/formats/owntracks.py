@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from nasr_jax.files.batches import Batch
+from nasr_jax.files.batches import Batch, user_name
 from nasr_jax.files.sources import Member
 from nasr_jax.traces.formats.context import Reading
 
@@ -27,7 +27,7 @@ def owntracks_users(batch: Batch, member: Member, reading: Reading) -> tuple[NDA
     """Each row's topic, user name or else file. Initials only divide a file that has several."""
     keys = _user_keys(batch)
     named = next((key for heading, key in keys.items() if heading not in _NOT_PEOPLE), "topic")
-    codes, users = batch.labels("topic" if "topic" in batch else named)
+    codes, users = batch.labels("topic" if "topic" in batch else named, user_name)
     if "" not in users:
         return codes, users
     nameless = codes == users.index("")
