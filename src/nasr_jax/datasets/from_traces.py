@@ -4,12 +4,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from nasr_jax.datasets.duplicates import DUPLICATED, without_duplicates
 from nasr_jax.datasets.illegal_moves import IllegalMoves
 from nasr_jax.datasets.named import Area
 from nasr_jax.datasets.report import Report, trace_sections
+from nasr_jax.datasets.routes import positions
 from nasr_jax.datasets.trips import Trips, encoded_ids, split_in_time
 from nasr_jax.errors import InputError
 from nasr_jax.files.values import warn_of_lookalikes
@@ -86,7 +86,7 @@ def _in_order(
 ) -> tuple[tuple[str, ...], Trips, IllegalMoves]:
     """Number and sort by content alone, so that the order of files and rows leaves no trace."""
     users = sorted(names[user] for user in np.unique(routes.user))
-    user = _positions(names, users)[routes.user]
+    user = positions(names, users)[routes.user]
     order = np.lexsort((routes.departure_s, user))
     offsets, steps = ragged.select(ragged.offsets_of(routes.sizes), order)
     unsplit = Trips(
@@ -102,11 +102,6 @@ def _in_order(
     users, trips = without_duplicates(users, unsplit)
     warn_of_lookalikes(users)
     illegal_moves = routes.illegal_moves.copy()
-    illegal_moves["user"] = _positions(names, users)[illegal_moves["user"]]
+    illegal_moves["user"] = positions(names, users)[illegal_moves["user"]]
     trips = replace(trips, split=split_in_time(trips.user, trips.departure))
     return tuple(users), trips, IllegalMoves(np.sort(illegal_moves[illegal_moves["user"] >= 0]))
-
-
-def _positions(names: list[str], users: list[str]) -> NDArray[np.int32]:
-    position = {name: user for user, name in enumerate(users)}
-    return np.array([position.get(name, -1) for name in names], np.int32)
