@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from nasr_jax.compiled import kernel
 from nasr_jax.roads.geometry import haversine_m
-from nasr_jax.roads.grid import CANDIDATE, SegmentGrid, build_grid, find_candidates
+from nasr_jax.roads.grid import build_grid
 from nasr_jax.roads.network import RoadNetwork
 from nasr_jax.traces.fixes import is_on_earth
 from nasr_jax.traces.gcj02 import from_gcj02, to_gcj02
+from nasr_jax.traces.key_fixes import to_nearest_road_m
 from nasr_jax.traces.settings import ReadSettings
 
 _Degrees = NDArray[np.float64]
@@ -33,15 +33,15 @@ def diagnose(network: RoadNetwork, lon: _Degrees, lat: _Degrees, settings: ReadS
 
     def on_roads(lon: _Degrees, lat: _Degrees) -> int:
         valid = is_on_earth(lon, lat)
-        return _count_near(grid, network.plane.project(lon[valid], lat[valid]), np.empty(1, CANDIDATE))
+        xy = network.plane.project(lon[valid], lat[valid])
+        return int((to_nearest_road_m(grid, xy, _ON_ROAD_M) < _ON_ROAD_M).sum())
 
     as_read, valid = on_roads(lon, lat), is_on_earth(lon, lat)
     swap = "Leave out --swap-lat-lon" if settings.swap_lat_lon else "Pass --swap-lat-lon"
     rivals = {f"Latitude and longitude look swapped. {swap}": on_roads(lat, lon)}
     if settings.gcj02:
-        rivals["The fixes do not look like GCJ-02. Leave out --gcj02"] = on_roads(
-            *to_gcj02(lon[valid], lat[valid])
-        )
+        cause = "The fixes do not look like GCJ-02. Leave out --gcj02"
+        rivals[cause] = on_roads(*to_gcj02(lon[valid], lat[valid]))
     else:
         cause = "The fixes look like GCJ-02, the shifted coordinates of Chinese maps. Pass --gcj02"
         rivals[cause] = on_roads(*from_gcj02(lon[valid], lat[valid]))
@@ -78,11 +78,3 @@ def _misplaced(network: RoadNetwork, lon: _Degrees, lat: _Degrees, share: float)
         f"{centre.lat:.3f},{centre.lon:.3f}. Pass a --network that covers them. Without one, "
         "`nasr prepare` downloads it."
     )
-
-
-@kernel
-def _count_near(grid: SegmentGrid, xy: NDArray[np.float64], found: NDArray[np.void]) -> int:
-    count = 0
-    for index in range(len(xy)):
-        count += find_candidates(grid, xy[index, 0], xy[index, 1], _ON_ROAD_M, found)
-    return count

@@ -102,7 +102,7 @@ def key_fixes(
     fixes["detour_scale_m"] = settings.detour_scale_m or np.interp(interval_s, _INTERVALS_S, scales_m)
     fixes["spread_m"] = fixes["gps_error_m"]
     if not settings.gps_error_m:
-        total_m = _ERROR_PER_DISTANCE * np.bincount(trace, _to_nearest_road_m(grid, xy))[trace]
+        total_m = _ERROR_PER_DISTANCE * np.bincount(trace, to_nearest_road_m(grid, xy, _OFF_ROAD_M))[trace]
         total_m += _DEFAULT_FIXES * fixes["gps_error_m"]
         spread_m = np.maximum(total_m / (np.diff(offsets)[trace] + _DEFAULT_FIXES), _LEAST_ERROR_M)
         spread_m *= np.interp(interval_s, _SHARED_ERROR_S, _SHARED_ERROR_FACTOR)
@@ -116,10 +116,11 @@ def key_fixes(
 
 
 @kernel
-def _to_nearest_road_m(grid: SegmentGrid, xy: NDArray[np.float64]) -> NDArray[np.float64]:
-    distance_m, found = np.full(len(xy), _OFF_ROAD_M), np.empty(1, CANDIDATE)
+def to_nearest_road_m(grid: SegmentGrid, xy: NDArray[np.float64], most_m: float) -> NDArray[np.float64]:
+    """How far each point is from a road, up to `most_m`."""
+    distance_m, found = np.full(len(xy), most_m), np.empty(1, CANDIDATE)
     for index in range(len(xy)):
-        if find_candidates(grid, xy[index, 0], xy[index, 1], _OFF_ROAD_M, found):
+        if find_candidates(grid, xy[index, 0], xy[index, 1], most_m, found):
             distance_m[index] = found[0]["distance_m"]
     return distance_m
 
