@@ -1,10 +1,11 @@
 """From a name, GPS traces or matched routes to a prepared data set."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 from nasr_jax.datasets.dataset import DATA_FOLDER, DATASET_FORMAT, Dataset, check_replaceable, find_dataset
-from nasr_jax.datasets.from_traces import area_of, match_traces
+from nasr_jax.datasets.from_traces import MatchedTraces, area_of, match_traces
+from nasr_jax.datasets.illegal_moves import IllegalMoves
 from nasr_jax.datasets.named import DEMO, NAMED_SETS, Area, NamedSet, download_traces
 from nasr_jax.datasets.report import Report, dataset_sections, stage, write_report
 from nasr_jax.datasets.revising import with_one_cut
@@ -32,17 +33,6 @@ _NO_ZONE = (
     "times and times with an offset have UTC's hour and weekday. Pass the city's zone, such as "
     "Europe/Lisbon, for local ones."
 )
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Job:
-    """What holds for any kind of input."""
-
-    name: str
-    named: NamedSet | None
-    timezone: str
-    profile: str
-    options: TableOptions
 
 
 def prepare(
@@ -89,40 +79,49 @@ def prepare(
         raise InputError(f"No --network was given. {ONLY_FOR_TABLES}")
     if name and name != DEMO and not (named or traces or routes):
         return _already_prepared(name, unchanged=not (network or out or timezone or one_cut))
-    _check_inputs(name, network, traces, routes, timezone, city)
+    if not (name or traces or routes):
+        raise InputError(f"Nothing to prepare. Pass --traces, --routes, or one of the names {_NAMES}.")
+    if traces and routes:
+        raise InputError("Pass either --traces or --routes, not both.")
+    if routes and not network:
+        raise InputError(
+            "Routes are lists of node ids. Pass the network that they were matched to as --network."
+        )
+    if name == DEMO and (traces or routes or timezone):
+        raise InputError(
+            f"{DEMO} is simulated, and takes no traces, routes or zone. Give your data another name "
+            "(DATASET= to make)."
+        )
+    if name != DEMO and city:
+        raise InputError(f"The simulator's settings are for {DEMO} only. Leave them out.")
     if not (out or name):
         raise InputError("The data set has no place to go. Give it a name, or pass a folder as --out.")
     if area and (network or name == DEMO):
         raise InputError("--area chooses roads to download, and here none are needed. Leave it out.")
     folder = Path(out).expanduser() if out else DATA_FOLDER / str(name)
     check_replaceable(folder)
-    job = _Job(
-        name=Path(name or folder.resolve()).name,
-        named=named,
-        timezone=check_zone(timezone or (named.timezone if named else "UTC")),
-        profile=profile or (named.profile if named else "car"),
-        options=options,
-    )
-    find_profile(job.profile)
-    roads = (
-        read_network(network, profile=job.profile, options=options, settings=network_settings)
-        if network
-        else None
-    )
+    zone = check_zone(timezone or (named.timezone if named else "UTC"))
+    profile = profile or (named.profile if named else "car")
+    find_profile(profile)
+    roads = None
+    if network:
+        roads = read_network(network, profile=profile, options=options, settings=network_settings)
     if name == DEMO:
-        dataset = simulate(city, network=roads.network if roads else None).dataset
-        report = dataset_sections(dataset, roads.dropped if roads else {})
-    elif routes and roads:
-        dataset, report = _from_routes(job, roads, routes)
+        dataset, report = simulate(city, network=roads.network if roads else None).dataset, Report()
     else:
-        settings = (reading or ReadSettings(), cutting or CutSettings(), matching or MatchSettings())
-        dataset, report = _from_traces(job, roads, traces, area, *settings)
+        if routes and roads:
+            found = _from_routes(routes, roads, zone, options)
+        else:
+            source = Reading(traces or [], zone, reading or ReadSettings(), options, profile)
+            roads, found = _from_traces(source, named, roads, area, cutting, matching)
+        users, trips, illegal_moves, report = found
+        times = TravelTimes.learn(roads.network, trips, trips.step_s, zone)
+        title = Path(name or folder.resolve()).name
+        dataset = Dataset(title, roads.network, trips, users, zone, times, illegal_moves=illegal_moves)
 
-    if one_cut:
-        dataset = with_one_cut(dataset)
-        report["dataset"] = dataset_sections(dataset, {})["dataset"]
-    dataset = replace(dataset, profile=job.profile)
-    report = {"diagnosis": None, "notes": []} | report
+    dataset = replace(with_one_cut(dataset) if one_cut else dataset, profile=profile)
+    sections = dataset_sections(dataset, roads.dropped if roads else {})
+    report = {"diagnosis": None, "notes": []} | sections | report
     report["notes"] += roads.notes if roads else []
     if named:
         report["notes"].append(named.terms)
@@ -143,79 +142,37 @@ def _already_prepared(name: str, *, unchanged: bool) -> Path:
     )
 
 
-def _check_inputs(
-    name: str | None,
-    network: Source | None,
-    traces: Source | None,
-    routes: Source | None,
-    timezone: str | None,
-    city: CitySettings | None,
-) -> None:
-    mistakes = {
-        f"Nothing to prepare. Pass --traces, --routes, or one of the names {_NAMES}.": (
-            not (name or traces or routes)
-        ),
-        "Pass either --traces or --routes, not both.": traces and routes,
-        "Routes are lists of node ids. Pass the network that they were matched to as --network.": (
-            routes and not network
-        ),
-        f"{DEMO} is simulated, and takes no traces, routes or zone. Give your data another name (DATASET= to "
-        "make).": name == DEMO and (traces or routes or timezone),
-        f"The simulator's settings are for {DEMO} only. Leave them out.": name != DEMO and city,
-    }
-    for message, is_made in mistakes.items():
-        if is_made:
-            raise InputError(message)
-
-
-def _from_routes(job: _Job, roads: NetworkReading, routes: Source) -> tuple[Dataset, Report]:
-    network = roads.network
-    found = read_routes(routes, network, timezone=job.timezone, options=job.options)
-    dataset = Dataset(
-        job.name, network, found.trips, found.users, job.timezone, TravelTimes.free_flow(network)
-    )
-    return dataset, dataset_sections(dataset, roads.dropped) | {
-        "routes": stage(len(found.trips), found.dropped)
-    }
+def _from_routes(routes: Source, roads: NetworkReading, zone: str, options: TableOptions) -> MatchedTraces:
+    users, trips, _, dropped = read_routes(routes, roads.network, timezone=zone, options=options)
+    return MatchedTraces(users, trips, IllegalMoves.none(), {"routes": stage(len(trips), dropped)})
 
 
 def _from_traces(
-    job: _Job,
+    reading: Reading,
+    named: NamedSet | None,
     roads: NetworkReading | None,
-    traces: Source | None,
     area: Area | None,
-    settings: ReadSettings,
-    cutting: CutSettings,
-    matching: MatchSettings,
-) -> tuple[Dataset, Report]:
+    cutting: CutSettings | None,
+    matching: MatchSettings | None,
+) -> tuple[NetworkReading, MatchedTraces]:
     wanted = is_trace_file
-    if job.named:
-        log.info("%s", job.named.terms)
-        if not traces:
-            traces, wanted = download_traces(job.named), job.named.holds_traces
+    if named:
+        log.info("%s", named.terms)
+        if not reading.source:
+            reading.source, wanted = download_traces(named), named.holds_traces
     # A download that is bound to fail should do so before the traces are read, which can take minutes.
-    if not roads and (area := area or (job.named.area if job.named else None)):
-        roads = _download_roads(job, area)
-    reading = Reading(traces or [], job.timezone, settings, job.options, job.profile)
+    if not roads and (area := area or (named.area if named else None)):
+        roads = _download_roads(area, reading.profile)
     with stored_fixes(reading, wanted=wanted) as store:
-        roads = roads or _download_roads(job, area_of(store))
-        found = match_traces(store, reading, roads.network, cutting, matching)
-    times = TravelTimes.learn(roads.network, found.trips, found.trips.step_s, job.timezone)
-    dataset = Dataset(
-        job.name,
-        roads.network,
-        found.trips,
-        found.users,
-        job.timezone,
-        times,
-        illegal_moves=found.illegal_moves,
-    )
+        roads = roads or _download_roads(area_of(store), reading.profile)
+        found = match_traces(
+            store, reading, roads.network, cutting or CutSettings(), matching or MatchSettings()
+        )
     if found.report["diagnosis"]:
         log.warning("Poor match: %s", found.report["diagnosis"])
-    return dataset, dataset_sections(dataset, roads.dropped) | found.report | {
-        "notes": [*reading.notes.values()]
-    }
+    found.report["notes"] = list(reading.notes.values())
+    return roads, found
 
 
-def _download_roads(job: _Job, area: Area) -> NetworkReading:
-    return read_network(download_area(*area, profile=job.profile), profile=job.profile)
+def _download_roads(area: Area, profile: str) -> NetworkReading:
+    return read_network(download_area(*area, profile=profile), profile=profile)
