@@ -32,10 +32,10 @@ class Snapped(NamedTuple):
     distance_m: float
 
 
-def _tree(xy: NDArray[np.float64]) -> Any:
+def _with_tree(network: RoadNetwork, nodes: NDArray[Any]) -> tuple[NDArray[Any], Any]:
     from scipy.spatial import KDTree
 
-    return KDTree(xy, balanced_tree=False)
+    return nodes, KDTree(network.xy[nodes], balanced_tree=False)
 
 
 class Snapper:
@@ -44,25 +44,19 @@ class Snapper:
     def __init__(self, network: RoadNetwork) -> None:
         self._network = network
 
-    def junctions(
-        self, lon: float, lat: float, *, radius_m: float, count: int = 1, connected: bool = False
-    ) -> list[Snapped]:
-        """The nearest junctions within the radius, or else the nearer end of a road that passes within it.
+    def junctions(self, lon: float, lat: float, *, radius_m: float, connected: bool = False) -> list[Snapped]:
+        """The nearest junction within the radius, or else the nearer end of a road that passes within it.
 
         With `connected`, only the network's largest strongly connected part is considered.
         """
         network = self._network
         nodes, tree = self._connected_junctions if connected else self._all_junctions
-        _, nearest = tree.query(network.plane.project(lon, lat), np.arange(min(count, len(nodes))) + 1)
-        found = [
-            junction
-            for junction in self._measured(nodes[nearest], lon, lat)
-            if junction.distance_m <= radius_m
-        ]
+        _, nearest = tree.query(network.plane.project(lon, lat), [1])
+        found = [near for near in self._nearest(nodes[nearest], lon, lat) if near.distance_m <= radius_m]
         if found or (edge := self.road(lon, lat, radius_m=radius_m)) is None:
             return found
         ends = network.nodes_along([edge])
-        return self._measured(ends[network.components[ends] == 0] if connected else ends, lon, lat)[:1]
+        return self._nearest(ends[network.components[ends] == 0] if connected else ends, lon, lat)
 
     def road(self, lon: float, lat: float, *, radius_m: float) -> int | None:
         """The edge that passes nearest, if one passes within the radius."""
@@ -102,21 +96,18 @@ class Snapper:
             return RoadPosition(edge, float(along_m > length_m / 2))
         return RoadPosition(edge, along_m / length_m)
 
-    def _measured(self, nodes: NDArray[Any], lon: float, lat: float) -> list[Snapped]:
+    def _nearest(self, nodes: NDArray[Any], lon: float, lat: float) -> list[Snapped]:
         distances_m = haversine_m(lon, lat, self._network.lon[nodes], self._network.lat[nodes])
-        return sorted(
-            map(Snapped, nodes.tolist(), distances_m.tolist()), key=lambda junction: junction.distance_m
-        )
+        found = map(Snapped, nodes.tolist(), distances_m.tolist())
+        return sorted(found, key=lambda junction: junction.distance_m)[:1]
 
     @cached_property
     def _all_junctions(self) -> tuple[NDArray[Any], Any]:
-        nodes = np.union1d(self._network.edge_from, self._network.edge_to)
-        return nodes, _tree(self._network.xy[nodes])
+        return _with_tree(self._network, np.union1d(self._network.edge_from, self._network.edge_to))
 
     @cached_property
     def _connected_junctions(self) -> tuple[NDArray[Any], Any]:
-        nodes = np.flatnonzero(self._network.components == 0)
-        return nodes, _tree(self._network.xy[nodes])
+        return _with_tree(self._network, np.flatnonzero(self._network.components == 0))
 
     @cached_property
     def _grid(self) -> SegmentGrid:
