@@ -39,10 +39,6 @@ class Column:
         """This column under the name that a user gave, if any."""
         return replace(self, chosen=name, required=True) if name else self
 
-    def positions_in(self, header: Sequence[str]) -> list[int]:
-        """Where the header has the best of this column's names."""
-        return next(iter(self.matches_in(header)), [])
-
     def matches_in(self, header: Sequence[str]) -> list[list[int]]:
         """Where the header has each of this column's names, best first."""
         if self.chosen and self.chosen in header:
@@ -63,7 +59,7 @@ class Headerless:
 
 def header_score(header: Sequence[str], columns: Sequence[Column]) -> tuple[bool, int]:
     """Whether a row, as a header, has every required column, and how many of all the columns it has."""
-    found = [column for column in columns if column.positions_in(header)]
+    found = [column for column in columns if column.matches_in(header)]
     return bool(found) and not _lacking(columns, found), len(found)
 
 

@@ -144,7 +144,7 @@ class _Records:
 
     def _find_role(self, name: str) -> str:
         """The key of the column that a name would be. Empty if none."""
-        return next((column.key for column in self._columns if column.positions_in([name])), "")
+        return next((column.key for column in self._columns if column.matches_in([name])), "")
 
     def _records_in(self, value: Any, around: dict[str, Any], name: str, part: str) -> list[_Record]:
         """The fixes and lines in a value. They take the user and trip of the objects `around` them."""
