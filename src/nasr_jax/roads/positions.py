@@ -89,6 +89,12 @@ def location_of(network: RoadNetwork, position: RoadPosition) -> tuple[float, fl
     return lon, lat
 
 
+def locations_of(network: RoadNetwork, edges: NDArray[np.int32], shares: ArrayLike) -> NDArray[np.float64]:
+    """The lon and lat of many positions, [positions, 2]."""
+    line, ends = trace(network, RoadPath(edges, np.stack([shares, shares], 1)))
+    return line[ends[1:]]
+
+
 def heading_at(network: RoadNetwork, position: RoadPosition) -> float:
     """The direction of travel, in degrees clockwise from north."""
     return _heading(network.geometry_offsets, network.geometry_xy, int(position.edge), float(position.share))

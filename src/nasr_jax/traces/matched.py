@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from nasr_jax.roads import ragged
 from nasr_jax.roads.network import RoadNetwork
-from nasr_jax.roads.positions import RoadPath, RoadPosition, trace
+from nasr_jax.roads.positions import RoadPath, RoadPosition, locations_of
 from nasr_jax.traces.key_fixes import Traces, usual_error_m
 from nasr_jax.traces.matching import Matcher
 from nasr_jax.traces.measuring import Measures, measure
@@ -153,8 +153,7 @@ def _locate(network: RoadNetwork, traces: Traces, pieces: Pieces) -> Located:
     edge, share, lonlat = np.zeros(count, np.int32), np.full(count, np.nan), np.full((count, 2), np.nan)
     edge[fixes], driven = pieces.steps["edge"][step], pieces.fixes["share"][fixes]
     share[fixes] = np.where(pieces.steps["bridge"][step] & Bridge.WRONG_WAY, 1 - driven, driven)
-    line, ends = trace(network, RoadPath(edge[fixes], np.repeat(share[fixes, None], 2, 1)))
-    lonlat[fixes] = line[ends[1:]]
+    lonlat[fixes] = locations_of(network, edge[fixes], share[fixes])
     return Located(edge, share, lonlat, np.hypot(*(network.plane.project(*lonlat.T) - traces.xy).T))
 
 

@@ -5,15 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import Delaunay, KDTree
 
 from nasr_jax.datasets.simulator.names import invent_names
 from nasr_jax.datasets.simulator.plan import MainRoads, Plan, SideStreets
 from nasr_jax.roads.classes import ROAD_CLASSES
 from nasr_jax.roads.geometry import LocalPlane, wrap_angle
-from nasr_jax.roads.network import Polylines, RoadNetwork, build_network
+from nasr_jax.roads.network import Polylines, RoadNetwork, build_network, components_of
 
 BRIDGE = "Bridge"
 """The last word of a bridge's name."""
@@ -115,8 +113,7 @@ def _connect(links: _Links, count: int) -> _Links:
 
     def components(one_way: NDArray[np.bool_]) -> NDArray[np.int32]:
         arcs = np.concatenate([links.ends, links.ends[~one_way, ::-1]])
-        graph = csr_array((np.ones(len(arcs)), tuple(arcs.T)), (count, count))
-        return np.asarray(connected_components(graph, connection="strong")[1][links.ends])
+        return components_of(arcs[:, 0], arcs[:, 1], count, connection="strong")[links.ends]
 
     component = components(links.one_way)
     links = links._replace(one_way=links.one_way & (component[:, 0] == component[:, 1]))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from nasr_jax.datasets.simulator.simulation import Simulation
 from nasr_jax.errors import InputError
 from nasr_jax.roads import ragged
-from nasr_jax.roads.network import RoadNetwork
+from nasr_jax.roads.positions import locations_of
 
 _WAIT_S = (10.0, 90.0)
 # The share of its edge at which a vehicle waits.
@@ -65,7 +65,8 @@ def emit_fixes(
     step = np.minimum(np.searchsorted(clock_s, now_s, "right"), trips.offsets[trip + 1]) - 1
     on_edge_s = now_s - clock_s[step]
     waited_s = np.clip(on_edge_s - _STOP_LINE * step_s[step], 0, wait_s[step])
-    xy = _along(network, trips.edges[step], np.clip((on_edge_s - waited_s) / step_s[step], 0, 1))
+    share = np.clip((on_edge_s - waited_s) / step_s[step], 0, 1)
+    xy = network.plane.project(*locations_of(network, trips.edges[step], share).T)
     noise = rng.normal(0, noise_m, xy.shape)
     xy += _correlated(noise, math.exp(-interval_s / correlation_s)) if correlation_s else noise
     return SimulatedFixes(
@@ -78,11 +79,3 @@ def _correlated(noise: NDArray[np.float64], kept: float) -> NDArray[np.float64]:
     from scipy.signal import lfilter
 
     return np.asarray(lfilter([math.sqrt(1 - kept**2)], [1, -kept], noise, axis=0, zi=kept * noise[:1])[0])
-
-
-def _along(network: RoadNetwork, edge: NDArray[np.int32], share: NDArray[np.float64]) -> NDArray[np.float64]:
-    points = network.geometry_xy
-    along_m = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1))])
-    start_m, end_m = along_m[network.geometry_offsets[edge]], along_m[network.geometry_offsets[edge + 1] - 1]
-    wanted_m = start_m + share * (end_m - start_m)
-    return np.stack([np.interp(wanted_m, along_m, coordinate) for coordinate in points.T], 1)

@@ -63,8 +63,7 @@ def simulate(settings: CitySettings | None = None, *, network: RoadNetwork | Non
 def _timed(network: RoadNetwork, trips: Trips, step_s: NDArray[np.float32]) -> Trips:
     """A simulated trip's end fixes are its first and last junction."""
     timed, end_fixes = replace(trips, step_s=step_s), np.empty(len(trips), END_FIXES)
-    first, last = trips.edges[trips.offsets[:-1]], trips.edges[trips.offsets[1:] - 1]
-    ends = np.stack([network.edge_from[first], network.edge_to[last]], 1)
+    ends = np.stack(trips.end_nodes(network), 1)
     end_fixes["time_s"] = np.stack([trips.departure, trips.departure + timed.durations_s()], 1)
     end_fixes["lon"], end_fixes["lat"] = network.lon[ends], network.lat[ends]
     return replace(timed, end_fixes=end_fixes)
