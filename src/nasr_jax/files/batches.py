@@ -187,9 +187,8 @@ class Batch:
         if not mark and self._cells.delimiter == ";" and pc.match_substring(texts, ",").true_count:
             mark = ","
         is_plain = pc.and_not(pc.match_substring_regex(texts, _PLAIN_NUMBER), is_doubtful)
-        numbers = np.array(
-            pc.if_else(is_plain, pc.replace_substring(texts, ",", "."), "nan").cast(pa.float64())
-        )
+        pointed = pc.replace_substring(texts, ",", ".")
+        numbers = np.array(pc.if_else(is_plain, pointed, "nan").cast(pa.float64()))
         left = np.isnan(numbers)
         if optional:
             left &= ~np.array(pc.is_in(pc.utf8_lower(texts), pa.array(MISSING)))
@@ -201,10 +200,8 @@ class Batch:
         column, reader = self.stored(key), self._time_reader
         seconds = reader.seconds(column if pa.types.is_timestamp(column.type) else self.strings(key), zone)
         if (left := np.isnan(seconds)).any():
-            self._parse_each(
-                seconds, left, self.strings(key),
-                lambda text: parse_time(text, zone, date_order=reader.date_order), key,
-            )  # fmt: skip
+            parse = partial(parse_time, zone=zone, date_order=reader.date_order)
+            self._parse_each(seconds, left, self.strings(key), parse, key)
         return seconds
 
     def _parse_each(

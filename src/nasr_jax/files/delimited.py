@@ -53,10 +53,10 @@ def read_delimited(
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
     blocks = _whole_rows(text_blocks(member, options))
     first = b""
-    while (
-        first.count(b"\n") < MAX_TITLE_LINES and len(first) < MAX_LINE_BYTES and (more := next(blocks, None))
-    ):
-        first += more
+    for block in blocks:
+        first += block
+        if first.count(b"\n") >= MAX_TITLE_LINES or len(first) >= MAX_LINE_BYTES:
+            break
     if not first.strip():
         if headerless:
             return

@@ -127,9 +127,9 @@ def listed(source: Source | None) -> Source | None:
     """A source that is false only if it names nothing. A frame itself refuses to be true or false."""
     if source is None or isinstance(source, str | os.PathLike | Mapping):
         return source
-    return (
-        {"frame": source} if isinstance(source, Frame) or not isinstance(source, Iterable) else list(source)
-    )
+    if isinstance(source, Frame) or not isinstance(source, Iterable):
+        return {"frame": source}
+    return list(source)
 
 
 def _named(source: Source) -> list[tuple[str, Path | str | Frame]]:

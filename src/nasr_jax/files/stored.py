@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 from nasr_jax.errors import NasrError, StorageError
 from nasr_jax.files.atomic import atomic_file, write_json
 
+_BROKEN_ARCHIVE = (EOFError, zipfile.BadZipFile, zlib.error)
+
 
 @dataclass(frozen=True)
 class StoredFormat:
@@ -72,15 +74,7 @@ class StoredFormat:
             yield
         except NasrError:
             raise
-        except (
-            OSError,
-            ValueError,
-            LookupError,
-            TypeError,
-            EOFError,
-            zipfile.BadZipFile,
-            zlib.error,
-        ) as error:
+        except (OSError, ValueError, LookupError, TypeError, *_BROKEN_ARCHIVE) as error:
             reason = str(error).partition("\n")[0].partition(". ")[0] or type(error).__name__
             raise StorageError(
                 f"{path} is damaged or incomplete ({reason}). Copy the {self.noun} again, "

@@ -143,9 +143,8 @@ def _written(text: str, date_order: DateOrder | None) -> datetime:
     clock = _CLOCK.search(rest)
     if clock:
         rest = f"{rest[: clock.start()]} {rest[clock.end() :]}"
-    year, month, day = _date(
-        re.sub(r"(?<=\d)(st|nd|rd|th|t)\b|\b(at|of)\b|[年月日]", " ", rest), text, date_order
-    )
+    rest = re.sub(r"(?<=\d)(st|nd|rd|th|t)\b|\b(at|of)\b|[年月日]", " ", rest)
+    year, month, day = _date(rest, text, date_order)
     if not clock:
         return datetime.combine(date(year, month, day), time())
     hour, second = int(clock["hour"]), float((clock["second"] or "0").replace(",", "."))
@@ -155,15 +154,8 @@ def _written(text: str, date_order: DateOrder | None) -> datetime:
         hour = hour % 12 + (12 if half in ("p", "下午") else 0)
     if second >= 61:
         raise ValueError(text)
-    return datetime(year, month, day, hour, int(clock["minute"]), tzinfo=_offset(clock)) + timedelta(
-        0, second
-    )
-
-
-def _offset(clock: re.Match[str]) -> tzinfo | None:
-    if not clock["sign"]:
-        return UTC if clock["utc"] else None
-    return _fixed_zone(clock)
+    zone = _fixed_zone(clock) if clock["sign"] else UTC if clock["utc"] else None
+    return datetime(year, month, day, hour, int(clock["minute"]), tzinfo=zone) + timedelta(seconds=second)
 
 
 def _fixed_zone(found: re.Match[str]) -> tzinfo:

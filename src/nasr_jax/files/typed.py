@@ -35,15 +35,15 @@ def read_parquet(member: Member, columns: Sequence[Column]) -> Iterator[Cells]:
             paths = {key: stored[at][1] for key, at in positions.items() if at < len(stored)}
             # INT96 has no mark for a zone. Spark and Hive write UTC instants in it.
             instants = {leaf.path for leaf in file.schema if leaf.physical_type == "INT96"}
-            done = 0
+            headings, done = {key: header[at] for key, at in positions.items()}, 0
             for batch in file.iter_batches(BATCH_ROWS, columns=sorted({path[0] for path in paths.values()})):
                 arrays = {
                     key: _in_utc(_column(batch, paths[key]), ".".join(paths[key]), instants)
                     if key in paths
-                    else pa.repeat(constants[header[at]], len(batch))
-                    for key, at in positions.items()
+                    else pa.repeat(constants[heading], len(batch))
+                    for key, heading in headings.items()
                 }
-                yield _cells(arrays, header, positions, done, len(batch))
+                yield Cells(arrays, done + 1 + np.arange(len(batch)), {}, "", headings)
                 done += len(batch)
         except (pa.ArrowException, OSError) as error:
             raise InputError(
@@ -58,23 +58,16 @@ def read_frame(name: str, frame: Any, columns: Sequence[Column]) -> Iterator[Cel
         stored = _paths_by_heading(schema)
         header = [heading for heading, _ in stored]
         positions = find_columns(name, header, columns)
-        done = 0
+        headings, done = {key: header[at] for key, at in positions.items()}, 0
         for whole in batches:
             for start in range(0, len(whole), BATCH_ROWS):
                 batch = whole.slice(start, BATCH_ROWS)
                 arrays = {key: _column(batch, stored[at][1]) for key, at in positions.items()}
-                yield _cells(arrays, header, positions, done, len(batch))
+                yield Cells(arrays, done + 1 + np.arange(len(batch)), {}, "", headings)
                 done += len(batch)
     except pa.ArrowException as error:
         reason = str(error).partition("\n")[0]
         raise InputError(f"{name} cannot be read ({reason}). Pass columns of text or numbers.") from error
-
-
-def _cells(
-    arrays: dict[str, Any], header: list[str], positions: dict[str, int], done: int, count: int
-) -> Cells:
-    headings = {key: header[at] for key, at in positions.items()}
-    return Cells(arrays, np.arange(done, done + count) + 1, {}, "", headings)
 
 
 def _stream_of(frame: Any) -> tuple[Any, Iterable[Any]]:
