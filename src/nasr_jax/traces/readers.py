@@ -104,9 +104,8 @@ def _read_files(reading: Reading, wanted: Callable[[PurePosixPath], bool]) -> It
         name = reading.settings.format if reading.settings.format != "auto" else _detect(member, head)
         kept_before = reading.kept
         try:
-            for fixes in spread_over_minutes(
-                _counted(readers[name](member, reading), reading), member.name, reading
-            ):
+            stream = _counted(readers[name](member, reading), reading)
+            for fixes in spread_over_minutes(stream, member.name, reading):
                 yield member.name, fixes
             reading.files[name] += 1
         except InputError as error:
@@ -139,9 +138,9 @@ def _explained(error: InputError, head: str) -> InputError:
     is_headed = re.search(r"(?i)\blat(itude)?\b", head)
     if not is_headed and (likely := _format_of_rows(head)):
         return MissingColumnError(f"{error} If its rows are in the {likely} format, pass --format {likely}.")
-    return (
-        UnknownFormatError(error.name, error.kind, _KNOWN) if isinstance(error, UnknownFormatError) else error
-    )
+    if isinstance(error, UnknownFormatError):
+        return UnknownFormatError(error.name, error.kind, _KNOWN)
+    return error
 
 
 def _head(member: Member) -> str:

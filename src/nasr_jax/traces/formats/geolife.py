@@ -17,6 +17,7 @@ from nasr_jax.traces.formats.context import Reading
 from nasr_jax.traces.formats.table import fixes_of
 
 _LAYOUT = Headerless(("lat", "lon", "zero", "altitude", "days", "date", "time"), skip_lines=6)
+_COLUMNS = (LAT, LON, DATE, TIME)
 _LABEL_COLUMNS = (Column("start time"), Column("end time"), Column("transportation mode", ("mode",)))
 
 
@@ -39,9 +40,7 @@ class GeoLife:
         if self._periods and not len(periods):
             reading.dropped[other_mode] += max(sum(1 for _ in member.stream) - _LAYOUT.skip_lines, 0)
             return
-        batches = read_table(
-            member, [LAT, LON, DATE, TIME], reading.options, headerless=_LAYOUT, lenient=True
-        )
+        batches = read_table(member, _COLUMNS, reading.options, headerless=_LAYOUT, lenient=True)
         for fixes in fixes_of(batches, reading, "UTC", user):
             if len(periods):
                 fixes.rows["trip"] = np.searchsorted(periods[:, 0], fixes.rows["time_s"], side="right")

@@ -57,9 +57,8 @@ def geometry_texts(batch: Batch) -> Any:
     """The geometry column as Arrow strings."""
     column = batch.stored("geometry")
     if pa.types.is_nested(column.type):
-        return pa.array(
-            ["" if cell is None else json.dumps(cell, default=str) for cell in column.to_pylist()]
-        )
+        cells = column.to_pylist()
+        return pa.array(["" if cell is None else json.dumps(cell, default=str) for cell in cells])
     if not (pa.types.is_binary(column.type) or pa.types.is_large_binary(column.type)):
         column = batch.strings("geometry")
         if not pc.match_substring_regex(column[:100], _HEX_WKB).true_count:

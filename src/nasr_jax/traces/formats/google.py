@@ -117,9 +117,8 @@ class LocationHistory:
                 is_kept[start:end] = False
                 paths.append(path)
         rows = np.concatenate([signals[is_kept], *paths])
-        self._reading.dropped["in both a path and the raw signals"] += (
-            len(signals) + sum(map(len, self._paths)) - len(rows)
-        )
+        read = len(signals) + sum(map(len, self._paths))
+        self._reading.dropped["in both a path and the raw signals"] += read - len(rows)
         return rows
 
     def _add_record(self, record: dict[str, Any]) -> None:
@@ -149,9 +148,8 @@ class LocationHistory:
     def _add_semantic(self, item: dict[str, Any]) -> None:
         if not (segment := item.get("activitySegment")):
             return
-        start_s, end_s = (
-            self._time_s(segment["duration"], key) for key in ("startTimestamp", "endTimestamp")
-        )
+        start_s = self._time_s(segment["duration"], "startTimestamp")
+        end_s = self._time_s(segment["duration"], "endTimestamp")
         self._note_mode(segment.get("activityType"), start_s, end_s)
         raw = segment.get("simplifiedRawPath", {}).get("points", [])
         points = self._points(raw, lambda point: self._time_s(point, "timestamp"))
@@ -159,9 +157,8 @@ class LocationHistory:
             points = self._points([segment["startLocation"]], lambda _: start_s) + points
         if segment.get("endLocation", {}).get("latitudeE7") and all(end_s > point[0] for point in points):
             points += self._points([segment["endLocation"]], lambda _: end_s)
-        self._reading.dropped["waypoint without a time"] += len(
-            segment.get("waypointPath", {}).get("waypoints", [])
-        )
+        waypoints = segment.get("waypointPath", {}).get("waypoints", [])
+        self._reading.dropped["waypoint without a time"] += len(waypoints)
         self._add_path(points)
 
     def _add_segment(self, segment: dict[str, Any]) -> None:

@@ -177,6 +177,5 @@ def _is_gauge(own: _Steps, without: _Steps) -> bool:
     detours = (along_m[end] - along_m[start])[comes_back] / own.length_m[comes_back]
     turns = (end - start)[comes_back]
     is_regular = (np.abs(turns / np.median(turns) - 1) <= 0.25).mean() > 0.7
-    return bool(
-        np.median(detours) < _MAX_DETOUR and not is_regular and (without.took_s != 0).mean() > _MOSTLY
-    )
+    is_smooth = np.median(detours) < _MAX_DETOUR
+    return bool(is_smooth and not is_regular and (without.took_s != 0).mean() > _MOSTLY)

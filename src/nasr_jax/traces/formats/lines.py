@@ -37,10 +37,8 @@ def points_along(batch: Batch, texts: Any, zone: str) -> Points:
         listed = _split_times(lists[row])
         own = listed if len(listed) == len(shape.lon) else shape.times
         if len(own) != len(shape.lon):
-            batch.note(
-                row,
-                f"Its line has {len(shape.lon):,} points and {len(listed):,} times. Give each point a time.",
-            )
+            counts = f"{len(shape.lon):,} points and {len(listed):,} times"
+            batch.note(row, f"Its line has {counts}. Give each point a time.")
             continue
         rows += [row] * len(own)
         times += own

@@ -24,9 +24,8 @@ def spread_over_minutes(stream: Iterable[Fixes], name: str, reading: Reading) ->
     for fixes in stream:
         user, time_s = fixes.rows["user"], fixes.rows["time_s"]
         is_whole = np.rint(time_s / _MINUTE_S) * _MINUTE_S == time_s
-        have_seconds.update(
-            fixes.users[code] for code in np.flatnonzero(np.bincount(user[~is_whole])).tolist()
-        )
+        precise = np.flatnonzero(np.bincount(user[~is_whole]))
+        have_seconds.update(fixes.users[code] for code in precise.tolist())
         is_coarse = np.array([name not in have_seconds for name in fixes.users], bool)[user]
         is_coarse |= _in_stretch(user, is_whole)
         if is_coarse.any():

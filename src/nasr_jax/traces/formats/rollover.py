@@ -39,9 +39,8 @@ class Rollovers:
     def plausible(self, fixes: Fixes, file: str) -> Fixes:
         """Those of a file's fixes that are neither in the future nor over 1,024 weeks old."""
         day = _days(fixes)
-        for number, count in zip(
-            *(found.tolist() for found in np.unique(day, return_counts=True)), strict=True
-        ):
+        numbers, counts = np.unique(day, return_counts=True)
+        for number, count in zip(numbers.tolist(), counts.tolist(), strict=True):
             self._counts[number] += count
             self._files.setdefault(number, file)
         is_doubtful = (day < self._first_day) | (day > self._last_day)

@@ -181,15 +181,10 @@ class AnyTable:
             if keys[row] == NO_TRIP:
                 keys[row] = trip_key(f"{points.time_s[at]} {points.lon[at]} {points.lat[at]}")
         reading.name_trips(keys, names)
-        occupancy = np.broadcast_to(_occupancy(batch), len(batch))
+        occupancy = np.broadcast_to(_occupancy(batch), len(batch))[points.rows]
+        user, trip = codes[points.rows], keys[points.rows]
         fixes = make_fixes(
-            users,
-            points.time_s,
-            points.lon,
-            points.lat,
-            user=codes[points.rows],
-            trip=keys[points.rows],
-            occupancy=occupancy[points.rows],
+            users, points.time_s, points.lon, points.lat, user=user, trip=trip, occupancy=occupancy
         )
         reading.note_unreadable(batch.first_problem or points.problem)
         # A bad row weighs as much as its points, whose commas follow a bracket in a list and a digit in WKT.
@@ -218,10 +213,6 @@ def _occupancy(batch: Batch) -> NDArray[np.int32] | int:
         for word in words
     ]
     occupancy = np.array(meanings, np.int32)[codes]
-    batch.reject(
-        occupancy < 0,
-        lambda row: (
-            f"{shown(words[codes[row]])} is no occupancy. Write 1 or 0, or pass --occupied-column none."
-        ),
-    )
+    remedy = "Write 1 or 0, or pass --occupied-column none."
+    batch.reject(occupancy < 0, lambda row: f"{shown(words[codes[row]])} is no occupancy. {remedy}")
     return occupancy

@@ -20,9 +20,8 @@ _STANDING_S = 30
 
 def is_ved(batch: Batch) -> bool:
     """Whether a table has this data set's columns of time."""
-    return (
-        "daynum" in batch and re.fullmatch(r"timestamp[\W_]*ms\W*", batch.heading("time").lower()) is not None
-    )
+    heading = batch.heading("time").lower()
+    return "daynum" in batch and re.fullmatch(r"timestamp[\W_]*ms\W*", heading) is not None
 
 
 def ved_times(batch: Batch) -> NDArray[np.float64]:
