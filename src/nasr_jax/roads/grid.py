@@ -85,10 +85,8 @@ def _entries(segments: NDArray[np.void], mask: int) -> NDArray[np.int64]:
     for position in range(len(segments)):
         segment = segments[position]
         parts = int(segment["length_m"] / _CELL_M) + 1
-        dx, dy = (
-            segment["unit_x"] * segment["length_m"] / parts,
-            segment["unit_y"] * segment["length_m"] / parts,
-        )
+        dx = segment["unit_x"] * segment["length_m"] / parts
+        dy = segment["unit_y"] * segment["length_m"] / parts
         for part in range(parts):
             x, y = segment["x"] + part * dx, segment["y"] + part * dy
             for column in range(_cell(min(x, x + dx)), _cell(max(x, x + dx)) + 1):
@@ -118,9 +116,8 @@ def find_candidates(grid: SegmentGrid, x: float, y: float, radius_m: float, foun
             for position in range(offsets[bucket], offsets[bucket + 1]):
                 segment = segments[position]
                 east, north = segment["x"] - x, segment["y"] - y
-                along = min(
-                    max(-east * segment["unit_x"] - north * segment["unit_y"], 0.0), segment["length_m"]
-                )
+                foot = -east * segment["unit_x"] - north * segment["unit_y"]
+                along = min(max(foot, 0.0), segment["length_m"])
                 east, north = east + along * segment["unit_x"], north + along * segment["unit_y"]
                 if east * east + north * north >= limit:
                     continue

@@ -111,9 +111,8 @@ def lenient_costs(
 
 def start_nats(lenient: LenientRoads) -> NDArray[np.float32]:
     """How unlikely a piece is to start on each edge."""
-    return np.asarray(
-        _COPY_NATS * lenient.network.is_copy + _WRONG_WAY_NATS * lenient.is_reversed, np.float32
-    )
+    nats = _COPY_NATS * lenient.network.is_copy + _WRONG_WAY_NATS * lenient.is_reversed
+    return np.asarray(nats, np.float32)
 
 
 def mark_bridges(pieces: Pieces, lenient: LenientRoads, real: RoadNetwork) -> None:

@@ -30,9 +30,8 @@ def decode(work: Workspace, traces: Traces, keys: KeyFixes) -> Pieces:
     """The likeliest pieces of each trace."""
     placed = np.zeros(len(traces.time_s), PLACED_FIX)
     placed["step"], placed["distance_m"], placed["rivals"] = NO_STEP, np.nan, 1
-    spans, ends, steps = _decode(
-        work, keys.offsets, AllFixes(traces.xy, traces.time_s, keys.position, placed)
-    )
+    fixes = AllFixes(traces.xy, traces.time_s, keys.position, placed)
+    spans, ends, steps = _decode(work, keys.offsets, fixes)
     # A fix without a place shares the fate of a key fix beside it, or else lies between two pieces.
     lost = np.flatnonzero(placed["step"] == NO_STEP)
     after, before = np.searchsorted(keys.position, lost), np.searchsorted(keys.position, lost, "right") - 1

@@ -96,9 +96,8 @@ def key_fixes(
     interval_s = time_s[later] - time_s[later - 1]
     fixes["gps_error_m"] = settings.gps_error_m or np.interp(interval_s, _INTERVALS_S, _GPS_ERROR_M)
     scales_m = _LEARNED_DETOUR_SCALE_M if has_learned_costs else _DETOUR_SCALE_M
-    fixes["search_radius_m"] = settings.search_radius_m or np.interp(
-        interval_s, _INTERVALS_S, _SEARCH_RADIUS_M
-    )
+    radius_m = np.interp(interval_s, _INTERVALS_S, _SEARCH_RADIUS_M)
+    fixes["search_radius_m"] = settings.search_radius_m or radius_m
     fixes["detour_scale_m"] = settings.detour_scale_m or np.interp(interval_s, _INTERVALS_S, scales_m)
     fixes["spread_m"] = fixes["gps_error_m"]
     if not settings.gps_error_m:

@@ -69,11 +69,8 @@ def _untangle(
                 for place in range(size):
                     kept[place] = kept[place + 1]
             if size:
-                since = (
-                    np.searchsorted(used_s, matches.times_s[start, 0])
-                    if start > matches.offsets[match]
-                    else 0
-                )
+                is_first = start == matches.offsets[match]
+                since = 0 if is_first else np.searchsorted(used_s, matches.times_s[start, 0])
                 until = np.searchsorted(used_s, matches.times_s[stop - 1, 1]) if stop < end else len(used)
                 origins.append(match)
                 fix_counts.append(until - since)
@@ -101,11 +98,8 @@ def _walk(
         for place in range(size - 1, -1, -1):
             if roads.edge_from[edges[kept[place]]] != node:
                 continue
-            if (
-                place > 0
-                and step + 1 < stop
-                and not _is_legal(roads.turns, edges[kept[place - 1]], edges[step + 1])
-            ):
+            is_inside = place > 0 and step + 1 < stop
+            if is_inside and not _is_legal(roads.turns, edges[kept[place - 1]], edges[step + 1]):
                 if roads.length_m[edges[kept[place:size]]].sum() <= _MAX_FORCED_LOOP_M:
                     continue
                 return 0, 0, _turning_point(roads, edges, kept[place], step)

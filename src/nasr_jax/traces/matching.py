@@ -93,16 +93,12 @@ class _Decoder:
         real, roads, habits, u_turn_m = self._real, self._roads, self._habits, self._settings.u_turn_m
         typical, weight = typical_costs(real, u_turn_m), np.ones(real.edge_count)
         weight[np.asarray(closed)] = _CLOSED_WEIGHT
-        return [
-            pack_costs(
-                roads.network,
-                lenient_costs(
-                    roads, real, RoadCosts(weight * edge_m, turn_m), habits.bridges, u_turn_m, sparse=sparse
-                ),
-                self._grid.length_m,
-            )
-            for (edge_m, turn_m), sparse in ((typical, False), (habits.costs or typical, True))
-        ]
+        packed = []
+        for (edge_m, turn_m), sparse in ((typical, False), (habits.costs or typical, True)):
+            today = RoadCosts(weight * edge_m, turn_m)
+            costs = lenient_costs(roads, real, today, habits.bridges, u_turn_m, sparse=sparse)
+            packed.append(pack_costs(roads.network, costs, self._grid.length_m))
+        return packed
 
     def decode(self, traces: Traces, closed: EdgeSet = NOTHING_CLOSED) -> Pieces:
         keys = key_fixes(traces, self._settings, self._grid, has_learned_costs=self._has_learned_costs)

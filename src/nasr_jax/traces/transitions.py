@@ -45,10 +45,8 @@ _LABEL = np.dtype(
         ("search", np.int32),  # the search that wrote this label: older ones count as empty
         ("cost_m", np.float32),  # at the start of the edge
         ("driven_m", np.float32),
-        (
-            "parent",
-            np.int32,
-        ),  # an edge, or -2 - the path's start: 2 * its candidate, plus 1 if it turns there
+        # An edge, or -2 - the path's start: 2 * its candidate, plus 1 if it turns there.
+        ("parent", np.int32),
         ("target", np.int32),  # the candidate on this edge
         ("settled", np.int32),
     ]

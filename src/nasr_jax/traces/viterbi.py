@@ -136,9 +136,8 @@ def _extend(work: Workspace, first: int, start: int, end: int, paths: list[int])
         may_skip = layers >= first + 2 and not outcome[layer_fix[layers - 2] : index].any()
         if may_skip and nats - layer_nats[layers - 2] > _OUTLIER_NATS:
             spare = candidates[-1]
-            later = Layer(
-                fix, spare[: find_candidates(grid, fix["x"], fix["y"], fix["search_radius_m"], spare)]
-            )
+            spare_count = find_candidates(grid, fix["x"], fix["y"], fix["search_radius_m"], spare)
+            later = Layer(fix, spare[:spare_count])
             direct_count, direct_nats = _link(work, layers - 2, later, 0.0, False, paths)
             if direct_nats + _OUTLIER_NATS < nats:
                 layers, count, nats = layers - 1, direct_count, direct_nats
