@@ -140,7 +140,7 @@ def _with_companions(path: Path) -> list[Path]:
     """The path and, for one table or one file of a shapefile, the others that belong with it."""
     named = PurePosixPath(path.name)
     is_shapefile = named.suffix.lower() in SHAPEFILE_SUFFIXES
-    if not path.is_file():
+    if not (path.is_file() and (is_shapefile or role_of(named))):
         return [path]
 
     def family(name: str) -> str:
@@ -150,9 +150,7 @@ def _with_companions(path: Path) -> list[Path]:
         is_same_kind = not is_shapefile or other.suffix.lower() in SHAPEFILE_SUFFIXES
         return is_same_kind and other.is_file() and family(other.name) == family(path.name)
 
-    return (
-        sorted({path, *filter(belongs, path.parent.iterdir())}) if is_shapefile or role_of(named) else [path]
-    )
+    return sorted({path, *filter(belongs, path.parent.iterdir())})
 
 
 def _form_of(member: Member) -> str:

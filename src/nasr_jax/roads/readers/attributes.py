@@ -82,9 +82,8 @@ class Attributes:
         self._wheres = [batch.where(row) for batch in batches for row in range(len(batch))]
         self.notes: list[str] = []
         has_both = "from_level" in batches[0] and "to_level" in batches[0]
-        self.has_end_levels = has_both and not (
-            draft.settings.level_column and not draft.settings.to_level_column
-        )
+        names_one_level = draft.settings.level_column and not draft.settings.to_level_column
+        self.has_end_levels = has_both and not names_one_level
 
     def rows(self) -> list[Row]:
         """The rows, in the file's order."""
@@ -136,9 +135,8 @@ class Attributes:
                     f"from the first node? The column does not tell. {remedy} F=forward,T=backward."
                 )
             # OSMnx writes a list for an edge that it merged from unlike roads.
-            meanings[code] = (
-                1 if code.startswith("[") else _MORE_DIRECTIONS.get(code, tags.direction_of(code))
-            )
+            is_list = code.startswith("[")
+            meanings[code] = 1 if is_list else _MORE_DIRECTIONS.get(code, tags.direction_of(code))
             if meanings[code] is None and code != "closed":
                 raise InputError(
                     f"{where}: {shown(text)} is no value of oneway. {remedy} 1=forward,2=backward,0=both."
@@ -218,9 +216,8 @@ class Attributes:
         batch = self._batches[0]
         if self.has_end_levels:
             first, last = self._codes("from_level"), self._codes("to_level")
-            self._note(
-                "from_level", f"and {shown(batch.heading('to_level'))} give the levels of the ends.", ""
-            )
+            other = shown(batch.heading("to_level"))
+            self._note("from_level", f"and {other} give the levels of the ends.", "")
         elif "level" in batch:
             first = last = self._codes("level")
             self._note("level", "gives each line's level.", "")

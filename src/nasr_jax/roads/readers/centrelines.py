@@ -213,10 +213,8 @@ class _Layout:
                 heading = self._heading(point[hit], point[hit] + 1)
                 level = self._rows[pair[1]].levels[int(to_ends_m[hit].argmin())]
                 has_point = min(share[hit], 1 - share[hit]) * step_m[hit] <= self._within_m
-                yield (
-                    pair[0],
-                    _Arm(pair[1], point[hit] + share[hit], level, (heading, heading + math.pi), has_point),
-                )
+                arm = _Arm(pair[1], point[hit] + share[hit], level, (heading, heading + math.pi), has_point)
+                yield pair[0], arm
 
 
 def _junctions(arms: list[_Arm], has_end_levels: bool) -> list[list[_Arm]]:
@@ -228,9 +226,8 @@ def _junctions(arms: list[_Arm], has_end_levels: bool) -> list[list[_Arm]]:
     # Two roads that both run on only cross, unless the one that is not cut there has a point for the purpose.
     if not all(arm.has_point for arm in arms) and _runs_on(_ends(arms)):
         arms = [arm for arm in arms if arm.has_point]
-    levels = {
-        level: [arm for arm in arms if arm.level == level] for level in sorted({arm.level for arm in arms})
-    }
+    present = sorted({arm.level for arm in arms})
+    levels = {level: [arm for arm in arms if arm.level == level] for level in present}
     if has_end_levels or len(levels) == 1:
         return list(levels.values())
     ground = levels.pop(GROUND, [])
@@ -242,12 +239,8 @@ def _junctions(arms: list[_Arm], has_end_levels: bool) -> list[list[_Arm]]:
         ground += ending
     # A ramp merges with a viaduct at a slight angle, unlike a street that ends beneath it.
     for level in () if _runs_on(ground) else apart:
-        if any(
-            runs_on((*arm.headings, heading))
-            for arm in ground
-            for other in level
-            for heading in other.headings
-        ):
+        headings = [heading for arm in level for heading in arm.headings]
+        if any(runs_on((*arm.headings, heading)) for arm in ground for heading in headings):
             level += ground
             return apart
     return [ground, *apart]

@@ -113,12 +113,9 @@ class NetworkDraft:
     def add_node(self, where: str, node_id: int, lon: float, lat: float) -> None:
         """Add a node, which may be listed again at the same place."""
         if not (abs(lon) <= 180 and abs(lat) <= 90):
-            swapped = abs(lat) <= 180 and abs(lon) <= 90
-            remedy = (
-                "Swap the two columns"
-                if swapped
-                else "Convert the coordinates to WGS 84 degrees, or pass --network-crs"
-            )
+            remedy = "Convert the coordinates to WGS 84 degrees, or pass --network-crs"
+            if abs(lat) <= 180 and abs(lon) <= 90:
+                remedy = "Swap the two columns"
             raise InputError(f"{where}: lon {lon:g}, lat {lat:g} is no place on Earth. {remedy}.")
         if node_id in self._nodes:
             if self._nodes[node_id] != (lon, lat):
@@ -291,12 +288,8 @@ class NetworkDraft:
             yield from ((entry, onward) for entry in entries for onward in exits)
 
     def _check_unit(self, network: RoadNetwork) -> None:
-        ends = [
-            degrees[end]
-            for end in (network.edge_from, network.edge_to)
-            for degrees in (network.lon, network.lat)
-        ]
-        ratio = np.median(haversine_m(*ends) / network.length_m)
+        lon, lat, start, end = network.lon, network.lat, network.edge_from, network.edge_to
+        ratio = np.median(haversine_m(lon[start], lat[start], lon[end], lat[end]) / network.length_m)
         if not 0.4 < ratio < 2:
             log.warning(
                 "%s: a typical edge's ends are %.3g times its length apart. Check that lengths are in "

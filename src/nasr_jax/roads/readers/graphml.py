@@ -27,9 +27,8 @@ def add_graphml(draft: NetworkDraft, member: Member, options: TableOptions) -> N
         if tag == "key":
             names[element.get("id", "")] = element.get("attr.name", "")
         elif tag in found:
-            data = {
-                names.get(item.get("key", ""), ""): item.text or "" for item in element.iterfind("{*}data")
-            }
+            items = element.iterfind("{*}data")
+            data = {names.get(item.get("key", ""), ""): item.text or "" for item in items}
             found[tag].append(data | element.attrib)
             element.clear()
     if len(found["graph"]) != 1 or not found["edge"]:

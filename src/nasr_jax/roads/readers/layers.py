@@ -51,6 +51,7 @@ def add_layers(draft: NetworkDraft, path: Path, name: str, options: TableOptions
     with path.open("rb") as file:
         if not file.read(16).startswith(_SIGNATURES):
             raise InputError(f"{name} is neither a GeoPackage nor a shapefile. Export it again.")
+    gdal_errors = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError)
     try:
         kinds = {str(layer): str(kind) for layer, kind in pyogrio.list_layers(path)}
         is_shapefile = path.suffix == ".shp"
@@ -65,12 +66,7 @@ def add_layers(draft: NetworkDraft, path: Path, name: str, options: TableOptions
             columns = dict(zip(table.column_names, table.columns, strict=True))
             place = name if is_shapefile else f"{name} ({layer})"
             _add_layer(draft, place, columns, shapes, meta["crs"], is_nodes=is_nodes)
-    except (
-        pyogrio.errors.DataSourceError,
-        pyogrio.errors.DataLayerError,
-        pa.ArrowException,
-        OSError,
-    ) as error:
+    except (*gdal_errors, pa.ArrowException, OSError) as error:
         raise InputError(f"{name} is truncated or damaged. Copy or export it again.") from error
 
 
@@ -83,9 +79,8 @@ def _encoding(path: Path, name: str, options: TableOptions) -> str | None:
         return options.encoding
     records = re.sub(rb"[\x00-\x1f ]+", b" ", table[int.from_bytes(table[8:10], "little") :])
     text = b"".join(text_blocks(Member(name, io.BufferedReader(io.BytesIO(records))), end=b" ")).decode()
-    return next(
-        (guess for guess in ("cp1252", "gb18030") if text == records.decode(guess, "replace")), "utf-8"
-    )
+    fitting = (guess for guess in ("cp1252", "gb18030") if text == records.decode(guess, "replace"))
+    return next(fitting, "utf-8")
 
 
 def _chosen_layers(kinds: dict[str, str], chosen: str, name: str) -> list[tuple[str, bool]]:
@@ -131,9 +126,8 @@ def add_geojson(draft: NetworkDraft, member: Member, options: TableOptions) -> N
         key: pa.array([None if row.get(key) is None else str(row[key]) for row in rows], pa.string())
         for key in dict.fromkeys(key for row in rows for key in row)
     }
-    _add_layer(
-        draft, member.name, columns, shapes, crs and str(crs), is_nodes=role_of(member.path) == "nodes"
-    )
+    is_nodes = role_of(member.path) == "nodes"
+    _add_layer(draft, member.name, columns, shapes, crs and str(crs), is_nodes=is_nodes)
 
 
 def _wkb(geometry: dict[str, Any], shapely: Any) -> Any:

@@ -17,11 +17,8 @@ def older_hours(tags: Mapping[str, str]) -> str:
     dates, days, hours = (
         _ranges(tags.get(f"{unit}_on"), tags.get(f"{unit}_off")) for unit in ("date", "day", "hour")
     )
-    parts = (
-        _spelled(dates),
-        _spelled(days),
-        _spelled(hours or _ranges(tags.get("time"), None), is_time=True),
-    )
+    hours = hours or _ranges(tags.get("time"), None)
+    parts = (_spelled(dates), _spelled(days), _spelled(hours, is_time=True))
     return " ".join(filter(None, parts))
 
 

@@ -109,9 +109,8 @@ def _kind_of_way(rules: Rules) -> Way | str:
     )
     highway = FERRY if rules.is_ferry else tags["highway"]
     is_driveway = highway == "service" and tags.get("service") in _DRIVEWAYS
-    return Way(
-        [], highway, "", access, (forward, backward), is_driveway, is_roundabout(tags.get("junction", ""))
-    )
+    roundabout = is_roundabout(tags.get("junction", ""))
+    return Way([], highway, "", access, (forward, backward), is_driveway, roundabout)
 
 
 def _ferry_kph(roads: OsmRoads, way: WayElement) -> float:

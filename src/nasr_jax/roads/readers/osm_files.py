@@ -17,6 +17,7 @@ from nasr_jax.roads.readers.elements import NEWEST, NOWHERE, ON_WAY, Elements
 PBF_SIGNATURE = rb".{4}\n\tOSMHeader"
 
 _KINDS = ("node", "way", "relation")
+_MISSHAPEN = (ValueError, OverflowError, TypeError, LookupError, AttributeError)
 
 
 def add_elements(elements: Elements, member: Member, options: TableOptions) -> None:
@@ -30,15 +31,7 @@ def add_elements(elements: Elements, member: Member, options: TableOptions) -> N
             _XmlReader(elements, member.name).read(member, options)
     except InputError:
         raise
-    except (
-        expat.ExpatError,
-        RuntimeError,
-        ValueError,
-        OverflowError,
-        TypeError,
-        LookupError,
-        AttributeError,
-    ) as error:
+    except (expat.ExpatError, RuntimeError, *_MISSHAPEN) as error:
         reason = f"{error} is missing" if isinstance(error, KeyError) else error
         raise InputError(
             f"{member.name} is truncated, or is not OpenStreetMap data ({reason}). Download it again."

@@ -89,9 +89,8 @@ class Rules:
         if any(tags.get(key) == value for key, value in _OUT_OF_USE.items()):
             return "disused or impassable ways"
         is_named = any(name in tags or f"{name}:conditional" in tags for name in profile.names)
-        if not (
-            self.is_ferry or highway in profile.highways or (is_named and highway in profile.if_permitted)
-        ):
+        is_permitted = is_named and highway in profile.if_permitted
+        if not (self.is_ferry or highway in profile.highways or is_permitted):
             return "ways of a class that the profile does not use"
         return "squares and other areas" if tags.get("area") == "yes" else None
 
@@ -172,10 +171,8 @@ class Rules:
     def _is_service_road(self) -> bool:
         """Whether the way is there to reach something, and is not marked as a lane for bicycles or taxis."""
         tags = self.tags
-        if any(
-            tags.get(mode) in _GRANTED
-            for mode in {"bicycle", "taxi", "psv"}.intersection(self._profile.modes)
-        ):
+        lanes = {"bicycle", "taxi", "psv"}.intersection(self._profile.modes)
+        if any(tags.get(mode) in _GRANTED for mode in lanes):
             return False
         return tags.get("highway") == "service" or (tags.get("highway") == "track" and not self._is_bicycle)
 

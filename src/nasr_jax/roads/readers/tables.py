@@ -100,9 +100,8 @@ def add_nodes(draft: NetworkDraft, batch: Batch, convert: ToDegrees) -> None:
         rows = np.flatnonzero([text.lower() not in MISSING for text in batch.texts("joined_to")])
         junctions = batch.ids_in(batch.strings("joined_to").take(rows), "joined_to", rows)
         pairs = zip(ids[rows].tolist(), junctions.tolist(), strict=True)
-        draft.junction_of = (draft.junction_of or {}) | {
-            alias: node for alias, node in pairs if alias != node
-        }
+        joined = {alias: node for alias, node in pairs if alias != node}
+        draft.junction_of = (draft.junction_of or {}) | joined
 
 
 def add_edges(draft: NetworkDraft, batches: Sequence[Batch], convert: ToDegrees) -> None:
