@@ -27,16 +27,8 @@ DATASET_FORMAT = StoredFormat("data set", "dataset.json", "nasr-jax data set", 3
 DATA_FOLDER = Path("data")
 """Where a named data set goes when no folder is given."""
 
-_FILES = {
-    "dataset.json",
-    "network.npz",
-    "trips.npz",
-    "offences.npz",
-    "travel_times.npz",
-    "report.json",
-    "report.txt",
-    "report.png",
-}
+_REPORTS = {"report.json", "report.txt", "report.png"}
+_FILES = {"dataset.json", "network.npz", "trips.npz", "offences.npz", "travel_times.npz", *_REPORTS}
 
 
 @with_old_field("offences")
@@ -91,17 +83,10 @@ class Dataset:
             save_arrays(temporary / "travel_times.npz", vars(self.travel_times))
             if len(self.illegal_moves.rows):
                 save_arrays(temporary / "offences.npz", vars(self.illegal_moves))
-            DATASET_FORMAT.write_manifest(
-                temporary,
-                {
-                    "name": self.name,
-                    "simulated": self.simulated,
-                    "timezone": self.timezone,
-                    "users": self.users,
-                    "profile": self.profile,
-                    **({"forgotten": vars(self.forgotten)} if self.forgotten.digests else {}),
-                },
-            )
+            facts = {key: getattr(self, key) for key in ("name", "simulated", "timezone", "users", "profile")}
+            if self.forgotten.digests:
+                facts["forgotten"] = vars(self.forgotten)
+            DATASET_FORMAT.write_manifest(temporary, facts)
             yield temporary
 
     def save(self, folder: Path) -> None:

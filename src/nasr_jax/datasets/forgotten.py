@@ -33,9 +33,8 @@ class Forgotten:
         """Those of the names that were forgotten."""
         if not self.digests:
             return set()
-        return {
-            name for name, digest in zip(names, self._hashed(names), strict=True) if digest in self.digests
-        }
+        hashed = zip(names, self._hashed(names), strict=True)
+        return {name for name, digest in hashed if digest in self.digests}
 
     def adding(self, names: Collection[str], salt: str) -> Self:
         """With these drivers too. `salt` is used only for the first, so that a name is hashed just once."""

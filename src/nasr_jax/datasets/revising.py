@@ -104,10 +104,8 @@ def keeps_its_times(dataset: Dataset) -> bool:
 def _retimed(dataset: Dataset) -> Dataset:
     if keeps_its_times(dataset):
         return dataset
-    trips = dataset.trips
-    return replace(
-        dataset, travel_times=TravelTimes.learn(dataset.network, trips, trips.step_s, dataset.timezone)
-    )
+    times = TravelTimes.learn(dataset.network, dataset.trips, dataset.trips.step_s, dataset.timezone)
+    return replace(dataset, travel_times=times)
 
 
 def _with_names(users: tuple[str, ...], others: Iterable[str]) -> tuple[str, ...]:

@@ -82,12 +82,10 @@ def read_routes(
                 _add_batch(found, batch, network, timezone)
         except (MissingColumnError, UnknownFormatError) as error:
             other_tables.append(error)
+    if not found.rows and other_tables:
+        raise other_tables[0]
     if not found.rows:
-        raise (
-            other_tables[0]
-            if other_tables
-            else InputError(f"{name} has no routes. Pass a table with the columns user, departure and nodes.")
-        )
+        raise InputError(f"{name} has no routes. Pass a table with the columns user, departure and nodes.")
     for reason in other_tables:
         log.warning("Skipped a file: %s", reason)
     _report_misfits(found)
@@ -138,10 +136,8 @@ def _splits(batch: Batch) -> NDArray[np.int8]:
     codes, words = batch.labels("split")
     split = np.array([_SPLITS.get(word.lower(), _NO_SPLIT) for word in words], np.int8)[codes]
     if any(words):
-        batch.reject(
-            split == _NO_SPLIT,
-            lambda row: f"{shown(words[codes[row]])} is no split. Write train, valid or test.",
-        )
+        remedy = "Write train, valid or test."
+        batch.reject(split == _NO_SPLIT, lambda row: f"{shown(words[codes[row]])} is no split. {remedy}")
     return split
 
 

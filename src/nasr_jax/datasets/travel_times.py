@@ -52,15 +52,13 @@ class TravelTimes:
             group: NDArray[np.int32], size: int, expected: NDArray[np.float64], prior: int
         ) -> NDArray[np.float64]:
             count = np.bincount(group, minlength=size)
-            mean = np.bincount(group, seconds, size) / np.maximum(
-                np.bincount(group, expected[edge], size), 1e-9
-            )
+            expected_s = np.maximum(np.bincount(group, expected[edge], size), 1e-9)
+            mean = np.bincount(group, seconds, size) / expected_s
             return np.asarray((count * mean + prior) / (count + prior))
 
         edge_s = network.free_flow_s * ratio(np.zeros_like(edge), 1, network.free_flow_s, _EDGE_PRIOR_COUNT)
-        edge_s *= ratio(network.road_class[edge], len(ROAD_CLASSES), edge_s, _GROUP_PRIOR_COUNT)[
-            network.road_class
-        ]
+        by_class = ratio(network.road_class[edge], len(ROAD_CLASSES), edge_s, _GROUP_PRIOR_COUNT)
+        edge_s *= by_class[network.road_class]
         edge_s *= ratio(edge, network.edge_count, edge_s, _EDGE_PRIOR_COUNT)
         edge_s = np.where(network.is_ferry, network.free_flow_s, edge_s[network.original])
         return cls(edge_s, ratio(hour, 24, edge_s, _GROUP_PRIOR_COUNT), np.flatnonzero(network.is_ferry))

@@ -80,9 +80,8 @@ class Trips:
 
     def end_nodes(self, network: RoadNetwork) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
         """Each trip's first junction, and its last."""
-        return network.edge_from[self.edges[self.offsets[:-1]]], network.edge_to[
-            self.edges[self.offsets[1:] - 1]
-        ]
+        first, last = self.edges[self.offsets[:-1]], self.edges[self.offsets[1:] - 1]
+        return network.edge_from[first], network.edge_to[last]
 
     def take(self, trips: NDArray[Any]) -> Self:
         """The trips at these positions, in that order."""
@@ -100,9 +99,8 @@ class Trips:
 
     def durations_s(self) -> NDArray[np.float64]:
         """From each trip's first junction to its last. NaN where unknown."""
-        return np.asarray(
-            np.bincount(ragged.owners(self.offsets), self._or_unknown("step_s"), len(self)), np.float64
-        )
+        seconds = np.bincount(ragged.owners(self.offsets), self._or_unknown("step_s"), len(self))
+        return np.asarray(seconds, np.float64)
 
     def of_split(self, split: Split) -> Self:
         """The trips of one split."""

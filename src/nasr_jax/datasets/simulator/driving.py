@@ -150,15 +150,9 @@ def _drive(
         bridge, jam = tastes.favourite_bridge[driver], rush[trip] * tastes.jam_weight[driver]
         perceived = _Perception(factor, liked, bridge, jam, tastes.turn_s[driver], errors, error_start[trip])
         # The driver heads for the goal at the best pace on offer, which prunes the search as in A*.
-        goal = Goal(
-            journeys.source[trip],
-            NO_EDGE,
-            journeys.destination[trip],
-            (factor * roads.best_pace).min(),
-            no_end_edges(),
-            no_end_edges(),
-            np.empty(0, np.bool_),
-        )
+        source, destination = journeys.source[trip], journeys.destination[trip]
+        pace, nothing_closed = (factor * roads.best_pace).min(), np.empty(0, np.bool_)
+        goal = Goal(source, NO_EDGE, destination, pace, no_end_edges(), no_end_edges(), nothing_closed)
         route = trace_back(frontier.parent, _search(roads, perceived, frontier, goal))
         passed[goal.source], has_loop = trip, False
         for edge in route:

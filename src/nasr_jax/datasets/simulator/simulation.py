@@ -46,13 +46,12 @@ def simulate(settings: CitySettings | None = None, *, network: RoadNetwork | Non
     trips = _drive_all(roads, tastes, demand, settings, trip_rng)
     step_s = time_steps(roads, trips, trip_rng)
     trips = _timed(network, trips, step_s)
+    digits = len(str(settings.drivers - 1))
     dataset = Dataset(
         name="demo",
         network=network,
         trips=trips,
-        users=tuple(
-            f"driver{number:0{len(str(settings.drivers - 1))}}" for number in range(settings.drivers)
-        ),
+        users=tuple(f"driver{number:0{digits}}" for number in range(settings.drivers)),
         timezone=TIMEZONE,
         travel_times=TravelTimes.learn(network, trips, step_s, TIMEZONE),
         simulated=True,
@@ -79,8 +78,7 @@ def _drive_all(
         rounds.append((waiting.driver[driven], waiting.departure[driven], sizes[driven], edges))
         if driven.all():
             user, departure, sizes, edges = map(np.concatenate, zip(*rounds, strict=True))
-            return Trips(
-                user, departure, split_in_time(user, departure), ragged.offsets_of(sizes), edges
-            ).in_order()
+            split = split_in_time(user, departure)
+            return Trips(user, departure, split, ragged.offsets_of(sizes), edges).in_order()
         waiting = demand.elsewhere(Journeys._make(column[~driven] for column in waiting))
     raise InputError("The network has too few connected roads to simulate trips on. Pass a larger one.")
