@@ -52,29 +52,20 @@ def choose_shapes(
     # For each length as the longest so far: the least padded size, and the limits that give it.
     best = [(int(length * count), [int(length)]) for length, count in zip(lengths, up_to, strict=True)]
     for _ in range(buckets - 1):
-        best = [
-            min(
-                [
-                    best[end],
-                    *(
-                        (best[cut][0] + length * (up_to[end] - up_to[cut]), [*best[cut][1], length])
-                        for cut in range(end)
-                    ),
-                ]
-            )
-            for end, length in enumerate(lengths.tolist())
-        ]
+        before = best.copy()
+        for end, length in enumerate(lengths.tolist()):
+            for cut, (size, limits) in enumerate(before[:end]):
+                best[end] = min(best[end], (size + length * (up_to[end] - up_to[cut]), [*limits, length]))
     limits, multiple, shapes = best[-1][1], np.lcm(_TRIPS_MULTIPLE, devices), []
     for shorter, limit in zip([0, *limits], limits, strict=False):
         # The few examples with very many rows move up to a larger shape.
-        most_rows = np.percentile(rows[(steps > shorter) & (steps <= limit)], _ROWS_PERCENTILE)
+        usual_rows = np.percentile(rows[(steps > shorter) & (steps <= limit)], _ROWS_PERCENTILE)
         trips = max(1, round(batch_steps / limit / multiple)) * multiple
-        shapes.append(Shape(int(trips), limit, int(rows.max() if limit == limits[-1] else most_rows)))
-    steps, rows = (sizes.max(initial=0) for sizes in _sizes(valid))
-    if steps > shapes[-1].steps or rows > shapes[-1].rows:
-        shapes.append(
-            Shape(shapes[-1].trips, max(int(steps), shapes[-1].steps), max(int(rows), shapes[-1].rows))
-        )
+        shapes.append(Shape(int(trips), limit, int(rows.max() if limit == limits[-1] else usual_rows)))
+    most_steps, most_rows = (int(sizes.max(initial=0)) for sizes in _sizes(valid))
+    last = shapes[-1]
+    if most_steps > last.steps or most_rows > last.rows:
+        shapes.append(Shape(last.trips, max(most_steps, last.steps), max(most_rows, last.rows)))
     return shapes
 
 

@@ -21,13 +21,8 @@ def plot_learning_curve(epochs: Sequence[Mapping[str, Any]], path: Path) -> None
     kept = max(metrics["epoch"] for metrics in epochs if metrics["best"])
     for axes, (title, curves) in zip(figure.subplots(1, 2, sharex=True), _PANELS.items(), strict=True):
         for name, label in curves.items():
-            known = [metrics for metrics in epochs if metrics[name] is not None]
-            axes.plot(
-                [metrics["epoch"] for metrics in known],
-                [metrics[name] for metrics in known],
-                "o-",
-                label=label,
-            )
+            known = {metrics["epoch"]: metrics[name] for metrics in epochs if metrics[name] is not None}
+            axes.plot(list(known), list(known.values()), "o-", label=label)
         axes.axvline(kept, color="grey", linestyle=":", label="kept")
         axes.set(title=title, xlabel="epoch")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -65,9 +65,8 @@ def _fit_pricing(
             if ends.are_junctions and ends.source.node == ends.destination.node:
                 continue
             query = GuideQuery(*ends, *context, trip, route[:cut])
-            if unpriced := lattice_of(
-                guides[fold[trip]].lattice, query, dataset.closures, train.departure[trip]
-            ):
+            guide = guides[fold[trip]]
+            if unpriced := lattice_of(guide.lattice, query, dataset.closures, train.departure[trip]):
                 found.append((unpriced, route[cut:]))
         return found
 

@@ -1,6 +1,7 @@
 """Fitting the pricing. The guide sums over each lattice, and JAX differentiates the layer."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import TypeAlias
 
 import jax
@@ -36,9 +37,7 @@ def loss_and_gradient(guide: Guide, pricing: Pricing, batch: Batch) -> tuple[flo
             unpriced, route, prices[arcs], guide.graph.edge_to, guide.settings.overlap_weight
         )
         total, first = total + loss, arcs.stop
-    gradients = [
-        _pricing_gradient(pricing, *piece) for piece in zip(pieces, slopes.reshape(-1, _PIECE), strict=True)
-    ]
+    gradients = map(partial(_pricing_gradient, pricing), pieces, slopes.reshape(-1, _PIECE))
     return total, Pricing._make(np.sum(parts, 0) for parts in zip(*gradients, strict=True))
 
 

@@ -84,8 +84,6 @@ class QueryMaker:
         if kind == JUNCTION:
             return []
         choices, back = [SnapCandidate(RoadPosition(edge, share))], int(self._opposite[edge])
-        return (
-            choices
-            if kind == HEADING or back == NO_EDGE
-            else [*choices, SnapCandidate(RoadPosition(back, 1 - share))]
-        )
+        if kind != HEADING and back != NO_EDGE:
+            choices.append(SnapCandidate(RoadPosition(back, 1 - share)))
+        return choices

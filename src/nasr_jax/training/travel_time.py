@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -62,9 +63,8 @@ def fit_travel_time(run: Run) -> None:
     fitter = _Fitter(run, trips, Factors(dataset.network, len(dataset.users)))
     factors, driven, end_fixes = fitter.fit()
     quantiles = {"driven": _fit_quantiles(driven, random)}
-    quantiles["door"] = (
-        _fit_quantiles(end_fixes, random) if len(end_fixes[1]) >= _FEWEST_TRIPS else quantiles["driven"]
-    )
+    has_doors = len(end_fixes[1]) >= _FEWEST_TRIPS
+    quantiles["door"] = _fit_quantiles(end_fixes, random) if has_doors else quantiles["driven"]
     run.save_times({"factors": factors, **quantiles})
 
 
@@ -82,35 +82,25 @@ class _Fitter:
         seconds, fold = np.clip(trips.step_s, 0, base_s + _MAX_DELAY_S), ragged.owners(trips.offsets) % _FOLDS
         finder, snapper = self._finder(), Snapper(self.roads.network)
 
-        def fit_without(left_out: int) -> tuple[Params, list[_Rows]]:
+        def fit_without(left_out: int) -> tuple[Params, list[NDArray[np.float64]]]:
             used = (fold != left_out) & ~self.roads.network.is_ferry[trips.edges]
             factors = jax.device_get(fit_factors(self.roads.priors_s, keys, used * base_s, used * seconds))
             if left_out == _FOLDS:
                 return factors, []
             held = every[left_out:_ROWS:_FOLDS]
-            driven = (
-                describe_drives(self.roads, factors, self._driven(held))[1],
-                np.log(trips.durations_s()[held]),
-            )
-            return factors, [
-                driven,
-                self._door_rows(factors, held[held < _MOST_DOOR_TO_DOOR], finder, snapper),
-            ]
+            features = describe_drives(self.roads, factors, self._driven(held))[1]
+            door_to_door = self._door_rows(factors, held[held < _MOST_DOOR_TO_DOOR], finder, snapper)
+            return factors, [features, np.log(trips.durations_s()[held]), *door_to_door]
 
-        *folds, (factors, _) = tracked(
-            "Learning travel times", in_threads(fit_without, range(_FOLDS + 1)), _FOLDS + 1
-        )
-        driven, end_fixes = (
-            tuple(map(np.concatenate, zip(*(rows[kind] for _, rows in folds), strict=True)))
-            for kind in (0, 1)
-        )
-        return factors, (driven[0], driven[1]), (end_fixes[0], end_fixes[1])
+        fits = in_threads(fit_without, range(_FOLDS + 1))
+        *folds, (factors, _) = tracked("Learning travel times", fits, _FOLDS + 1)
+        columns = [np.concatenate(parts) for parts in zip(*(rows for _, rows in folds), strict=True)]
+        return factors, (columns[0], columns[1]), (columns[2], columns[3])
 
     def _driven(self, chosen: NDArray[np.int64]) -> Drives:
         offsets, steps = ragged.select(self.trips.offsets, chosen)
-        return self._drives(
-            chosen, offsets, self.trips.edges[steps], np.ones(len(steps)), np.zeros(len(chosen), bool)
-        )
+        whole, standing = np.ones(len(steps)), np.zeros(len(chosen), bool)
+        return self._drives(chosen, offsets, self.trips.edges[steps], whole, standing)
 
     def _drives(
         self,
@@ -139,10 +129,8 @@ class _Fitter:
             return describe_drives(self.roads, factors, self._driven(held))[1][:0], np.empty(0)
         chosen, paths, moving, seconds = zip(*found, strict=True)
         offsets = ragged.offsets_of([len(path.edges) for path in paths])
-        edges, driven = (
-            np.concatenate([path.edges for path in paths]),
-            np.concatenate([path.driven for path in paths]),
-        )
+        edges = np.concatenate([path.edges for path in paths])
+        driven = np.concatenate([path.driven for path in paths])
         drives = self._drives(np.array(chosen), offsets, edges, driven, np.array(moving))
         return describe_drives(self.roads, factors, drives)[1], np.log(seconds)
 
@@ -155,19 +143,13 @@ class _Fitter:
         (start_s, end_s), lon, lat = trips.end_fixes[trip].tolist()
         if not haversine_m(lon[0], lat[0], lon[1], lat[1]) > _ROUND_TRIP_M:
             return
-        first, last = (
-            [
-                SnapCandidate(point.position)
-                for point in snapper.points(*at, radius_m=_SNAP_RADIUS_M, count=4, slack_m=2)
-            ]
-            for at in zip(lon, lat, strict=True)
-        )
+        near = partial(snapper.points, radius_m=_SNAP_RADIUS_M, count=4, slack_m=2)
+        first, last = ([SnapCandidate(point.position) for point in near(lon[at], lat[at])] for at in (0, 1))
         starts = [(first, False, start_s)]
         if trip % _EN_ROUTE_EVERY == 0:
             middle = trips.offsets[trip] + trips.sizes[trip] // 2
-            reached_s = trips.departure[trip] + trips.step_s[trips.offsets[trip] : middle + 1].sum(
-                dtype=np.float64
-            )
+            driven_s = trips.step_s[trips.offsets[trip] : middle + 1].sum(dtype=np.float64)
+            reached_s = trips.departure[trip] + driven_s
             starts.append(([SnapCandidate(RoadPosition(int(trips.edges[middle]), 1.0))], True, reached_s))
         for choices, moving, since_s in starts if first and last else ():
             ends = ends_of(network, choices, last, moving=moving)
@@ -193,10 +175,8 @@ def _descend(scaling: Params, weights: Params, features: Array, observed: Array,
 
     def loss(weights: Params) -> jax.Array:
         penalty = _PENALTY * (weights["out"] ** 2).sum() + 0.02 * _PENALTY * (weights["hidden"] ** 2).sum()
-        return jnp.asarray(
-            (counts @ pinball_loss(log_quantiles(scaling, weights, features), observed) + penalty)
-            / counts.sum()
-        )
+        total = counts @ pinball_loss(log_quantiles(scaling, weights, features), observed)
+        return jnp.asarray((total + penalty) / counts.sum())
 
     def step(_: int, state: tuple[Params, optax.OptState]) -> tuple[Params, optax.OptState]:
         changes, moments = optimiser.update(jax.grad(loss)(state[0]), state[1])
