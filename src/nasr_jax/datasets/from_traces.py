@@ -87,19 +87,11 @@ def _in_order(
     """Number and sort by content alone, so that the order of files and rows leaves no trace."""
     users = sorted(names[user] for user in np.unique(routes.user))
     user = positions(names, users)[routes.user]
-    order = np.lexsort((routes.departure_s, user))
-    offsets, steps = ragged.select(ragged.offsets_of(routes.sizes), order)
-    unsplit = Trips(
-        user[order],
-        np.round(routes.departure_s[order]).astype(np.int64),
-        np.zeros(len(order), np.int8),
-        offsets,
-        routes.edges[steps],
-        routes.step_s[steps],
-        routes.end_fixes[order],
-        encoded_ids(list(map(reading.trip_name, routes.trip[order].tolist()))),
-    )
-    users, trips = without_duplicates(users, unsplit)
+    departure, split = np.round(routes.departure_s).astype(np.int64), np.zeros(len(user), np.int8)
+    offsets = ragged.offsets_of(routes.sizes)
+    ids = encoded_ids(list(map(reading.trip_name, routes.trip.tolist())))
+    trips = Trips(user, departure, split, offsets, routes.edges, routes.step_s, routes.end_fixes, ids)
+    users, trips = without_duplicates(users, trips.take(np.lexsort((routes.departure_s, user))))
     warn_of_lookalikes(users)
     illegal_moves = routes.illegal_moves.copy()
     illegal_moves["user"] = positions(names, users)[illegal_moves["user"]]
