@@ -43,7 +43,7 @@ def test_without_the_column_the_split_is_in_time_whatever_the_order_and_repeats(
     expected = listed(read(rows))
     assert [trip[2] for trip in expected] == ([0] * 7 + [1] + [2] * 2) * 2
     routes = read(random.Random(0).sample(rows + rows[:5], 25))
-    assert (listed(routes), routes.rows, routes.dropped) == (expected, 25, {"repeated rows": 5})
+    assert (listed(routes), routes.dropped) == (expected, {"repeated rows": 5})
 
 
 def test_the_shortest_parallel_edge_that_is_legal_is_taken(read):

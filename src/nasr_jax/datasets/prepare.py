@@ -143,7 +143,7 @@ def _already_prepared(name: str, *, unchanged: bool) -> Path:
 
 
 def _from_routes(routes: Source, roads: NetworkReading, zone: str, options: TableOptions) -> MatchedTraces:
-    users, trips, _, dropped = read_routes(routes, roads.network, timezone=zone, options=options)
+    users, trips, dropped = read_routes(routes, roads.network, timezone=zone, options=options)
     return MatchedTraces(users, trips, IllegalMoves.none(), {"routes": stage(len(trips), dropped)})
 
 

@@ -48,7 +48,6 @@ class MatchedRoutes(NamedTuple):
 
     users: tuple[str, ...]
     trips: Trips
-    rows: int
     dropped: dict[str, int]
     """Rows left out, by reason."""
 
@@ -102,7 +101,7 @@ def read_routes(
         distinct = replace(rides, split=in_time if split else np.full_like(in_time, Split.TRAIN))
     elif (distinct.split == _NO_SPLIT).any():
         raise InputError(f"Only some rows of {name} have a split. Give one to all or to none.")
-    return MatchedRoutes(tuple(users), distinct, found.rows, dict(+found.dropped))
+    return MatchedRoutes(tuple(users), distinct, dict(+found.dropped))
 
 
 def positions(names: Sequence[str], users: Sequence[str]) -> NDArray[np.int32]:
