@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 from nasr_jax.errors import InputError
+from nasr_jax.files.kinds import head_of
 from nasr_jax.files.options import DETECT, TableOptions
 from nasr_jax.files.sources import Member, Source, members, name_of
 from nasr_jax.files.tables import is_table
@@ -38,8 +39,8 @@ _FORMS = {
 }
 _GEOJSON_SUFFIXES = (".geojson", ".geojsonl", ".geojsons")
 _SIGNATURES = {PBF_SIGNATURE: "osm", rb"SQLite format 3": "geopackage"}
-_XML_ROOT = re.compile(rb"[^<\w]*(?:<[?!][^>]*>\s*)*<(osm|osmChange|graphml)\b")
-_OVERPASS_JSON = re.compile(rb'[^{\w]*\{.*"elements"\s*:\s*\[', re.DOTALL)
+_XML_ROOT = re.compile(r"[^<\w]*(?:<[?!][^>]*>\s*)*<(osm|osmChange|graphml)\b")
+_OVERPASS_JSON = re.compile(r'[^{\w]*\{.*"elements"\s*:\s*\[', re.DOTALL)
 _SUPPORTED = (
     "OpenStreetMap data, GraphML, a GeoPackage, a shapefile, GeoJSON, "
     "or a folder with nodes.csv and edges.csv"
@@ -156,8 +157,7 @@ def _with_companions(path: Path) -> list[Path]:
 def _form_of(member: Member) -> str:
     if member.suffix in _FORMS:
         return _FORMS[member.suffix]
-    # Without its zero bytes, UTF-16 reads as ASCII.
-    start = member.stream.peek(4096)[:4096].replace(b"\x00", b"")
+    start = head_of(member)
     if _OVERPASS_JSON.match(start):
         return "osm"
     if member.suffix in (".json", *_GEOJSON_SUFFIXES):
@@ -165,7 +165,7 @@ def _form_of(member: Member) -> str:
     if member.suffix in (".gpx", ".kml"):
         raise InputError(f"{member.name} is not in a form that holds a road network. Pass {_SUPPORTED}.")
     if root := _XML_ROOT.match(start):
-        return root[1].decode()
+        return root[1]
     return next((form for signature, form in _SIGNATURES.items() if member.starts_with(signature)), "table")
 
 

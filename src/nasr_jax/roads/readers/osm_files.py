@@ -8,6 +8,7 @@ from xml.parsers import expat
 
 from nasr_jax.errors import InputError
 from nasr_jax.files.extras import import_format
+from nasr_jax.files.kinds import head_of
 from nasr_jax.files.options import TableOptions
 from nasr_jax.files.sources import Member
 from nasr_jax.files.text import text_blocks, xml_blocks
@@ -25,7 +26,7 @@ def add_elements(elements: Elements, member: Member, options: TableOptions) -> N
     try:
         if member.suffix == ".pbf" or member.starts_with(PBF_SIGNATURE):
             _read_pbf(elements, member)
-        elif member.stream.peek(100).replace(b"\x00", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")[:1] == b"{":
+        elif head_of(member).startswith("{"):
             _read_json(elements, member, options)
         else:
             _XmlReader(elements, member.name).read(member, options)
