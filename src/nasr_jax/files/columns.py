@@ -98,11 +98,8 @@ def find_columns(name: str, header: Sequence[str], columns: Sequence[Column]) ->
 def _lacking(columns: Sequence[Column], found: Sequence[Column]) -> list[Column]:
     present = {column.key for column in found}
     replaced = {key for column in found for key in column.replaces}
-    return [
-        column
-        for column in columns
-        if column.required and column.key not in present and (column.chosen or column.key not in replaced)
-    ]
+    absent = [column for column in columns if column.required and column.key not in present]
+    return [column for column in absent if column.chosen or column.key not in replaced]
 
 
 @lru_cache(maxsize=256)

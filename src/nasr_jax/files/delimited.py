@@ -110,10 +110,8 @@ def _find_layout(
     if headerless:
         above = headerless.skip_lines + bool(hint)
         sample = head[above : above + 5]
-        delimiter = max(
-            delimiters,
-            key=lambda mark: sum(len(_split(line, mark)) == len(headerless.keys) for line in sample),
-        )
+        width = len(headerless.keys)
+        delimiter = max(delimiters, key=lambda mark: sum(len(_split(line, mark)) == width for line in sample))
         # Each of these formats has digits in every row, so a line without any is a header or a title.
         for number, line in enumerate(sample, above):
             if not re.search(r"\d", line) and header_score(_split(line, delimiter), columns)[0]:

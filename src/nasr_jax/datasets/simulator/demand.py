@@ -101,12 +101,9 @@ class Demand:
 
     def moves(self, users: Sequence[str]) -> tuple[Move, ...]:
         """Who moves house, when, and from where to where."""
-        lat, lon = self._network.lat.tolist(), self._network.lon.tolist()
+        latlon = list(zip(self._network.lat.tolist(), self._network.lon.tolist(), strict=True))
         movers = zip(users[: self._settings.movers], self.places[:, HOME], self._new_homes, strict=False)
-        return tuple(
-            Move(user, self._moving_time, (lat[old], lon[old]), (lat[new], lon[new]))
-            for user, old, new in movers
-        )
+        return tuple(Move(user, self._moving_time, latlon[old], latlon[new]) for user, old, new in movers)
 
     def _further_places(self) -> NDArray[np.int32]:
         """For each driver, a place around home that is apart from their others."""

@@ -51,6 +51,7 @@ def survey(network: RoadNetwork, tastes: Tastes, rng: np.random.Generator) -> Ro
     best_pace = np.full(3, np.inf)
     np.minimum.at(best_pace, kind, calm_s / network.length_m)
     graph = turn_graph(network, u_turns=True)
+    bridges = tastes.favourite_bridge[tastes.favourite_bridge > 0]
     return Roads(
         graph=graph,
         street=network.name_label,
@@ -58,9 +59,7 @@ def survey(network: RoadNetwork, tastes: Tastes, rng: np.random.Generator) -> Ro
         calm_s=calm_s,
         jam_s=calm_s * jam * central * np.array([0.1, 1.6, 1.0])[kind],
         best_pace=best_pace,
-        is_bridge=np.isin(
-            np.arange(len(network.labels)), tastes.favourite_bridge[tastes.favourite_bridge > 0]
-        ),
+        is_bridge=np.isin(np.arange(len(network.labels)), bridges),
         sharpness=np.clip(np.abs(graph.turn_angle, dtype=np.float64) / (np.pi / 2) - 0.25, 0, None) / 0.75,
         u_turn_s=_U_TURN_S * (graph.edge_to[graph.turn_to] == graph.edge_from[graph.turn_from]),
     )

@@ -228,10 +228,8 @@ class Attributes:
             return list(zip(marks, marks, strict=True))
         counts = Counter(code or "0" for code in first + last)
         ground = max(sorted(counts), key=lambda code: (counts[code], code == "0"), default="0")
-        return [
-            (GROUND if start == ground else start, GROUND if end == ground else end)
-            for start, end in zip(first, last, strict=True)
-        ]
+        first, last = ([GROUND if code == ground else code for code in codes] for codes in (first, last))
+        return list(zip(first, last, strict=True))
 
     def _accesses(self) -> list[Access]:
         accesses: dict[tuple[str, str], Access] = {}

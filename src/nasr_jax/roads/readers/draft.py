@@ -306,9 +306,6 @@ class NetworkDraft:
                 else "end where they meet (see --join-within-m), and how the one-way codes were read"
             )
             log.warning(
-                "%s: only %.0f%% of the junctions can all be reached from each other, so many routes will "
-                "not be found. Check that roads %s.",
-                self.name,
-                100 * share,
-                remedy,
+                f"{self.name}: only {share:.0%} of the junctions can all be reached from each other, so many "
+                f"routes will not be found. Check that roads {remedy}."
             )

@@ -74,7 +74,5 @@ def _runs_on(arms: list[Arm]) -> bool:
 
 def runs_on(headings: Sequence[float]) -> bool:
     """Whether two of these headings away from a spot are those of one road that passes through it."""
-    return any(
-        abs(math.remainder(one - other, math.tau)) > _THROUGH_RADIANS
-        for one, other in itertools.combinations(headings, 2)
-    )
+    pairs = itertools.combinations(headings, 2)
+    return any(abs(math.remainder(one - other, math.tau)) > _THROUGH_RADIANS for one, other in pairs)

@@ -90,10 +90,9 @@ def _add_ways(roads: OsmRoads, ways: dict[int, WayElement], profile: Profile) ->
         if kind.highway == FERRY:
             speed = _ferry_kph(roads, way)
             kind = kind._replace(maxspeed_kph=(speed, speed))
-        roads.ways[way_id] = kind._replace(
-            nodes=[node for node, _ in itertools.groupby(way.nodes)],
-            name=clean_text(way.tags.get("name") or way.tags.get("ref", "")),
-        )
+        name = clean_text(way.tags.get("name") or way.tags.get("ref", ""))
+        nodes = [node for node, _ in itertools.groupby(way.nodes)]
+        roads.ways[way_id] = kind._replace(nodes=nodes, name=name)
 
 
 def _kind_of_way(rules: Rules) -> Way | str:
@@ -103,10 +102,8 @@ def _kind_of_way(rules: Rules) -> Way | str:
     tags, access = rules.tags, rules.way()
     if access == (CLOSED, CLOSED):
         return "ways closed to the profile"
-    forward, backward = (
-        speed_kph(tags.get(f"maxspeed:{side}") or tags.get("maxspeed", ""))
-        for side in ("forward", "backward")
-    )
+    limits = (tags.get(f"maxspeed:{side}") or tags.get("maxspeed", "") for side in ("forward", "backward"))
+    forward, backward = map(speed_kph, limits)
     highway = FERRY if rules.is_ferry else tags["highway"]
     is_driveway = highway == "service" and tags.get("service") in _DRIVEWAYS
     roundabout = is_roundabout(tags.get("junction", ""))

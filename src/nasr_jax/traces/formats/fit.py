@@ -13,6 +13,7 @@ from nasr_jax.traces.formats.tracks import Track
 
 FIT_SIGNATURE = rb"[\x0c\x0e].{7}\.FIT"
 
+_FIELDS = ("timestamp", "position_long", "position_lat")
 _EPOCH_S = 631_065_600
 # Smaller times count from when the device was switched on.
 _FIRST_DATE = 0x1000_0000
@@ -29,10 +30,7 @@ def read_fit(member: Member, reading: Reading) -> Iterator[Fixes]:
             is_course = message.get_value("type", fallback=None) == "course"
         elif message.name == "record":
             number += 1
-            time, lon, lat = (
-                message.get_raw_value(key, fallback=None)
-                for key in ("timestamp", "position_long", "position_lat")
-            )
+            time, lon, lat = (message.get_raw_value(key, fallback=None) for key in _FIELDS)
             if is_course:
                 reading.dropped["point of a planned course"] += 1
             elif not isinstance(lon, int) or not isinstance(lat, int):
