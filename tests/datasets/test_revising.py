@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from nasr_jax.datasets.illegal_moves import IllegalMoves
-from nasr_jax.datasets.revising import NEW, all_for_training, with_trips
+from nasr_jax.datasets.revising import NEW, all_for_training, are_forgotten, with_trips, without_users
 from nasr_jax.datasets.trips import Split, Trips
 from nasr_jax.roads.network import NO_EDGE
 from nasr_jax.traces.routes import END_FIXES, ILLEGAL_MOVE
@@ -116,3 +116,11 @@ def test_a_timed_trip_that_is_matched_to_other_roads_is_known_by_its_times(town)
     held = held_out(town)
     other_roads = replace(held, split=0 * held.split, departure=held.departure + 2, edges=0 * held.edges)
     assert count_added(town, town.users, other_roads) == 0
+
+
+def test_a_user_whom_an_older_data_set_holds_as_a_float_is_still_that_user(town):
+    older = replace(town, users=("8.0", *town.users[1:]))
+    trips = again(town.trips.take(np.arange(1)), later_s=1000 * DAY_S, user=0)
+    added = with_trips(older, ("8",), trips, NONE).dataset
+    assert (added.users, len(added.trips)) == (older.users, len(older.trips) + 1)
+    assert are_forgotten(without_users(older, {"8.0"}).dataset, ("8",), trips).all()

@@ -14,6 +14,7 @@ from nasr_jax.datasets.illegal_moves import IllegalMoves
 from nasr_jax.datasets.routes import positions
 from nasr_jax.datasets.travel_times import TravelTimes
 from nasr_jax.datasets.trips import Split, Trips
+from nasr_jax.files.batches import user_name
 
 NEW = -1
 
@@ -35,6 +36,9 @@ def with_trips(
     dataset: Dataset, users: tuple[str, ...], trips: Trips, illegal_moves: IllegalMoves
 ) -> Revised:
     """Add the trips that it lacks, in any split. Their `user` points into `users`. New users come last."""
+    # An earlier release stored the user 8 as 8.0 if the file had it so.
+    stored = {user_name(name): name for name in dataset.users} | {name: name for name in dataset.users}
+    users = tuple(stored.get(name, name) for name in users)
     trips = trips.take(np.flatnonzero(_are_new(dataset, users, trips)))
     if not len(trips):
         return Revised.unchanged(dataset)
@@ -91,8 +95,10 @@ def without_users(dataset: Dataset, names: Collection[str]) -> Revised:
 
 def are_forgotten(dataset: Dataset, users: tuple[str, ...], trips: Trips) -> NDArray[np.bool_]:
     """Whether each trip is a forgotten driver's. Their `user` points into `users`."""
-    forgotten = dataset.forgotten.among(set(users) - set(dataset.users))
-    return np.array([name in forgotten for name in users], bool)[trips.user]
+    # The forgotten 8.0 of an earlier release is now read as 8.
+    unknown = set(users) - set(dataset.users)
+    forgotten = dataset.forgotten.among(unknown | {f"{name}.0" for name in unknown if name.isdigit()})
+    return np.array([name in forgotten or f"{name}.0" in forgotten for name in users], bool)[trips.user]
 
 
 def keeps_its_times(dataset: Dataset) -> bool:
