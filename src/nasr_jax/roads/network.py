@@ -276,8 +276,8 @@ class RoadNetwork:
     def save(self, path: Path) -> None:
         """Write the network to an .npz file."""
         labels = np.frombuffer(json.dumps(self.labels).encode(), np.uint8)
-        others = {"labels": labels, "point_ids": self.point_ids, "edge_keys": self.edge_keys}
-        save_arrays(path, self.arrays() | others)
+        arrays = dict(self.arrays(), labels=labels, point_ids=self.point_ids, edge_keys=self.edge_keys)
+        save_arrays(path, arrays)
 
     @classmethod
     def load(cls, path: Path) -> Self:
