@@ -48,7 +48,6 @@ class MatchedRoutes(NamedTuple):
 
     users: tuple[str, ...]
     trips: Trips
-    rows: int
     dropped: dict[str, int]
     """Rows left out, by reason."""
 
@@ -82,12 +81,10 @@ def read_routes(
                 _add_batch(found, batch, network, timezone)
         except (MissingColumnError, UnknownFormatError) as error:
             other_tables.append(error)
+    if not found.rows and other_tables:
+        raise other_tables[0]
     if not found.rows:
-        raise (
-            other_tables[0]
-            if other_tables
-            else InputError(f"{name} has no routes. Pass a table with the columns user, departure and nodes.")
-        )
+        raise InputError(f"{name} has no routes. Pass a table with the columns user, departure and nodes.")
     for reason in other_tables:
         log.warning("Skipped a file: %s", reason)
     _report_misfits(found)
@@ -104,7 +101,7 @@ def read_routes(
         distinct = replace(rides, split=in_time if split else np.full_like(in_time, Split.TRAIN))
     elif (distinct.split == _NO_SPLIT).any():
         raise InputError(f"Only some rows of {name} have a split. Give one to all or to none.")
-    return MatchedRoutes(tuple(users), distinct, found.rows, dict(+found.dropped))
+    return MatchedRoutes(tuple(users), distinct, dict(+found.dropped))
 
 
 def positions(names: Sequence[str], users: Sequence[str]) -> NDArray[np.int32]:
@@ -114,9 +111,7 @@ def positions(names: Sequence[str], users: Sequence[str]) -> NDArray[np.int32]:
 
 
 def _add_batch(found: _Found, batch: Batch, network: RoadNetwork, timezone: str) -> None:
-    codes, names = batch.labels("user")
-    if "" in names:
-        batch.reject(codes == names.index(""), lambda _: "Its user is empty. Fill it in, or remove the row.")
+    codes, names = batch.users()
     users = np.array([found.users.setdefault(name, len(found.users)) for name in names], np.int32)
     departure = np.floor(batch.times("departure", timezone)).astype(np.int64)
     split = _splits(batch)
@@ -140,10 +135,8 @@ def _splits(batch: Batch) -> NDArray[np.int8]:
     codes, words = batch.labels("split")
     split = np.array([_SPLITS.get(word.lower(), _NO_SPLIT) for word in words], np.int8)[codes]
     if any(words):
-        batch.reject(
-            split == _NO_SPLIT,
-            lambda row: f"{shown(words[codes[row]])} is no split. Write train, valid or test.",
-        )
+        remedy = "Write train, valid or test."
+        batch.reject(split == _NO_SPLIT, lambda row: f"{shown(words[codes[row]])} is no split. {remedy}")
     return split
 
 

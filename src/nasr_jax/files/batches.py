@@ -1,5 +1,6 @@
 """Some rows of a table, and their columns as text, ids, numbers or times."""
 
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -21,6 +22,12 @@ _PLAIN_ID = r"^-?\d{1,18}$"
 _PLAIN_NUMBER = r"^-?\d{1,15}([.,]\d+)?$"
 _MAYBE_THOUSANDS = r"^-?[1-9]\d{0,2}[.,]\d{3}$"
 _MARK_SAMPLE = 1000
+_EMPTY = "Its {} is empty. Fill it in, or remove the row."
+
+
+def user_name(text: str) -> str:
+    """A user's id in a table. pandas saves 8 as 8.0 if the column has a gap, but never as 007 or 1.50."""
+    return re.sub(r"^(0|-?[1-9][0-9]*)[.,]0$", r"\1", clean_text(text))
 
 
 class Batch:
@@ -113,12 +120,21 @@ class Batch:
                 f"{self.name}: {key} holds {column.type}. Store it as text or numbers."
             ) from error
 
-    def labels(self, key: str) -> tuple[NDArray[np.int32], list[str]]:
+    def labels(
+        self, key: str, spell: Callable[[str], str] = clean_text
+    ) -> tuple[NDArray[np.int32], list[str]]:
         """A column of names, as each row's position among the distinct ones. 007 is not 7."""
         encoded = self.strings(key).dictionary_encode()
         names: dict[str, int] = {}
-        codes = [names.setdefault(clean_text(text), len(names)) for text in encoded.dictionary.to_pylist()]
+        codes = [names.setdefault(spell(text), len(names)) for text in encoded.dictionary.to_pylist()]
         return np.array(codes, np.int32)[encoded.indices.to_numpy()], list(names)
+
+    def users(self, key: str = "user") -> tuple[NDArray[np.int32], list[str]]:
+        """Each row's position among the batch's users. A row without one is bad."""
+        codes, users = self.labels(key, user_name)
+        if "" in users:
+            self.reject(codes == users.index(""), lambda _: _EMPTY.format("user"))
+        return codes, users
 
     def texts(self, key: str) -> list[str]:
         """A column of names, one for each row."""
@@ -171,9 +187,8 @@ class Batch:
         if not mark and self._cells.delimiter == ";" and pc.match_substring(texts, ",").true_count:
             mark = ","
         is_plain = pc.and_not(pc.match_substring_regex(texts, _PLAIN_NUMBER), is_doubtful)
-        numbers = np.array(
-            pc.if_else(is_plain, pc.replace_substring(texts, ",", "."), "nan").cast(pa.float64())
-        )
+        pointed = pc.replace_substring(texts, ",", ".")
+        numbers = np.array(pc.if_else(is_plain, pointed, "nan").cast(pa.float64()))
         left = np.isnan(numbers)
         if optional:
             left &= ~np.array(pc.is_in(pc.utf8_lower(texts), pa.array(MISSING)))
@@ -185,10 +200,8 @@ class Batch:
         column, reader = self.stored(key), self._time_reader
         seconds = reader.seconds(column if pa.types.is_timestamp(column.type) else self.strings(key), zone)
         if (left := np.isnan(seconds)).any():
-            self._parse_each(
-                seconds, left, self.strings(key),
-                lambda text: parse_time(text, zone, date_order=reader.date_order), key,
-            )  # fmt: skip
+            parse = partial(parse_time, zone=zone, date_order=reader.date_order)
+            self._parse_each(seconds, left, self.strings(key), parse, key)
         return seconds
 
     def _parse_each(
@@ -209,8 +222,7 @@ class Batch:
             except AmbiguousDateError as error:
                 raise AmbiguousDateError(f"{self.where(row)}: {error}") from None
             except InputError as error:
-                empty = f"Its {key} is empty. Fill it in, or remove the row."
-                self.note(row, f"In {key}: {error}" if text else empty)
+                self.note(row, f"In {key}: {error}" if text else _EMPTY.format(key))
 
     def note(self, row: int, problem: str) -> None:
         """Report one row as bad."""

@@ -53,10 +53,10 @@ def read_delimited(
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
     blocks = _whole_rows(text_blocks(member, options))
     first = b""
-    while (
-        first.count(b"\n") < MAX_TITLE_LINES and len(first) < MAX_LINE_BYTES and (more := next(blocks, None))
-    ):
-        first += more
+    for block in blocks:
+        first += block
+        if first.count(b"\n") >= MAX_TITLE_LINES or len(first) >= MAX_LINE_BYTES:
+            break
     if not first.strip():
         if headerless:
             return
@@ -110,10 +110,8 @@ def _find_layout(
     if headerless:
         above = headerless.skip_lines + bool(hint)
         sample = head[above : above + 5]
-        delimiter = max(
-            delimiters,
-            key=lambda mark: sum(len(_split(line, mark)) == len(headerless.keys) for line in sample),
-        )
+        width = len(headerless.keys)
+        delimiter = max(delimiters, key=lambda mark: sum(len(_split(line, mark)) == width for line in sample))
         # Each of these formats has digits in every row, so a line without any is a header or a title.
         for number, line in enumerate(sample, above):
             if not re.search(r"\d", line) and header_score(_split(line, delimiter), columns)[0]:

@@ -51,6 +51,7 @@ def survey(network: RoadNetwork, tastes: Tastes, rng: np.random.Generator) -> Ro
     best_pace = np.full(3, np.inf)
     np.minimum.at(best_pace, kind, calm_s / network.length_m)
     graph = turn_graph(network, u_turns=True)
+    bridges = tastes.favourite_bridge[tastes.favourite_bridge > 0]
     return Roads(
         graph=graph,
         street=network.name_label,
@@ -58,9 +59,7 @@ def survey(network: RoadNetwork, tastes: Tastes, rng: np.random.Generator) -> Ro
         calm_s=calm_s,
         jam_s=calm_s * jam * central * np.array([0.1, 1.6, 1.0])[kind],
         best_pace=best_pace,
-        is_bridge=np.isin(
-            np.arange(len(network.labels)), tastes.favourite_bridge[tastes.favourite_bridge > 0]
-        ),
+        is_bridge=np.isin(np.arange(len(network.labels)), bridges),
         sharpness=np.clip(np.abs(graph.turn_angle, dtype=np.float64) / (np.pi / 2) - 0.25, 0, None) / 0.75,
         u_turn_s=_U_TURN_S * (graph.edge_to[graph.turn_to] == graph.edge_from[graph.turn_from]),
     )
@@ -150,15 +149,9 @@ def _drive(
         bridge, jam = tastes.favourite_bridge[driver], rush[trip] * tastes.jam_weight[driver]
         perceived = _Perception(factor, liked, bridge, jam, tastes.turn_s[driver], errors, error_start[trip])
         # The driver heads for the goal at the best pace on offer, which prunes the search as in A*.
-        goal = Goal(
-            journeys.source[trip],
-            NO_EDGE,
-            journeys.destination[trip],
-            (factor * roads.best_pace).min(),
-            no_end_edges(),
-            no_end_edges(),
-            np.empty(0, np.bool_),
-        )
+        source, destination = journeys.source[trip], journeys.destination[trip]
+        pace, nothing_closed = (factor * roads.best_pace).min(), np.empty(0, np.bool_)
+        goal = Goal(source, NO_EDGE, destination, pace, no_end_edges(), no_end_edges(), nothing_closed)
         route = trace_back(frontier.parent, _search(roads, perceived, frontier, goal))
         passed[goal.source], has_loop = trip, False
         for edge in route:

@@ -46,13 +46,12 @@ def simulate(settings: CitySettings | None = None, *, network: RoadNetwork | Non
     trips = _drive_all(roads, tastes, demand, settings, trip_rng)
     step_s = time_steps(roads, trips, trip_rng)
     trips = _timed(network, trips, step_s)
+    digits = len(str(settings.drivers - 1))
     dataset = Dataset(
         name="demo",
         network=network,
         trips=trips,
-        users=tuple(
-            f"driver{number:0{len(str(settings.drivers - 1))}}" for number in range(settings.drivers)
-        ),
+        users=tuple(f"driver{number:0{digits}}" for number in range(settings.drivers)),
         timezone=TIMEZONE,
         travel_times=TravelTimes.learn(network, trips, step_s, TIMEZONE),
         simulated=True,
@@ -63,8 +62,7 @@ def simulate(settings: CitySettings | None = None, *, network: RoadNetwork | Non
 def _timed(network: RoadNetwork, trips: Trips, step_s: NDArray[np.float32]) -> Trips:
     """A simulated trip's end fixes are its first and last junction."""
     timed, end_fixes = replace(trips, step_s=step_s), np.empty(len(trips), END_FIXES)
-    first, last = trips.edges[trips.offsets[:-1]], trips.edges[trips.offsets[1:] - 1]
-    ends = np.stack([network.edge_from[first], network.edge_to[last]], 1)
+    ends = np.stack(trips.end_nodes(network), 1)
     end_fixes["time_s"] = np.stack([trips.departure, trips.departure + timed.durations_s()], 1)
     end_fixes["lon"], end_fixes["lat"] = network.lon[ends], network.lat[ends]
     return replace(timed, end_fixes=end_fixes)
@@ -80,8 +78,7 @@ def _drive_all(
         rounds.append((waiting.driver[driven], waiting.departure[driven], sizes[driven], edges))
         if driven.all():
             user, departure, sizes, edges = map(np.concatenate, zip(*rounds, strict=True))
-            return Trips(
-                user, departure, split_in_time(user, departure), ragged.offsets_of(sizes), edges
-            ).in_order()
+            split = split_in_time(user, departure)
+            return Trips(user, departure, split, ragged.offsets_of(sizes), edges).in_order()
         waiting = demand.elsewhere(Journeys._make(column[~driven] for column in waiting))
     raise InputError("The network has too few connected roads to simulate trips on. Pass a larger one.")

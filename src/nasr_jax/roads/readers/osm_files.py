@@ -8,6 +8,7 @@ from xml.parsers import expat
 
 from nasr_jax.errors import InputError
 from nasr_jax.files.extras import import_format
+from nasr_jax.files.kinds import head_of
 from nasr_jax.files.options import TableOptions
 from nasr_jax.files.sources import Member
 from nasr_jax.files.text import text_blocks, xml_blocks
@@ -17,6 +18,7 @@ from nasr_jax.roads.readers.elements import NEWEST, NOWHERE, ON_WAY, Elements
 PBF_SIGNATURE = rb".{4}\n\tOSMHeader"
 
 _KINDS = ("node", "way", "relation")
+_MISSHAPEN = (ValueError, OverflowError, TypeError, LookupError, AttributeError)
 
 
 def add_elements(elements: Elements, member: Member, options: TableOptions) -> None:
@@ -24,21 +26,13 @@ def add_elements(elements: Elements, member: Member, options: TableOptions) -> N
     try:
         if member.suffix == ".pbf" or member.starts_with(PBF_SIGNATURE):
             _read_pbf(elements, member)
-        elif member.stream.peek(100).replace(b"\x00", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")[:1] == b"{":
+        elif head_of(member).startswith("{"):
             _read_json(elements, member, options)
         else:
             _XmlReader(elements, member.name).read(member, options)
     except InputError:
         raise
-    except (
-        expat.ExpatError,
-        RuntimeError,
-        ValueError,
-        OverflowError,
-        TypeError,
-        LookupError,
-        AttributeError,
-    ) as error:
+    except (expat.ExpatError, RuntimeError, *_MISSHAPEN) as error:
         reason = f"{error} is missing" if isinstance(error, KeyError) else error
         raise InputError(
             f"{member.name} is truncated, or is not OpenStreetMap data ({reason}). Download it again."
