@@ -87,7 +87,7 @@ def test_more_trips_do_not_scale_a_known_taste_by_the_trust_again(router, town):
     assert np.linalg.norm(new.taste - old.taste) < 0.1 * np.linalg.norm(old.taste)
 
 
-@pytest.mark.parametrize("user", [12.0, np.float32(12), 12, " 12"])
+@pytest.mark.parametrize("user", [12.0, np.float32(12), 12, " 12", "12.0"])
 def test_a_user_is_the_same_in_a_column_of_any_type(router, queries, user):
     informed = router.with_history("12", [router.route(**queries[0])])
     routes = informed.route_many([queries[0] | {"user": user}, queries[0] | {"user": np.nan}])

@@ -18,7 +18,7 @@ def journeys_of(network, edges):
     traces = Traces(np.array([0, len(clock)]), network.xy[network.nodes_along(edges)], clock)
     matches = Matches(
         np.array([[0, len(clock)]]), np.array([0, len(edges)]), edges, np.array(list(pairwise(clock))),
-        np.zeros(len(edges), bool), np.zeros(len(clock), np.int8), np.zeros(len(clock), np.float32),
+        np.zeros(len(clock), np.int8), np.zeros(len(clock), np.float32),
     )  # fmt: skip
     return untangle(network, traces, matches, spur_m=100)
 

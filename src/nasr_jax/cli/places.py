@@ -27,7 +27,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.top is not None and arguments.top < 1:
         raise InputError(f"--top cannot be {arguments.top}. Give 1 or more.")
     router, user = Router.load(arguments.run), arguments.user
-    if name_of(user) not in router.users:
+    if name_of(user, router.users) not in router.users:
         raise InputError(f"The run knows no trips of the user {shown(user)}. {closest_user(router, user)}")
     places = router.usual_places(user)
     if arguments.format == "json":

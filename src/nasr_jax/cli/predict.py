@@ -64,7 +64,7 @@ def run(arguments: argparse.Namespace) -> int:
         user=arguments.user,
         count=arguments.count,
     )
-    if arguments.user and name_of(arguments.user) not in router.users:
+    if arguments.user and name_of(arguments.user, router.users) not in router.users:
         warn_of_unknown(router, [arguments.user], "destinations")
     # Before printing, which ends the command if the reader has gone.
     if predictions and arguments.map:

@@ -1,7 +1,7 @@
 """Queries as users give them, checked and put in the network's terms."""
 
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.errors import InputError, QueryError
+from nasr_jax.files.batches import user_name
 from nasr_jax.files.times import parse_time
 from nasr_jax.files.values import clean_text, shown
 from nasr_jax.roads.conditions import USUAL, Conditions
@@ -116,14 +117,13 @@ class QueryReader:
         """Who drives, and under what conditions. The departure defaults to when the vehicle was last seen."""
         departure = seen_s if departure is None or departure == "" else departure
         conditions = self.dataset.closures.at(self.moment(departure), self.today)
-        return Context(self.memory, self.memory.driver(name_of(user)), conditions)
+        return Context(self.memory, self.memory.driver(name_of(user, self.memory.rows)), conditions)
 
 
-def name_of(user: object) -> str:
-    """A user's name as data sets hold it. A column with gaps turns the id 12 into 12.0, and none into NaN."""
-    if isinstance(user, float | np.floating):
-        user = None if np.isnan(user) else int(user) if float(user).is_integer() else user
-    return "" if user is None else clean_text(str(user))
+def name_of(user: object, known: Container[str]) -> str:
+    """A user's name as the run holds it. A column with gaps turns the id 12 into 12.0, and none into NaN."""
+    name = "" if user is None or user != user else clean_text(str(user))
+    return name if name in known else user_name(name)
 
 
 def _facing(place: Any, heading: Any) -> Any:

@@ -212,7 +212,7 @@ class Router:
 
     def usual_places(self, user: str | int) -> list[UsualPlace]:
         """The places that a driver has gone to more than once, with the usual routes between them."""
-        if not (driver := self._memory.driver(name_of(user))).name:
+        if not (driver := self._memory.driver(name_of(user, self._memory.rows))).name:
             raise QueryError(
                 f"The run knows no trips of the user {shown(user)}. `router.users` lists its drivers."
             )
@@ -272,7 +272,7 @@ class Router:
         given: list[Mapping[str, Any]] = [
             trip if isinstance(trip, Mapping) else {"nodes": trip} for trip in trips
         ]
-        if not given or not (name := name_of(user)):
+        if not given or not (name := name_of(user, self._memory.rows)):
             raise QueryError("A history needs a user's name and at least one trip.")
         routes = [self._reader.edges_of(trip.get("nodes", ())) for trip in given]
         departures = [int(self._reader.moment(trip.get("departure"))) for trip in given]
@@ -288,7 +288,7 @@ class Router:
 
     def without_history(self, user: str | int) -> Self:
         """A router that treats a driver as unknown, and whose routes none of their trips votes on."""
-        return self._reading(memory=self._memory.without(name_of(user)))
+        return self._reading(memory=self._memory.without(name_of(user, self._memory.rows)))
 
     def with_conditions(self, today: Conditions) -> Self:
         """A router on which these closed roads and speeds hold for every query."""

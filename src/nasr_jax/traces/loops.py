@@ -62,9 +62,9 @@ def _untangle(
                 stop = split
                 continue
             # A journey that ends or starts at a turn in mid street does so at the nearer node.
-            if size and matches.is_left_early[kept[size - 1]]:
+            if size and len(matches.is_left_early) and matches.is_left_early[kept[size - 1]]:
                 size -= 1
-            if size and matches.is_left_early[kept[0]]:
+            if size and len(matches.is_left_early) and matches.is_left_early[kept[0]]:
                 size -= 1
                 for place in range(size):
                     kept[place] = kept[place + 1]

@@ -93,9 +93,10 @@ class Matches(NamedTuple):
     offsets: NDArray[np.int64]  # [routes + 1]
     edges: NDArray[np.int32]  # [steps]
     times_s: NDArray[np.float64]  # [steps, 2]: when the edge's first and last node were passed
-    is_left_early: NDArray[np.bool_]  # [steps]: the vehicle turned round, and drove under half of the edge
     outcome: NDArray[np.int8]  # [fixes], an `Outcome`
     distance_m: NDArray[np.float32]  # [fixes] to the matched road. NaN if skipped, or hardly moved.
+    # [steps], or empty for none: the vehicle turned round, and drove under half of the edge
+    is_left_early: NDArray[np.bool_] = np.empty(0, bool)
 
 
 class Stretch(NamedTuple):
