@@ -10,6 +10,7 @@ import pytest
 from nasr_jax import Dataset, Router, StorageError, train
 from nasr_jax.runs.run import newest_run
 from tests.routing.test_vehicle import assert_answers_random_queries
+from tests.training.small import SMALL
 
 STORED = Path(__file__).parents[1] / "stored"
 RUN = STORED / "run-2"
@@ -146,3 +147,10 @@ def test_the_newest_run_is_the_one_whose_weights_were_written_last(run, tmp_path
     for name, written in (("a", 1), ("z", 2)):
         os.utime(shutil.copytree(run, run.with_name(name)) / "weights.npz", (written, written))
     assert newest_run() == Path("runs/copy")
+
+
+def test_training_a_finished_run_again_writes_none_of_its_weights(town, trained_run, tmp_path):
+    run = shutil.copytree(trained_run, tmp_path / "run")
+    written = {path: path.stat().st_mtime_ns for path in run.glob("*.npz")}
+    train(town, run, overrides=SMALL)
+    assert {path: path.stat().st_mtime_ns for path in run.glob("*.npz")} == written

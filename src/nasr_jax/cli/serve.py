@@ -1,4 +1,4 @@
-"""Serve a run over HTTP: a map page, and OSRM's route, nearest, table and match services."""
+"""Serve a run over HTTP: a map page, predictions, and OSRM's route, nearest, table and match services."""
 
 import argparse
 import os

@@ -155,6 +155,8 @@ class Route:
         result = {"status": self.status.value, **{name: getattr(self, name) for name in names + timing}}
         if any(len(leg.length_m) and leg.path.driven[[0, -1]].min() < 1 for leg in self.legs):
             result["waypoints"] = list(map(list, self.waypoints))
+        if self.own_way:
+            result["own_way"] = True
         if self.departure:
             result["departure"] = self.departure.isoformat()
         if self.message:

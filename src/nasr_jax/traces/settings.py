@@ -36,7 +36,7 @@ class ReadSettings(_Checked):
     user_from: str = setting(
         "auto",
         "take each driver's name from the file's or the folder's name; auto uses the user column if there "
-        "is one, else the file (for GPX, TCX and FIT, the folder)",
+        "is one, else the file (for GPX, KML, TCX and FIT, the folder)",
         choices=("auto", "file", "folder"),
     )
     modes: str = setting(

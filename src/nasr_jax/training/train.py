@@ -80,7 +80,7 @@ def train(
                         clear_abandoned(written)
                     prepare_examples(run, folder)
                     fit_travel_time(run)
-                fit_destinations(run)
+                    fit_destinations(run)
         if _is_finished(run):
             log.info("%s is already trained.", run.folder)
             return run.folder
