@@ -19,6 +19,7 @@ SMALL = {
     "pretrain_epochs": 1,
     "patience": 3,
     "destination_passes": 4,
+    "destination_width": 16,
 }
 SET_SMALL = ["--set", *(f"{name}={value}" for name, value in SMALL.items())]
 

@@ -64,10 +64,10 @@ class DestinationSettings:
     """The network that predicts destinations."""
 
     destination_passes: int = setting(
-        10, "Passes that train the network for destinations. With 0, an untuned counting rule predicts."
+        16, "Passes that train the network for destinations. With 0, an untuned counting rule predicts."
     )
-    destination_trips: int = setting(160_000, "The most examples that those passes add up to.", low=1)
-    destination_width: int = setting(32, "The width of the network for destinations.", low=1)
+    destination_trips: int = setting(220_000, "The most examples that those passes add up to.", low=1)
+    destination_width: int = setting(48, "The width of the network for destinations.", low=1)
     destination_without: str = setting(
         "nothing",
         "A part of that network to leave out, to measure what it adds.",

@@ -24,9 +24,11 @@ from nasr_jax.roads.turns import turn_graph
 from nasr_jax.runs.memory import Memory
 from nasr_jax.runs.run import Run
 
-_BATCH, _RATE, _DECAY, _RULE_RATE, _RULE_PASSES, _MOST_RULE_STEPS = 64, 0.008, 0.05, 0.1, 10, 300
+_BATCH, _RATE, _DECAY, _RULE_RATE, _RULE_PASSES, _MOST_RULE_STEPS = 64, 0.007, 0.05, 0.1, 10, 300
 # The shares of examples that are asked before the vehicle moves, after its first road, and without a driver.
 _AT_REST, _JUST_STARTED, _ANONYMOUS = 0.1, 0.1, 0.05
+# Nobody asks often once they have arrived, so a trip's last junction has this much of another's chance.
+_ARRIVED = 0.4
 # A run is often older than a driver's last trips. So many examples lack up to this share of the latest ones.
 _STALE, _MOST_MISSING = 0.6, 0.4
 # Probabilities are checked on so many batches, as if so many guesses had been honest already.
@@ -71,7 +73,13 @@ def examples_of(
             zip(*(part.tolist() for part in draws), strict=True)
         ):
             nodes, departure = dataset.network.nodes_along(trips.route(trip)), float(trips.departure[trip])
-            cut = 0 if kind < _AT_REST else 1 if kind < _AT_REST + _JUST_STARTED else int(share * len(nodes))
+            cut = (
+                0
+                if kind < _AT_REST
+                else 1
+                if kind < _AT_REST + _JUST_STARTED
+                else int(share * (len(nodes) - 1 + _ARRIVED))
+            )
             user = int(trips.user[trip])
             past = memory.driver(None if anonymous < _ANONYMOUS else dataset.users[user]).past
             if in_training:
