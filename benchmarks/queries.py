@@ -163,7 +163,7 @@ def _pricing_ms(router: Router, queries: Sequence[_Query]) -> dict[str, float]:
     """Pricing a lattice by the guide's compiled loop, and by the model's layer, padded to a power of two."""
     with patch.object(Guide, "priced_lattice", autospec=True, side_effect=Guide.priced_lattice) as calls:
         router.route_many(queries)
-    found = ((call.args[0].pricing, Guide.lattice(*call.args)) for call in calls.call_args_list)
+    found = ((call.args[0].pricing, Guide.lattice(*call.args[:3])) for call in calls.call_args_list)
     lattices = [(weights, unpriced.rows) for weights, unpriced in found if unpriced]
     jitted = jax.jit(price_arcs)
 

@@ -33,10 +33,15 @@ def ablate(run: Run, parts: list[str], split: Split, most: int | None = None) ->
     return figures
 
 
-if __name__ == "__main__":
+def main() -> None:
+    """Print the figures as JSON."""
     parser = Parser(prog="python -m experiments.destinations", description=__doc__)
     parser.add_argument("run", type=Path, help="a folder made by `nasr train`")
     parser.add_argument("--without", nargs="*", choices=_PARTS, default=_PARTS, help="default: each of them")
     parser.add_argument("--trips", type=int, help="a sample of so many test trips (default: all)")
     arguments = parser.parse_args()
     print(json.dumps(ablate(Run.load(arguments.run), arguments.without, Split.TEST, arguments.trips)))
+
+
+if __name__ == "__main__":
+    main()

@@ -72,7 +72,14 @@ def _is_at(place: tuple[float, float], home: tuple[float, float]) -> bool:
     return bool(haversine_m(place[1], place[0], home[1], home[0]) < NEAR_M)
 
 
-if __name__ == "__main__":
-    Parser(prog="python -m experiments.movers", description=__doc__).parse_args()
+def main() -> None:
+    """Print the figures as JSON."""
+    parser = Parser(prog="python -m experiments.movers", description=__doc__)
+    parser.add_argument("--out", help="a folder in which to keep the trained run")
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        print(json.dumps(measure_movers(_CITY, Path(scratch, "run"), {}), indent=1))
+        print(json.dumps(measure_movers(_CITY, Path(arguments.out or scratch, "run"), {}), indent=1))
+
+
+if __name__ == "__main__":
+    main()

@@ -63,7 +63,7 @@ def test_batching_and_looking_ahead_return_the_routes_of_plain_astar(router, tra
     for query, batched in zip(queries, routes, strict=True):
         before = plain.engine.calls
         expected = plain.route(**query)
-        assert plain.engine.calls - before == expected.expansions
+        assert plain.engine.calls - before == expected.expansions + expected.own_way * len(expected.edges)
         for route in (batched, router.route(**query)):
             assert (route.nodes, route.expansions) == (expected.nodes, expected.expansions)
             assert route.cost == pytest.approx(expected.cost, abs=1e-4)
@@ -144,7 +144,7 @@ def test_a_source_that_is_the_destination_is_a_route_of_one_node(router, queries
 
 
 def test_a_spent_budget_is_said_and_the_route_is_finished(town, trained_run, router, long_trip):
-    query, _ = long_trip
+    query = long_trip[0] | {"user": None}
     route = Router.load(trained_run, expansion_budget=3).route(**query)
     assert (route.status, route.expansions) == (Status.BUDGET_SPENT, 3)
     assert_answers(town, query, route)

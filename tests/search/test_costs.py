@@ -77,7 +77,10 @@ def test_an_empty_frontier_is_no_spent_budget(trained_run, queries):
 
     route = Router.load(trained_run, Stuck).route(**queries[0])
     assert (route.status, route.message, route.found) == (Status.OK, "", True)
-    assert Router.load(trained_run, expansion_budget=1).route(**queries[0]).status == Status.BUDGET_SPENT
+    assert (
+        Router.load(trained_run, expansion_budget=1).route(**queries[0] | {"user": None}).status
+        == Status.BUDGET_SPENT
+    )
 
 
 def test_own_costs_reach_the_commands_the_evaluation_and_the_server(

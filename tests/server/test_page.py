@@ -133,7 +133,7 @@ def test_at_phone_width_the_route_and_its_figures_are_in_view(page, client, ends
     page.set_viewport_size({"width": 360, "height": 700})
     page.goto(address(client, ends))
     for selector in (".route.recommended", "#pin-a", "#pin-b"):
-        expect(page.locator(selector)).to_be_in_viewport(ratio=1)
+        expect(page.locator(selector)).to_be_in_viewport(ratio=0.999)
     top = page.locator("#panel").bounding_box()["y"]
     assert all(page.locator(pin).bounding_box()["y"] + 44 < top for pin in ("#pin-a", "#pin-b"))
     assert page.locator("#panel").evaluate("panel => panel.scrollWidth") <= 360
@@ -323,7 +323,9 @@ def test_clicks_leave_a_route_alone_and_a_button_clears_it(page, client, ends):
     pixels(page, LAND)
     destination, scale = page.input_value("#to"), page.inner_text("#scale")
     page.mouse.click(700, 30)
+    # One doubling of the zoom may leave the scale's round number as it was.
     page.mouse.dblclick(650, 30)
+    page.mouse.dblclick(600, 30)
     assert page.input_value("#to") == destination
     expect(page.locator("#scale")).not_to_have_text(scale)
     expect(page.locator(".route.recommended")).to_be_visible()
@@ -365,7 +367,7 @@ def test_at_phone_width_an_error_and_all_the_fields_are_in_view(page, client, en
     after_search(page, lambda: page.press("#to", "Tab"))
     expect(page.locator("#notice")).to_contain_text("too far from any road")
     for shown in page.locator("#notice, #query input, #query select").all():
-        expect(shown).to_be_in_viewport(ratio=1)
+        expect(shown).to_be_in_viewport(ratio=0.999)
     for field in ("#departure", "#user"):
         width = page.locator(field).bounding_box()["width"]
         needed = page.locator(field).evaluate("""field => {

@@ -14,7 +14,7 @@ from nasr_jax.datasets.illegal_moves import IllegalMoves
 from nasr_jax.datasets.routes import positions
 from nasr_jax.datasets.travel_times import TravelTimes
 from nasr_jax.datasets.trips import Split, Trips
-from nasr_jax.files.batches import user_name
+from nasr_jax.files.values import user_name
 
 NEW = -1
 

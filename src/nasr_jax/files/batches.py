@@ -1,6 +1,5 @@
 """Some rows of a table, and their columns as text, ids, numbers or times."""
 
-import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -16,18 +15,22 @@ from nasr_jax.files.cells import Cells
 from nasr_jax.files.degrees import HEMISPHERES, Axis, parse_degrees
 from nasr_jax.files.time_columns import TimeReader
 from nasr_jax.files.times import AmbiguousDateError, parse_time
-from nasr_jax.files.values import MISSING, PADDING, clean_text, decimal_mark_of, parse_id, parse_number, shown
+from nasr_jax.files.values import (
+    MISSING,
+    PADDING,
+    clean_text,
+    decimal_mark_of,
+    parse_id,
+    parse_number,
+    shown,
+    user_name,
+)
 
 _PLAIN_ID = r"^-?\d{1,18}$"
 _PLAIN_NUMBER = r"^-?\d{1,15}([.,]\d+)?$"
 _MAYBE_THOUSANDS = r"^-?[1-9]\d{0,2}[.,]\d{3}$"
 _MARK_SAMPLE = 1000
 _EMPTY = "Its {} is empty. Fill it in, or remove the row."
-
-
-def user_name(text: str) -> str:
-    """A user's id in a table. pandas saves 8 as 8.0 if the column has a gap, but never as 007 or 1.50."""
-    return re.sub(r"^(0|-?[1-9][0-9]*)[.,]0$", r"\1", clean_text(text))
 
 
 class Batch:

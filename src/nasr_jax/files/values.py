@@ -95,3 +95,8 @@ def parse_number(text: str, *, decimal_mark: str | None = None) -> float:
     if not _NUMBER.fullmatch(digits) or not math.isfinite(float(digits)):
         raise InputError(f"{shown(text)} is not a number. Write one such as 41.15.")
     return float(digits)
+
+
+def user_name(text: str) -> str:
+    """A user's id in a table. pandas saves 8 as 8.0 if the column has a gap, but never as 007 or 1.50."""
+    return re.sub(r"^(0|-?[1-9][0-9]*)[.,]0$", r"\1", clean_text(text))

@@ -13,9 +13,8 @@ from numpy.typing import NDArray
 
 from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.errors import InputError, QueryError
-from nasr_jax.files.batches import user_name
 from nasr_jax.files.times import parse_time
-from nasr_jax.files.values import clean_text, shown
+from nasr_jax.files.values import clean_text, shown, user_name
 from nasr_jax.roads.conditions import USUAL, Conditions
 from nasr_jax.routing.alternatives import MAX_ALTERNATIVES
 from nasr_jax.routing.drivers import Context

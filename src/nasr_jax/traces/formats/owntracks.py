@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from nasr_jax.files.batches import Batch, user_name
+from nasr_jax.files.batches import Batch
 from nasr_jax.files.sources import Member
+from nasr_jax.files.values import user_name
 from nasr_jax.traces.formats.context import Reading
 
 OTHER_MESSAGES = ("waypoint", "transition")
