@@ -35,6 +35,7 @@ _QUICK_MODEL = {
     "pricing_passes": 2,
     "subtrips": 1,
     "width": 16,
+    "destination_passes": 0,
 }
 _QUICK_PER_CLASS, _QUICK_EFFORT = 15, 0.3
 

@@ -25,7 +25,7 @@ from tests.training.small import SMALL
 
 @pytest.fixture(scope="module")
 def paper_run(town, tmp_path_factory):
-    settings = SMALL | {"subtrips": 0, "epochs": 2}
+    settings = SMALL | {"subtrips": 0, "epochs": 2, "destination_passes": 0}
     return train(town, tmp_path_factory.mktemp("paper") / "run", preset="paper", overrides=settings)
 
 

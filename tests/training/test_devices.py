@@ -17,7 +17,7 @@ from nasr_jax.files.stored import load_arrays
 from tests.training.small import arguments, metrics_of
 
 # At the usual rate, training magnifies rounding until the weights have little in common.
-GENTLE = "learning_rate=0.0005"
+GENTLE = ("learning_rate=0.0005", "destination_passes=0", "pricing_passes=0")
 PATIENCE_S = 400
 # Left to itself, JAX waits 100 s before it takes a silent process for dead.
 NASR = """
@@ -45,7 +45,7 @@ STORED = Path(__file__).parents[1] / "stored/run-3"
 def two_processes(dataset, run, setup=""):
     with socket.create_server(("127.0.0.1", 0)) as free:
         job = ["--coordinator", f"127.0.0.1:{free.getsockname()[1]}", "--processes", "2", "--process-id"]
-    command = [sys.executable, "-c", NASR.format(setup), *arguments(dataset, run), GENTLE, *job]
+    command = [sys.executable, "-c", NASR.format(setup), *arguments(dataset, run), *GENTLE, *job]
     with (run.parent / "log").open("w") as log:
         processes = [subprocess.Popen([*command, n], stdout=log, stderr=log) for n in "01"]
         try:
@@ -92,7 +92,7 @@ def test_two_processes_match_one_and_resume_after_one_is_killed(trained_run, tmp
     assert "Resuming after epoch 1" in (tmp_path / "log").read_text()
 
     single = tmp_path / "single"
-    assert main([*arguments(trained_run / "dataset", single), GENTLE]) == 0
+    assert main([*arguments(trained_run / "dataset", single), *GENTLE]) == 0
     for ours, alone in zip(metrics_of(run), metrics_of(single), strict=True):
         for name in ("train_loss", "valid_loss", "value_loss"):
             assert (ours[name] or 0) == pytest.approx(alone[name] or 0, rel=5e-3)

@@ -98,6 +98,7 @@ class Evidence(NamedTuple):
     ends_km: NDArray[np.float32]  # [TRIP_COUNT, 2], from the vehicle
     steps: NDArray[np.float32]  # [STEP_COUNT, STEP_SIZE]: the last roads, after any padding
     context: NDArray[np.float32]  # [CONTEXT_SIZE]
+    missed: NDArray[np.float32]  # [TRIP_COUNT]: the driver's usual visits to each end that have not come
 
 
 def no_evidence(*batch: int) -> Evidence:
@@ -108,6 +109,7 @@ def no_evidence(*batch: int) -> Evidence:
         np.zeros((*batch, TRIP_COUNT, 2), np.float32),
         np.zeros((*batch, STEP_COUNT, STEP_SIZE), np.float32),
         np.zeros((*batch, CONTEXT_SIZE), np.float32),
+        np.zeros((*batch, TRIP_COUNT), np.float32),
     )
 
 

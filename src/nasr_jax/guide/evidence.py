@@ -25,6 +25,8 @@ from nasr_jax.roads.network import NO_NODE
 from nasr_jax.roads.turns import TurnGraph
 
 _MOST_OWN, _LATEST_OWN, _LATEST_HERE, _LATEST_ONWARD, _LAST_NODES, _RECENT = 80, 400, 200, 40, 64, 4
+# A place's rate of visits is taken over so many more trips, so that a brief spell makes no habit.
+_HABIT_TRIPS = 20
 
 
 @inlined
@@ -225,11 +227,13 @@ def _describe_places(
     for row in range(count if len(own) else 0):
         x, y, found = xy[out.ends[row], 0], xy[out.ends[row], 1], out.trips[row]
         total = weekly = timely = from_here = recent = latest = left = zero
+        first = zero + len(own)
         for trip in range(len(own)):
             left = np.float32((visits[0, trip] - x) ** 2 + (visits[1, trip] - y) ** 2 < NEAR_M**2)
             came = np.float32((visits[2, trip] - x) ** 2 + (visits[3, trip] - y) ** 2 < NEAR_M**2)
             total, recent = total + came + left, recent + (came + left) * visits[6, trip]
             timely, from_here = timely + came * visits[4, trip], from_here + came * visits[5, trip]
+            first = min(first, visits[7, trip]) if came + left else first
             weekly += came * visits[8, trip]
             latest = visits[7, trip] if came + left else latest
         found[TRIP.visits], found[TRIP.recent_visits] = (
@@ -241,6 +245,7 @@ def _describe_places(
         found[TRIP.visits_from_here] = rough_log(1 + 2 * from_here) / 2
         found[TRIP.trips_since_visit] = rough_log(1 + len(own) - latest) / 2
         found[TRIP.ends_where_last_began] = left
+        out.missed[row] = total / (max(latest - first, 0) + _HABIT_TRIPS) * (len(own) - latest)
 
 
 @uncounted

@@ -26,6 +26,9 @@ from nasr_jax.runs.run import Run
 
 MAX_PREDICTIONS = 10
 _GUESSES = MAX_PREDICTIONS + 5  # some are spare, for places that no route leads to
+# Few training trips show a move, so fading is not left to be learned. Once a driver has missed so many of
+# their usual visits to a place, it is as likely as not that they have given it up.
+_MISSED_VISITS = np.float32(6)
 _MOST_SURE = 0.99
 
 
@@ -48,6 +51,7 @@ class Predictor:
             scores = np.asarray(_score(self._network, self._on_device, evidence))
         else:
             scores = np.asarray(rule_scores(self._weights["rule"], evidence))
+        scores = scores - np.append(np.logaddexp(0, evidence.missed - _MISSED_VISITS), np.float32(0))
         rows, chances = likeliest_places(
             evidence.ends_km, np.exp(scores - np.logaddexp.reduce(scores)), _GUESSES
         )

@@ -13,7 +13,7 @@ from nasr_jax.errors import InputError, StorageError
 from nasr_jax.files.atomic import clear_abandoned
 from nasr_jax.progress import log
 from nasr_jax.runs.compilation import cache_compiled_code
-from nasr_jax.runs.run import RUN_FORMAT, Run, Weights
+from nasr_jax.runs.run import DESTINATIONS_FILE, RUN_FORMAT, Run, Weights
 from nasr_jax.runs.settings import preset_settings, released_settings
 from nasr_jax.training.destinations import fit_destinations
 from nasr_jax.training.devices import is_leader, wait_for_all, waiting_for_leader
@@ -80,7 +80,8 @@ def train(
                         clear_abandoned(written)
                     prepare_examples(run, folder)
                     fit_travel_time(run)
-                    fit_destinations(run)
+                    if not (run.folder / DESTINATIONS_FILE).exists():
+                        fit_destinations(run)
         if _is_finished(run):
             log.info("%s is already trained.", run.folder)
             return run.folder
