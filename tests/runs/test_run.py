@@ -154,3 +154,22 @@ def test_training_a_finished_run_again_writes_none_of_its_weights(town, trained_
     written = {path: path.stat().st_mtime_ns for path in run.glob("*.npz")}
     train(town, run, overrides=SMALL)
     assert {path: path.stat().st_mtime_ns for path in run.glob("*.npz")} == written
+
+
+def test_a_run_of_version_4_gives_the_routes_times_and_predictions_that_it_gave():
+    router = Router.load(STORED / "run-4")
+    for case in json.loads((STORED / "run-4-routes.json").read_text()):
+        query, route = case["query"], router.route(**case["query"])
+        guess = router.predict(so_far=route.nodes[:4], departure=query["departure"], user=query["user"])[0]
+        assert route.nodes == case["nodes"]
+        assert [route.duration_low_s, route.duration_s, route.duration_high_s] == pytest.approx(
+            case["seconds"], abs=0.02
+        )
+        assert [guess.route.nodes[-1], guess.probability] == pytest.approx(case["guess"], abs=1e-3)
+
+
+def test_a_data_set_of_version_3_opens_whole():
+    dataset = Dataset.load(STORED / "dataset-3")
+    assert (dataset.fingerprint()[:16], dataset.users) == ("1132f6639a51dcca", ("kept",))
+    assert dataset.forgotten.among(["gone", "kept"]) == {"gone"}
+    assert dataset.network.find_segments([7, 7], [2, 1]).edges.tolist() == [0, 1]
