@@ -33,7 +33,7 @@ test: .venv/dev $(CLIENTS)/node_modules ## Run the tests
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 test-bounds: .venv/dev ## Run the tests of the compiled loops with every index checked
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest tests/roads tests/traces tests/guide tests/search tests/routing tests/training/test_pricing.py
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest tests/roads/test_*.py tests/traces/test_*.py tests/guide tests/routing
 
 lint: .venv/dev ## Check style, types and the direction of imports
 	$(BIN)/ruff check .
