@@ -38,6 +38,10 @@ _FACTORS = {
 }
 USUAL_RULE = np.array([*(_FACTORS[name] for name in TRIP._fields[:RULE_SIZE]), 3.0, 0.5], np.float32)
 """The counting rule before it is tuned: the logarithm of each factor, and two numbers for a new place."""
+PRIVATE_CARS_RULE = np.array(
+    [4.5, -1.4, 1.4, 0.5, -0.4, -1.2, 0.9, -0.1, -1.2, 0.7, -0.2, 1.3, 0.3, -0.5, 2.7, 0.4], np.float32
+)
+"""The rule as tuned on Ann Arbor's validation trips, for a run that has no rule of its own."""
 
 
 def rule_scores(rule: Float[Array, " factors"], evidence: Evidence) -> Float[Array, " outcomes"]:

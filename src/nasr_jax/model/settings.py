@@ -64,7 +64,7 @@ class DestinationSettings:
     """The network that predicts destinations."""
 
     destination_passes: int = setting(
-        16, "Passes that train the network for destinations. With 0, an untuned counting rule predicts."
+        16, "Passes that train the network for destinations. With 0, a standard counting rule predicts."
     )
     destination_trips: int = setting(220_000, "The most examples that those passes add up to.", low=1)
     destination_width: int = setting(48, "The width of the network for destinations.", low=1)

@@ -17,7 +17,7 @@ from nasr_jax.errors import InputError, StorageError
 from nasr_jax.files.atomic import atomic_folder
 from nasr_jax.files.stored import StoredFormat, load_arrays, save_arrays
 from nasr_jax.guide.guide import FEATURE_COUNT, FIRST_USER, FittedGuide
-from nasr_jax.model.destination import USUAL_RULE
+from nasr_jax.model.destination import PRIVATE_CARS_RULE
 from nasr_jax.model.inputs import Params
 from nasr_jax.model.nasr import Nasr
 from nasr_jax.model.travel_time import Factors
@@ -196,10 +196,10 @@ class Run:
     def load_destinations(self) -> Params:
         """The "network" if the run has one, the "rule", and each one's factor on probabilities, "honesty"."""
         if not self.settings.destination.destination_passes:
-            return {"rule": USUAL_RULE, "honesty": np.ones(2)}
+            return {"rule": PRIVATE_CARS_RULE, "honesty": np.ones(2)}
         with RUN_FORMAT.reading(path := self.folder / DESTINATIONS_FILE):
             weights: Params = traverse_util.unflatten_dict(load_arrays(path), sep="/")
-            if weights["rule"].shape != USUAL_RULE.shape:
+            if weights["rule"].shape != PRIVATE_CARS_RULE.shape:
                 raise ValueError("it belongs to another run")
             return weights
 
