@@ -6,7 +6,7 @@ last, the search is repeated with that road open. If the route meets a road that
 is repeated without that road. This goes on until a route stands, which the first nearly always does.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from functools import lru_cache
 from typing import NamedTuple
@@ -20,7 +20,7 @@ from nasr_jax.roads import ragged
 from nasr_jax.roads.access import Level
 from nasr_jax.roads.edge_set import NOTHING_CLOSED, EdgeSet
 from nasr_jax.roads.ends import Ends, SearchEnd
-from nasr_jax.roads.hours import Hours, Levels
+from nasr_jax.roads.hours import Closure, Hours, Levels
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork, components_of
 from nasr_jax.roads.paths import PathFinder
 from nasr_jax.roads.positions import RoadPath
@@ -97,14 +97,28 @@ def longest_s(duration_s: ArrayLike) -> NDArray[np.float64]:
 class Closures:
     """Answers for one network. Threads may share one."""
 
-    def __init__(self, network: RoadNetwork, timezone: str, opened: NDArray[np.bool_] | None = None) -> None:
+    def __init__(
+        self,
+        network: RoadNetwork,
+        timezone: str,
+        opened: NDArray[np.bool_] | None = None,
+        temporary: Iterable[Closure] = (),
+    ) -> None:
         """`opened` marks the ends-only edges that count as public, as `driven_through` gives them."""
         self._network, self._zone = network, ZoneInfo(timezone)
         self._ends_only = network.ends_only if opened is None else network.ends_only & ~opened
-        self._hours = Hours(network, self._zone)
+        self._hours = Hours(network, self._zone, temporary)
         self.has_hours = len(self._hours.edges) > 0
         self._state = lru_cache(maxsize=16)(self._find_state)
         self._joined = lru_cache(maxsize=16)(lambda timed, closed: timed.including(closed.parts.listed))
+
+    def including(self, temporary: Iterable[Closure]) -> "Closures":
+        """The map's own rules with these closures, in place of any that were included before."""
+        return Closures(self._network, self._zone.key, ~self._ends_only, temporary)
+
+    def has_hours_on(self, edges: NDArray[np.int32]) -> bool:
+        """Whether any of these edges is ever closed or restricted for a time."""
+        return bool(np.isin(edges, self._hours.edges).any())
 
     def at(self, moment_s: float | None, today: Conditions = USUAL) -> Conditions:
         """The conditions at an instant: the map's hours, on top of `today`'s closed roads and speeds."""
@@ -262,8 +276,7 @@ class Closures:
         network = self._network
         level = self._ends_only.astype(np.int8)
         if levels:
-            timed_edges = self._hours.edges
-            level[timed_edges] = np.maximum(level[timed_edges], np.array(levels)[self._hours.schedule])
+            np.maximum.at(level, self._hours.edges, np.array(levels, np.int8)[self._hours.schedule])
         restricted, is_open = level == Level.ENDS_ONLY, level == Level.OPEN
         is_public = np.zeros(network.node_count, bool)
         is_public[network.edge_from[is_open]] = True

@@ -228,7 +228,7 @@ class Planner:
         avoided, remedy = conditions.closed.parts.listed, "Choose places in one part of the network."
         ends = ends_of(itinerary.network, *(stop.end for stop in journey.stops[number : number + 2]))
         edges = itinerary.shortest.between(ends, closed=avoided) if itinerary.closures.has_hours else None
-        if edges is not None and itinerary.network.timed_access_label[ends.path(edges.tolist()).edges].any():
+        if edges is not None and itinerary.closures.has_hours_on(ends.path(edges.tolist()).edges):
             remedy = "A road on the way is closed at that time. Depart at another."
         elif len(avoided):
             remedy = "Avoid fewer roads."

@@ -1,7 +1,7 @@
 """Queries as users give them, checked and put in the network's terms."""
 
 import time
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
@@ -15,7 +15,7 @@ from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.errors import InputError, QueryError
 from nasr_jax.files.times import parse_time
 from nasr_jax.files.values import clean_text, shown, user_name
-from nasr_jax.roads.conditions import USUAL, Conditions
+from nasr_jax.roads.conditions import Closures, Conditions
 from nasr_jax.routing.alternatives import MAX_ALTERNATIVES
 from nasr_jax.routing.drivers import Context
 from nasr_jax.routing.journeys import Journey
@@ -42,8 +42,9 @@ class QueryReader:
     places: Places
     tracker: Tracker
     memory: Memory
-    today: Conditions = USUAL
-    """The closed roads and the speeds that hold for every query."""
+    closures: Closures
+    today: Callable[[float], Conditions]
+    """The closed roads and the speeds that hold for every query that departs at a Unix time."""
 
     def journey(self, query: Mapping[str, Any]) -> Journey:
         """Check a query, and put it in the network's terms."""
@@ -115,8 +116,14 @@ class QueryReader:
     def context(self, departure: Departure, user: object, seen_s: float | None = None) -> Context:
         """Who drives, and under what conditions. The departure defaults to when the vehicle was last seen."""
         departure = seen_s if departure is None or departure == "" else departure
-        conditions = self.dataset.closures.at(self.moment(departure), self.today)
+        moment_s = self.moment(departure)
+        conditions = self.closures.at(moment_s, self.today(moment_s))
         return Context(self.memory, self.memory.driver(name_of(user, self.memory.rows)), conditions)
+
+    def avoiding(self, context: Context, avoid: object) -> Context:
+        """The context with some more roads closed."""
+        closed = context.conditions.closed.including(self.places.closed_edges(_several(avoid)))
+        return context._replace(conditions=context.conditions._replace(closed=closed))
 
 
 def name_of(user: object, known: Container[str]) -> str:

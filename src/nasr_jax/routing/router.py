@@ -16,8 +16,9 @@ from nasr_jax.errors import InputError, QueryError
 from nasr_jax.files.values import shown
 from nasr_jax.model.nasr import city_of
 from nasr_jax.progress import log
-from nasr_jax.roads.conditions import Conditions
+from nasr_jax.roads.conditions import USUAL, Conditions
 from nasr_jax.roads.ends import ends_of
+from nasr_jax.roads.hours import Closure
 from nasr_jax.roads.paths import PathFinder
 from nasr_jax.roads.positions import RoadPath, RoadPosition, location_of
 from nasr_jax.roads.turns import turn_graph
@@ -107,7 +108,9 @@ class Router:
             self.settings,
         )
         tracker = Tracker(run.dataset, self.places, partial(matcher_of, run, guide=fitted))
-        self._reader = QueryReader(run.dataset, self.places, tracker, memory)
+        self._reader = QueryReader(
+            run.dataset, self.places, tracker, memory, run.dataset.closures, lambda _: USUAL
+        )
 
     @classmethod
     def load(
@@ -231,9 +234,10 @@ class Router:
         *,
         departure: Departure = None,
         user: str | int | None = None,
+        avoid: Sequence[Place] = (),
     ) -> Table:
         """The duration and the length from each source to each destination, which default to the sources."""
-        context = self._reader.context(departure, user)
+        context = self._reader.avoiding(self._reader.context(departure, user), avoid)
         conditions = context.conditions
         first = self._reader.stops(sources, "source", conditions)
         last = self._reader.stops(
@@ -241,7 +245,7 @@ class Router:
         )
         if not (first and last):
             raise QueryError("A table needs at least one source and one destination.")
-        search = TableSearch(self.durations, context)
+        search = TableSearch(self.durations, context, self._reader.closures)
         return search.table(first, last, partial(self.places.reconnected, closed=conditions.closed))
 
     def detours(self, trips: Iterable[MatchedTrip]) -> list[Detour]:
@@ -290,9 +294,24 @@ class Router:
         """A router that treats a driver as unknown, and whose routes none of their trips votes on."""
         return self._reading(memory=self._memory.without(name_of(user, self._memory.rows)))
 
-    def with_conditions(self, today: Conditions) -> Self:
-        """A router on which these closed roads and speeds hold for every query."""
-        return self._reading(today=today)
+    def with_conditions(self, today: Conditions | Callable[[float], Conditions]) -> Self:
+        """A router on which these closed roads and speeds hold for every query.
+
+        A function is given each query's departure in Unix seconds.
+        """
+        return self._reading(today=today if callable(today) else lambda _: today)
+
+    def with_closures(self, closures: Iterable[Closure]) -> Self:
+        """A router that keeps off these roads if it would reach them while they are closed.
+
+        They replace the closures of an earlier call.
+        """
+        router = self._reading(closures=(included := self.dataset.closures.including(closures)))
+        # Copies keep the tables that the originals have cached.
+        router._planner, itinerary = copy.copy(self._planner), copy.copy(self._planner.itinerary)
+        vars(itinerary).update(closures=included)
+        vars(router._planner).update(itinerary=itinerary)
+        return router
 
     def associations(
         self,

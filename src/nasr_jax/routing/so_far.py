@@ -15,7 +15,7 @@ from nasr_jax.errors import InputError, QueryError
 from nasr_jax.files.times import parse_time
 from nasr_jax.files.values import parse_number, shown
 from nasr_jax.guide.guide import NO_EDGES
-from nasr_jax.roads.conditions import USUAL, Conditions
+from nasr_jax.roads.conditions import Conditions
 from nasr_jax.roads.ends import SnapCandidate
 from nasr_jax.roads.positions import RoadPath
 from nasr_jax.routing.places import Place, Places, SnappedPlace
@@ -53,7 +53,7 @@ class Tracker:
         """Built when fixes first come."""
         return self._new_matcher()
 
-    def follow(self, so_far: Any, today: Conditions = USUAL) -> SoFar:
+    def follow(self, so_far: Any, today: Callable[[float], Conditions]) -> SoFar:
         """From node ids, fixes, a table of fixes, or a route that has been driven to its end."""
         if isinstance(so_far, SoFar):
             return so_far
@@ -91,13 +91,13 @@ class Tracker:
             raise QueryError(f"Fix {number} of the trip so far, {shown(fix)}, cannot be read. {_REMEDY}")
         return time_s, lon, lat
 
-    def _matched(self, fixes: NDArray[np.float64], today: Conditions) -> SoFar:
+    def _matched(self, fixes: NDArray[np.float64], today: Callable[[float], Conditions]) -> SoFar:
         """The trip since its last bridge, if that reaches the last fix."""
         network = self._network
         time_s, lon, lat = fixes[np.unique(fixes[:, 0], return_index=True)[1]].T
         place, now = (float(lat[-1]), float(lon[-1])), float(time_s[-1])
         traces = Traces(np.array([0, len(lon)]), network.plane.project(lon, lat), time_s.copy())
-        pieces = self.matcher.follow(traces, self._closures.at(now, today))
+        pieces = self.matcher.follow(traces, self._closures.at(now, today(now)))
         stretches = legal_stretches(trimmed(pieces, network.length_m, _OVERSHOOT_M))
         if stretches and stretches[-1].fixes[-1] == len(lon) - 1:
             path = stretches[-1].between(0, -1)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.roads import ragged
-from nasr_jax.roads.conditions import Conditions, longest_s
+from nasr_jax.roads.conditions import Closures, Conditions, longest_s
 from nasr_jax.roads.edge_set import EdgeSet
 from nasr_jax.roads.ends import ends_of, first_edges, last_edges
 from nasr_jax.roads.network import NO_EDGE
@@ -44,9 +44,9 @@ class TableStop(NamedTuple):
 class TableSearch:
     """Fills tables for one driver and departure, on one thread."""
 
-    def __init__(self, durations: Durations, context: Context) -> None:
+    def __init__(self, durations: Durations, context: Context, closures: Closures) -> None:
         self._dataset, self._durations, self._context = context.memory.run.dataset, durations, context
-        self._network, self._closures = self._dataset.network, self._dataset.closures
+        self._network, self._closures = self._dataset.network, closures
         self._graph = turn_graph(self._network, u_turns=True)
         self._edge_cost, self._turn_cost = context.plain_costs()
         self._finder = PathFinder(self._network, self._edge_cost, self._turn_cost)

@@ -1,0 +1,1 @@
+"""What changes while a run is served: closures, vehicles, today's speeds, and their store."""
