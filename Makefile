@@ -7,6 +7,7 @@ CLIENTS := tests/server/clients
 
 # Recipes read these from the environment, so that a path with spaces or quotes stays one word.
 export DATASET TRACES NETWORK RUN PRESET
+RAW_FILES := $(if $(TRACES),--traces "$$TRACES") $(if $(NETWORK),--network "$$NETWORK")
 RUN_FOLDER := "$${RUN:-runs/$$DATASET$(if $(filter-out default,$(PRESET)),-$$PRESET)}"
 
 .DEFAULT_GOAL := help
@@ -25,7 +26,7 @@ demo: .venv/core ## Simulate a city, train, evaluate, draw a route, and show wha
 	$(BIN)/nasr search --run runs/demo --user driver01 --query 1444 174 --arrive-by 2024-04-11T07:00 --why
 
 train: .venv/formats ## Prepare, train and evaluate: DATASET=name [TRACES=path] [NETWORK=path] [PRESET=paper] [RUN=folder]
-	$(BIN)/nasr prepare "$$DATASET" $(if $(TRACES),--traces "$$TRACES") $(if $(NETWORK),--network "$$NETWORK") $(PREPARE)
+	$(BIN)/nasr prepare "$$DATASET" $(RAW_FILES) $(PREPARE)
 	$(BIN)/nasr train "data/$$DATASET" --out $(RUN_FOLDER) --preset "$$PRESET" $(if $(SET),--set $(SET))
 	$(BIN)/nasr evaluate $(RUN_FOLDER)
 
@@ -45,8 +46,8 @@ format: .venv/dev ## Format the code
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
 
-bench: .venv/dev ## Measure speed and memory, on the simulated city or on DATASET=name or RUN=folder
-	$(BIN)/python -m benchmarks $(if $(RUN),--run "$$RUN",--dataset "$$DATASET") $(ARGS)
+bench: .venv/dev ## Measure speed and memory, on the simulated city or on DATASET=name or RUN=folder [TRACES=path NETWORK=path]
+	$(BIN)/python -m benchmarks $(if $(RUN),--run "$$RUN",--dataset "$$DATASET") $(RAW_FILES) $(ARGS)
 
 experiments: .venv/formats ## Reproduce the paper's tables and figures; ARGS=--quick uses a simulated town
 	$(BIN)/python -m experiments $(ARGS)

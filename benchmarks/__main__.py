@@ -15,6 +15,7 @@ import jax
 import psutil
 
 import nasr_jax
+from benchmarks.door_to_door import benchmark_door_to_door, format_door_to_door
 from benchmarks.matching import benchmark_matching, format_matching
 from benchmarks.predictions import benchmark_predictions, format_predictions
 from benchmarks.processes import NASR, benchmark_cold_start, format_cold_start, measure_command
@@ -32,15 +33,21 @@ from nasr_jax.progress import log
 from nasr_jax.runs.run import Run
 
 _PACKAGES = ("nasr-jax", "jax", "flax", "numba", "numpy", "scipy", "networkx")
+_NO_RAW_FILES = (
+    "The comparison with OSRM and Valhalla is skipped. It needs the GPS files and the OpenStreetMap file "
+    "that the data set came from: pass --traces and --network (TRACES= and NETWORK= to make)."
+)
 
 
 class Subject:
     """The data set that is measured, and a run on it, which is trained only if a section needs one."""
 
-    def __init__(self, dataset: str, run: Path | None, scratch: Path) -> None:
-        self._run, self._scratch = run, scratch
-        if run is not None:
-            self.dataset = Run.load(run).dataset
+    def __init__(self, arguments: argparse.Namespace, scratch: Path) -> None:
+        self._run: Path | None = arguments.run
+        self._scratch, dataset = scratch, arguments.dataset
+        self.traces, self.network = arguments.traces, arguments.network
+        if self._run is not None:
+            self.dataset = Run.load(self._run).dataset
         else:
             self.dataset = simulate().dataset if dataset == "demo" else Dataset.load(find_dataset(dataset))
         self.whole_training: dict[str, float] | None = None
@@ -67,6 +74,12 @@ _SECTIONS: dict[str, tuple[Callable[[Subject], dict[str, Any]], Callable[[dict[s
             sample_queries(subject.dataset, 400, "points"),
         ),
         format_queries,
+    ),
+    "door-to-door": (
+        lambda subject: benchmark_door_to_door(
+            nasr_jax.Router.load(subject.run), subject.traces, subject.network
+        ),
+        format_door_to_door,
     ),
     "predictions": (
         lambda subject: benchmark_predictions(nasr_jax.Router.load(subject.run)),
@@ -104,6 +117,8 @@ def main(argv: list[str] | None = None) -> int:
     parser = Parser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("--dataset", default="demo", help="a prepared data set (default: the simulated city)")
     parser.add_argument("--run", type=Path, help="a trained run, whose data set is used")
+    parser.add_argument("--traces", type=Path, nargs="+", help="for door-to-door: the data set's GPS files")
+    parser.add_argument("--network", type=Path, help="for door-to-door: the data set's OpenStreetMap file")
     parser.add_argument(
         "--only", nargs="+", action="extend", choices=_SECTIONS, help="default: all but scaling"
     )
@@ -121,16 +136,20 @@ def main(argv: list[str] | None = None) -> int:
 
 def _report(arguments: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        subject, machine = Subject(arguments.dataset, arguments.run, Path(scratch)), _machine()
+        subject, machine = Subject(arguments, Path(scratch)), _machine()
         dataset = subject.dataset
         report: dict[str, Any] = {"machine": machine, "dataset": dataset.name, "simulated": dataset.simulated}
         name = f"{dataset.name} (simulated)" if dataset.simulated else dataset.name
         print(f"{name}, on {machine['cores']} cores of {machine['processor']}")
         for name, (measure, format_result) in _SECTIONS.items():
-            if name in (arguments.only or _SECTIONS.keys() - {"scaling"}):
-                report[name] = measure(subject)
-                print(f"\n{format_result(report[name])}", flush=True)
-                write_json(arguments.out, report | {"whole_training": subject.whole_training})
+            if name not in (arguments.only or _SECTIONS.keys() - {"scaling"}):
+                continue
+            if name == "door-to-door" and not (subject.traces and subject.network):
+                print(f"\n{_NO_RAW_FILES}")
+                continue
+            report[name] = measure(subject)
+            print(f"\n{format_result(report[name])}", flush=True)
+            write_json(arguments.out, report | {"whole_training": subject.whole_training})
     if whole := subject.whole_training:
         print(f"\n`nasr train` took {whole['seconds']:.0f} s, and {whole['peak_mb']:,.0f} MB at its peak.")
     log.info("Wrote %s.", arguments.out)
