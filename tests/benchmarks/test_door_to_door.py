@@ -38,8 +38,8 @@ def test_the_bias_is_fitted_on_other_trips_and_no_route_scores_nothing():
 def test_a_raw_trip_has_the_split_of_its_route(town, tmp_path):
     dataset, rows = town, ["user,time,lat,lon"]
     own = dataset.trips.take(np.flatnonzero(dataset.trips.user == 0))
-    for trip, departure in enumerate(own.departure):
-        rows += [f"{dataset.users[0]},{departure + 10 * fix},{50 + fix / 1000},{trip}" for fix in range(5)]
+    for departure in own.departure:
+        rows += [f"{dataset.users[0]},{departure + 10 * fix},{50 + fix / 1000},8" for fix in range(5)]
     (tmp_path / "fixes.csv").write_text("\n".join(rows))
     found = raw_trips(dataset, [tmp_path / "fixes.csv"])
     for split in Split:
