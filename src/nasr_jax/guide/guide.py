@@ -1,8 +1,9 @@
 """The guide: learned costs, counts, precedents and pricing behind one object."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Self
 
@@ -47,7 +48,7 @@ from nasr_jax.guide.pricing import (
 from nasr_jax.guide.query import NO_EDGES, NO_TRIP, GuideQuery, Limits, Scratch, new_scratch
 from nasr_jax.guide.settings import GuideSettings
 from nasr_jax.guide.votes import count_votes
-from nasr_jax.roads.conditions import DAY, PERIOD_COUNT, WEEKEND_DAY
+from nasr_jax.roads.conditions import DAY, PERIOD_COUNT, WEEKEND_DAY, Jams
 from nasr_jax.roads.edge_set import NOTHING_CLOSED, EdgeParts, EdgeSet
 from nasr_jax.roads.turns import TurnGraph
 
@@ -123,9 +124,14 @@ class Guide:
         closed: ArrayLike = NOTHING_CLOSED,
         taste: NDArray[np.float32] | None = None,
         changes: Changes = _NO_CHANGES,
+        jams: Jams | None = None,
     ) -> PricedLattice | None:
         """That lattice with each turn's chance and regret. `taste` replaces the driver's fitted one."""
-        return self._build(query, closed, taste, changes, priced=True)
+        return self._build(query, closed, taste, changes, priced=True, jams=jams)
+
+    def costs_under(self, jams: Jams | None) -> Costs:
+        """The costs with some jams. Queries that share the jams share the result."""
+        return self._jammed(jams) if jams else self.costs
 
     def describe(
         self, priced: PricedLattice, start: Start, candidates: Candidates, features: NDArray[np.float32]
@@ -141,13 +147,22 @@ class Guide:
         changes: Changes,
         *,
         priced: bool,
+        jams: Jams | None = None,
     ) -> PricedLattice | None:
         own = self.costs.tastes[FIRST_USER + query.user] if own is None else own
         taste = self._shared_tastes[query.weekday, query.hour] + own
-        learned, scratch = (self.costs, self.counts, self.precedents, self.pricing), self._per_thread.scratch
+        learned, scratch = (
+            (self.costs_under(jams), self.counts, self.precedents, self.pricing),
+            self._per_thread.scratch,
+        )
         asked = (query, taste, EdgeSet.of(closed).parts, changes)
         built = _build(self.graph, learned, asked, self._limits, scratch, priced)
         return built if len(built.unpriced.rows) else None
+
+    @cached_property
+    def _jammed(self) -> Callable[[Jams], Costs]:
+        costs = self.costs
+        return lru_cache(8)(lambda jams: costs._replace(edge_m=jams.on(costs.edge_m)))
 
     @cached_property
     def _per_thread(self) -> _PerThread:

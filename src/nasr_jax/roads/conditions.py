@@ -7,9 +7,10 @@ is repeated without that road. This goes on until a route stands, which the firs
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -42,6 +43,26 @@ def period_of(weekday: ArrayLike, hour: ArrayLike) -> NDArray[np.int64]:
     return np.where((np.asarray(weekday) >= 5) & (abs(period - DAY) <= 1), WEEKEND_DAY, period)
 
 
+@dataclass(frozen=True, eq=False)
+class Jams:
+    """Roads that are slow enough to turn drivers away. It hashes by identity, so results can be cached."""
+
+    edges: NDArray[np.int32]  # ascending
+    factors: NDArray[np.float32]
+    """On each one's cost. None is below 1, so a lower bound on the usual costs still holds."""
+
+    def on(self, edge_costs: NDArray[Any]) -> NDArray[Any]:
+        """A copy of every edge's cost, with the factors applied."""
+        costs = edge_costs.copy()
+        costs[self.edges] *= self.factors
+        return costs
+
+    def along(self, edges: ArrayLike) -> NDArray[np.float32]:
+        """The factor on each of some edges."""
+        at = np.searchsorted(self.edges, edges).clip(max=len(self.edges) - 1)
+        return np.where(self.edges[at] == edges, self.factors[at], np.float32(1))
+
+
 class Conditions(NamedTuple):
     """When a journey is driven, and the state of the roads then. Journeys share whatever is large in it."""
 
@@ -62,6 +83,10 @@ class Conditions(NamedTuple):
     """Edges that will be ends-only by the time that they are reached."""
     arrival_s: float | None = None
     """If a route has met a closed road, when the first such route would have arrived."""
+    jams: Jams | None = None
+    """Unlike `speeds`, these change the route. None if there are none."""
+    paces: NDArray[np.float32] | None = None
+    """A factor on the usual speed of each of the data set's users."""
 
 
 USUAL = Conditions()
@@ -127,7 +152,8 @@ class Closures:
         local, closed = datetime.fromtimestamp(moment_s, self._zone), today.closed
         if self.has_hours:
             closed = self._joined(self._state_at(moment_s).closed, closed)
-        return Conditions(moment_s, closed, (), today.speeds, local.weekday(), local.hour)
+        traffic: dict[str, Any] = {"speeds": today.speeds, "jams": today.jams, "paces": today.paces}
+        return Conditions(moment_s, closed, weekday=local.weekday(), hour=local.hour, **traffic)
 
     rights_at = at  # its released name
 

@@ -114,11 +114,11 @@ class AlternativeFinder:
 
     def _costs(self, context: Context) -> DriverCosts:
         """The guide's, or else lengths."""
-        fitted, conditions = context.memory.fitted, context.conditions
-        if fitted is None:
+        guide, conditions = context.memory.guide, context.conditions
+        if guide is None:
             return self._lengths
-        shared = fitted.costs.tastes[taste_rows(NO_USER, conditions.weekday, conditions.hour)].sum(0)
-        return driver_costs(self._graph, fitted.costs, shared + context.driver.taste)
+        shared = guide.costs.tastes[taste_rows(NO_USER, conditions.weekday, conditions.hour)].sum(0)
+        return driver_costs(self._graph, guide.costs_under(conditions.jams), shared + context.driver.taste)
 
     @cached_property
     def _lengths(self) -> DriverCosts:

@@ -44,7 +44,9 @@ class Context(NamedTuple):
         query = GuideQuery(*ends, driver.number, conditions.weekday, conditions.hour, so_far=so_far)
         if memory.guide is None:
             return None
-        return memory.guide.priced_lattice(query, closed, driver.taste, memory.changes_for(driver))
+        return memory.guide.priced_lattice(
+            query, closed, driver.taste, memory.changes_for(driver), conditions.jams
+        )
 
     def inputs(
         self, ends: Ends, closed: EdgeSet = NOTHING_CLOSED, so_far: NDArray[np.int32] = NO_EDGES
@@ -73,11 +75,15 @@ class Context(NamedTuple):
         if not (weight and self.personalized):
             return edges
 
+        def is_more_jammed(route: list[int]) -> bool:
+            jams = self.conditions.jams
+            return jams is not None and bool(jams.along(route).max() > jams.along(edges).max())
+
         def is_legal(route: list[int]) -> bool:
             """A trip may have taken a road that is closed now, or gone round a block."""
             nodes = network.nodes_along(route)
             driven = route if leg.arriving == NO_EDGE else [leg.arriving, *route]
-            is_open = not any(edge in leg.closed for edge in route)
+            is_open = not any(edge in leg.closed for edge in route) and not is_more_jammed(route)
             is_simple = len(set(nodes.tolist())) == len(nodes)
             return is_open and is_simple and bool((network.find_turns(driven[:-1], driven[1:]) >= 0).all())
 
@@ -96,7 +102,9 @@ class Context(NamedTuple):
     def plain_costs(self) -> tuple[NDArray[np.floating], NDArray[np.floating] | None]:
         """Edge and turn costs for a classical search: the guide's, or else lengths."""
         network, fitted = self.memory.run.dataset.network, self.memory.fitted
+        jammed = self.conditions.jams.on if self.conditions.jams else np.asarray
         if fitted is None:
-            return network.length_m, None
+            return jammed(network.length_m), None
         rows = taste_rows(NO_USER, self.conditions.weekday, self.conditions.hour)
-        return road_costs(network, fitted.costs, rows, self.driver.taste)
+        edge_m, turn_m = road_costs(network, fitted.costs, rows, self.driver.taste)
+        return jammed(edge_m), turn_m
