@@ -1,6 +1,6 @@
 """Travel time: a product of factors for each step, and a small network for the whole trip's quantiles.
 
-`step_seconds` and `log_quantiles` take JAX's arrays for fitting, and NumPy's for queries.
+`step_seconds` and `log_quantiles` take JAX's arrays or NumPy's. Queries use a copy, `routing.timing`.
 """
 
 from collections.abc import Callable
@@ -60,10 +60,10 @@ class Factors:
     def __init__(self, network: RoadNetwork, user_count: int) -> None:
         self.network, self.base_s = network, network.free_flow_s + _JUNCTION_S
         cells = np.floor(network.xy[network.edge_to] / _DISTRICT_M).astype(np.int64)
-        districts, self._district = np.unique((cells[:, 0] << 32) + cells[:, 1], return_inverse=True)
+        districts, self.district = np.unique((cells[:, 0] << 32) + cells[:, 1], return_inverse=True)
         _, before, after = network.turns
         angle = (network.headings[after, 0] - network.headings[before, 1] + np.pi) % (2 * np.pi) - np.pi
-        self._angle = np.append(0, 1 + np.searchsorted(ANGLE_BINS, angle))
+        self.angle = np.append(0, 1 + np.searchsorted(ANGLE_BINS, angle))
         classes, edges = len(ROAD_CLASSES), network.edge_count
         sizes = [
             1,
@@ -80,10 +80,14 @@ class Factors:
         self._firsts = ragged.offsets_of(sizes)[:-1]
         self.priors_s = np.repeat(list(PRIORS_S.values()), sizes).astype(np.float32)
 
+    def by_group(self, table: NDArray[Any]) -> dict[str, NDArray[Any]]:
+        """A value for each factor, cut into the groups of `PRIORS_S`."""
+        return dict(zip(PRIORS_S, np.split(table, self._firsts[1:]), strict=True))
+
     def keys(self, drives: Drives) -> NDArray[np.int32]:
         """[steps, groups]. A step's turn is the one that ends it, since that is what a vehicle waits for."""
         network, edges, route = self.network, drives.edges, ragged.owners(drives.offsets)
-        road, road_class, district = network.original[edges], network.road_class[edges], self._district[edges]
+        road, road_class, district = network.original[edges], network.road_class[edges], self.district[edges]
         turn, place = np.zeros((2, len(edges)), np.int32)
         turn[:-1] = network.find_turns(edges[:-1], edges[1:]) + 1
         turn[drives.offsets[1:] - 1], place[drives.offsets[1:] - 1] = 0, 2
@@ -96,7 +100,7 @@ class Factors:
                 place,
                 (24 * weekend + drives.hour)[route],
                 drives.weekday[route],
-                self._angle[turn],
+                self.angle[turn],
             ),
             *(road_class * PERIOD_COUNT + period, district, district * PERIOD_COUNT + period),
             *(road, turn, road * PERIOD_COUNT + period, drives.user[route] + 1),

@@ -7,13 +7,19 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
+from nasr_jax.datasets.trips import Trips, week_hours
 from nasr_jax.guide.guide import NO_USER
-from nasr_jax.model.travel_time import Drives, describe_drives, log_quantiles
+from nasr_jax.model.travel_time import Drives
 from nasr_jax.roads import ragged
+from nasr_jax.roads.conditions import USUAL, Conditions
 from nasr_jax.roads.positions import RoadPath
 from nasr_jax.routing.drivers import Context
 from nasr_jax.routing.results import RouteLeg
+from nasr_jax.routing.timing import WEEK_HOURS, layers_of, tables_of, time_routes
 from nasr_jax.runs.run import Run
+
+_Routes = tuple[NDArray[np.int64], NDArray[np.int32], NDArray[np.float64]]
+"""Offsets, edges, and the share of each edge that is driven."""
 
 
 class Timed(NamedTuple):
@@ -32,9 +38,14 @@ class Durations:
     """
 
     def __init__(self, run: Run, *, smooth: bool = False) -> None:
-        self._smooth = smooth
-        self._dataset, self._model = run.dataset, run.load_times()
-        self.basis = "model" if self._model else "averages" if run.dataset.has_times else "speed_limits"
+        """An hour's times hold at its middle. With `smooth`, they blend into the next hour's."""
+        self._smooth, self._dataset, model = smooth, run.dataset, run.load_times()
+        self._zone, self._has_ferries = ZoneInfo(run.dataset.timezone), run.dataset.network.is_ferry.any()
+        self.basis = "model" if model else "averages" if run.dataset.has_times else "speed_limits"
+        if model:
+            roads, params = model
+            self._tables = tables_of(roads, params["factors"])
+            self._layers = {False: layers_of(params["driven"]), True: layers_of(params["door"])}
 
     def of_drives(
         self,
@@ -44,44 +55,19 @@ class Durations:
         speeds: NDArray[np.float32] | None = None,
         week_hour: NDArray[np.float64] | None = None,
     ) -> Timed:
-        """Door to door includes the waits at the ends, and the doubt whether this route is taken.
+        """Door to door includes the waits at the ends, and the doubt whether this route is taken."""
+        hours = 24 * drives.weekday + drives.hour if week_hour is None else self._blending(week_hour)
+        about = np.stack([drives.user, hours, drives.moving], 1, dtype=float)
+        return self._timed(drives[:3], about, Conditions(speeds=speeds), door_to_door)
 
-        An hour's times hold at its middle. With each drive's `week_hour`, they blend into the next hour's.
-        """
-        if week_hour is None or not self._smooth:
-            return self._at_hours(drives, door_to_door, speeds)
-        (offsets, edges, driven, user, _, _, moving), (earlier, share) = drives, np.divmod(week_hour - 0.5, 1)
-        weekday, hour = np.divmod(np.append(earlier, earlier + 1).astype(int) % (7 * 24), 24)
-        edges, driven, user, moving = map(_twice, (edges, driven, user, moving))
-        twice = Drives(
-            np.append(offsets, offsets[-1] + offsets[1:]), edges, driven, user, weekday, hour, moving
+    def of_trips(self, trips: Trips, today: Conditions = USUAL, *, midway: bool = False) -> Timed:
+        """Along their own routes. With `midway` they are parts of longer trips, and times are means."""
+        user = np.where((trips.user >= 0) & (trips.user < len(self._dataset.users)), trips.user, NO_USER)
+        hours = self._blending(week_hours(trips.departure, self._dataset.timezone))
+        about = np.stack([user, hours, np.zeros(len(trips))], 1)
+        return self._timed(
+            (trips.offsets, trips.edges, np.ones(len(trips.edges))), about, today, False, midway
         )
-        step_s, total_s, range_s = self._at_hours(twice, door_to_door, speeds)
-
-        def blended(both: NDArray[np.float64], later: NDArray[np.float64]) -> NDArray[np.float64]:
-            return both[: len(later)] * (1 - later) + both[len(later) :] * later
-
-        range_s = None if range_s is None else blended(range_s, share[:, None])
-        return Timed(blended(step_s, share.repeat(np.diff(offsets))), blended(total_s, share), range_s)
-
-    def _at_hours(self, drives: Drives, door_to_door: bool, speeds: NDArray[np.float32] | None) -> Timed:
-        route, starts = ragged.owners(drives.offsets), drives.offsets[:-1]
-        average_s = drives.driven * self._dataset.travel_times.along(drives.edges, drives.hour[route])
-        speed = 1 if speeds is None else speeds[drives.edges]
-        if self._model is None:
-            return Timed(average_s / speed, np.add.reduceat(average_s / speed, starts), None)
-        # A ferry keeps its timetable whatever the traffic.
-        by_road = ~self._dataset.network.is_ferry[drives.edges]
-        afloat_s = ~by_road * average_s
-        roads, params = self._model
-        step_s, features = describe_drives(roads, params["factors"], drives)
-        layers = params["door" if door_to_door else "driven"]
-        ratios = np.exp(log_quantiles(layers["scaling"], layers["weights"], features) - features[:, :1])
-        step_s = by_road * step_s / speed
-        seconds = (
-            np.add.reduceat(step_s, starts)[:, None] * ratios + np.add.reduceat(afloat_s, starts)[:, None]
-        )
-        return Timed(step_s * ratios[route, 1] + afloat_s, seconds[:, 1], seconds[:, ::2])
 
     def of_paths(
         self,
@@ -96,28 +82,64 @@ class Durations:
         # A driver who was added by `with_history` has no pace of their own.
         user = context.driver.number if context.driver.number < len(self._dataset.users) else NO_USER
         conditions = context.conditions
-        about = (
-            np.full(len(offsets) - 1, value) for value in (user, conditions.weekday, conditions.hour, moving)
-        )
-        local = datetime.fromtimestamp(conditions.moment_s or 0, ZoneInfo(self._dataset.timezone))
-        week_hour = np.full(
-            len(offsets) - 1, 24 * local.weekday() + local.hour + local.minute / 60 + local.second / 3600
-        )
-        drives = Drives(offsets, paths.edges, paths.driven, *about)
-        return self.of_drives(
-            drives, door_to_door=door_to_door, speeds=conditions.speeds, week_hour=week_hour
-        )
+        hours: float = 24 * conditions.weekday + conditions.hour
+        if self._smooth:
+            local = datetime.fromtimestamp(conditions.moment_s or 0, self._zone)
+            hours = self._blending(
+                24 * local.weekday() + local.hour + local.minute / 60 + local.second / 3600
+            )
+        about = np.array([[user, hours, moving]], float)
+        return self._timed((offsets, paths.edges, paths.driven), about, conditions, door_to_door)
 
     def of_leg(self, leg: RouteLeg, context: Context, *, moving: bool = False) -> RouteLeg:
         """A leg with its times from door to door."""
         if not len(leg.length_m):
-            return leg._replace(range_s=self._model and (0.0, 0.0))
+            return leg._replace(range_s=(0.0, 0.0) if self.basis == "model" else None)
         timed = self.of_paths(
             np.array([0, len(leg.length_m)]), leg.path, context, door_to_door=True, moving=moving
         )
         range_s = None if timed.range_s is None else tuple(timed.range_s[0].tolist())
         return leg._replace(duration_s=timed.step_s, range_s=range_s)
 
+    def _blending(self, week_hour: Any) -> Any:
+        """The hour of the week whose times hold. Its fraction is the weight of the next hour's."""
+        return (week_hour - 0.5) % WEEK_HOURS if self._smooth else week_hour // 1
 
-def _twice(values: Any) -> NDArray[Any]:
-    return np.concatenate([values, values])
+    def _timed(
+        self,
+        routes: _Routes,
+        about: NDArray[np.float64],
+        today: Conditions,
+        door_to_door: bool,
+        midway: bool = False,
+    ) -> Timed:
+        """`about` is as `time_routes` takes it."""
+        offsets, edges, driven = routes
+        routes = (offsets, np.ascontiguousarray(edges, np.int32), np.ascontiguousarray(driven, float))
+        speed = np.ones(len(edges)) if today.speeds is None else today.speeds[edges].astype(float)
+        if today.paces is not None:
+            user = about[:, 0].astype(int)
+            speed *= _by_step(np.where(user == NO_USER, 1, today.paces[user]), offsets)
+        if self.basis != "model":
+            step_s = self._average_s(routes, about) / speed
+            return Timed(step_s, np.add.reduceat(step_s, offsets[:-1]), None)
+        step_s, seconds = time_routes(self._tables, self._layers[door_to_door], routes, about, speed, midway)
+        if self._has_ferries and (afloat := self._tables.is_ferry[edges]).any():
+            # A ferry keeps its timetable whatever the traffic.
+            afloat_s = afloat * self._average_s(routes, about)
+            step_s += afloat_s
+            seconds += np.add.reduceat(afloat_s, offsets[:-1])[:, None]
+        return Timed(step_s, seconds[:, 1], seconds[:, ::2])
+
+    def _average_s(self, routes: _Routes, about: NDArray[np.float64]) -> NDArray[np.float64]:
+        (offsets, edges, driven), along = routes, self._dataset.travel_times.along
+        earlier, later = np.divmod(_by_step(about[:, 1], offsets), 1)
+        hour = earlier.astype(int)
+        return np.asarray(
+            driven * (along(edges, hour % 24) * (1 - later) + along(edges, (hour + 1) % 24) * later)
+        )
+
+
+def _by_step(values: NDArray[Any], offsets: NDArray[np.int64]) -> NDArray[Any]:
+    """A value for each route, or one for all, so that it broadcasts over their steps."""
+    return values if len(values) == 1 else values[ragged.owners(offsets)]
