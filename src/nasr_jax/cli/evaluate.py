@@ -41,6 +41,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="only the trips that this table names by source, destination, departure and user, in its order",
     )
+    which.add_argument(
+        "--replay",
+        action="store_true",
+        help="replay the trips in order of time, and score their times with live traffic and without; "
+        "the figures go to RUN/replay.json",
+    )
     parser.add_argument(
         "--json", type=Path, metavar="FILE", help="where to write the figures (default: RUN/evaluation.json)"
     )
@@ -64,6 +70,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Evaluate."""
+    if arguments.replay:
+        return _replay(arguments)
     from nasr_jax.datasets.trips import Split
     from nasr_jax.evaluation.destinations import format_destinations
     from nasr_jax.evaluation.evaluate import further_figures, router_to_evaluate
@@ -106,6 +114,23 @@ def run(arguments: argparse.Namespace) -> int:
     log.info(
         "Wrote %s.", ", ".join(str(path) for path in (figures, arguments.routes_out, arguments.map) if path)
     )
+    return 0
+
+
+def _replay(arguments: argparse.Namespace) -> int:
+    from nasr_jax.datasets.trips import Split
+    from nasr_jax.evaluation.evaluate import router_to_evaluate
+    from nasr_jax.evaluation.replay import format_replay, replay
+    from nasr_jax.files.atomic import write_json
+
+    if arguments.routes_out or arguments.map or arguments.junctions_only or arguments.vehicle_per_class:
+        raise InputError("--replay scores only times. Give it no options but --split, --json and --costs.")
+    path = arguments.json or arguments.run / "replay.json"
+    _check_outputs([path], arguments)
+    figures = replay(router_to_evaluate(arguments.run, arguments.costs), Split[arguments.split.upper()])
+    print(format_replay(figures))
+    write_json(path, {"split": arguments.split, **figures})
+    log.info("Wrote %s.", path)
     return 0
 
 
