@@ -1,10 +1,12 @@
 import io
 from dataclasses import replace
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from nasr_jax import Router
 from nasr_jax.datasets.trips import Trips
 from nasr_jax.live.traffic import FRESH_S, Traffic
 from nasr_jax.roads.conditions import USUAL
@@ -163,3 +165,15 @@ def test_a_damaged_snapshot_gives_a_warning_and_the_usual(router, road, caplog):
     for damaged in (b"", b"text", data[:-40], data[:300] + bytes(900) + data[1200:]):
         assert Traffic.from_bytes(router, damaged).at(NOW) is USUAL
     assert caplog.text.count("stored traffic is damaged") == 4
+
+
+def test_a_run_without_a_guide_avoids_a_crawl_too():
+    router = Router.load(Path(__file__).parents[1] / "stored/run-2-paper")
+    trips, network = router.dataset.trips, router.dataset.network
+    first, last = (int(network.node_ids[nodes[trips.sizes.argmax()]]) for nodes in trips.end_nodes(network))
+    usual = router.route(source=first, destination=last, departure=NOW).edges
+    crawl = usual[[len(usual) // 2]]
+    traffic = Traffic.of(router).with_speed_file(speed_file(router, crawl, 1), NOW)[0]
+    route = router.with_conditions(traffic.at).route(source=first, destination=last, departure=NOW)
+    assert route.found
+    assert crawl[0] not in route.edges

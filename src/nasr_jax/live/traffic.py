@@ -64,8 +64,8 @@ _REPORT_LASTS_S = 8 * FRESH_S
 _SLOWEST, _FASTEST = 0.02, 3.0
 _REPORT = np.dtype([("edge", np.int32), ("at_s", float), ("log_speed", np.float32), ("is_closed", bool)])
 
-# A road's cost grows with the square of its slowness, once it takes this many times as long as usual.
-_JAMMED = 2.0
+# From this slowness on, a road's cost climbs to the slowness squared. A gentler rise loses to habit.
+_JAMMED, _MOST_JAMMED = 1.5, 30.0
 
 _SHOWN_BELOW, _FEWEST_WITNESSES, _WITNESS_WINDOW_S = 0.75, 3, 15 * 60
 _SNAPSHOT_VERSION = 1
@@ -282,11 +282,10 @@ class Traffic:
         is_closed = self._reports["is_closed"] & (abs(moment_s - self._reports["at_s"]) <= FRESH_S)
         closed = self._reports["edge"][is_closed].tolist()
         variants = [variant for edge in closed for variant in network.variants.get(edge, ())]
-        jammed = np.flatnonzero(speeds < 1 / _JAMMED).astype(np.int32)
         return Conditions(
             closed=EdgeSet(closed, variants) if closed else NOTHING_CLOSED,
             speeds=speeds,
-            jams=Jams(jammed, np.power(_JAMMED * speeds[jammed], -2)) if len(jammed) else None,
+            jams=_jams(speeds),
             paces=np.exp(log_paces),
         )
 
@@ -342,6 +341,13 @@ def _log_factors(scale: _Scale, sums: NDArray[np.float32], age_s: float) -> NDAr
     seen_s, expected_s = sums * math.exp(-age_s / scale.lifetime_s) + scale.prior_s
     fading = math.exp(-age_s / min(2 * scale.lifetime_s, _HORIZON_S))
     return np.asarray(np.log(expected_s / seen_s) * (scale.weight * fading))
+
+
+def _jams(speeds: NDArray[np.float32]) -> Jams | None:
+    edges = np.flatnonzero(speeds < 1 / _JAMMED).astype(np.int32)
+    slowness = 1 / speeds[edges]
+    factors = np.minimum((slowness / _JAMMED) ** 6, slowness**2).clip(1, _MOST_JAMMED)
+    return Jams(edges, factors) if len(edges) else None
 
 
 def _windows_between(earlier_s: Any, later_s: float) -> NDArray[np.int64]:

@@ -86,7 +86,15 @@ class NetworkCosts(_LearnedCosts):
     def steps(self, label: Label) -> Iterable[Successor]:
         """Read them from a block."""
         block, _, step = (self._block, 0, 0) if label is self._asked else label.state
-        return block.successors(step)
+        steps, jams = block.successors(step), self.leg.conditions.jams
+        if jams is None or self._inputs.guide:
+            return steps
+        # Only a guide's costs hold the jams already.
+        length_m = self.leg.network.length_m
+        return [
+            (edge, node, g + self.per_m * float(length_m[edge] * (jams.along(edge) - 1)), h, state)
+            for edge, node, g, h, state in steps
+        ]
 
     def first_steps(self, label: Label) -> Iterable[Successor]:
         """A step's cost is that of choosing the road, however much of it is driven."""
