@@ -12,11 +12,11 @@ from nasr_jax.roads import ragged
 from nasr_jax.roads.keys import EDGE_KEY
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
 
-# Lines are compared in pieces of at most this length.
-_PIECE_M = 8.0
-# Two pieces are apart by their distance, and by this much for each radian between their directions.
+# Lines are compared at points that are at most this far apart.
+_SPACING_M = 8.0
+# Two samples are apart by their distance, and by this much for each radian between their directions.
 _RADIAN_M = 25.0
-# A piece lies on no edge that is further than the first. A road is gone if its mean exceeds the second.
+# A sample lies on no edge that is further than the first. A road is gone if its mean exceeds the second.
 _FAR_M, _MEAN_M = 25.0, 12.0
 # Junctions move a little, so that a road may reach this far into an edge that is no part of it.
 _SLIVER_M = 8.0
@@ -24,7 +24,7 @@ _SLIVER_M = 8.0
 _SAME_PLACE_M = 1.0
 _ROADS_AT_ONCE = 5000
 
-_BEFORE, _AFTER = -1, -2  # the states of pieces that lie before a chain's start, and beyond its end
+_BEFORE, _AFTER = -1, -2  # the states of samples that lie before a chain's start, and beyond its end
 
 
 class FoundRoads(NamedTuple):
@@ -36,18 +36,18 @@ class FoundRoads(NamedTuple):
     by_key: NDArray[np.bool_]  # [roads]
 
 
-class _Pieces(NamedTuple):
+class _Samples(NamedTuple):
     line: NDArray[np.int32]
-    middle: NDArray[np.float64]  # [pieces, 2]
-    direction: NDArray[np.float64]  # [pieces, 2], of length 1
-    length_m: NDArray[np.float64]
-    along_m: NDArray[np.float64]  # from the line's start to the piece's middle
+    xy: NDArray[np.float64]  # [samples, 2]
+    direction: NDArray[np.float64]  # [samples, 2], of length 1
+    along_m: NDArray[np.float64]  # from the line's start
+    reach_m: NDArray[np.float64]  # [samples, 2]: how far back, below 0, and how far on it stands for its line
     line_m: NDArray[np.float64]  # [lines]
 
     def tree(self) -> Any:
         from scipy.spatial import KDTree
 
-        return KDTree(np.hstack([self.middle, _RADIAN_M * self.direction]), balanced_tree=False)
+        return KDTree(np.hstack([self.xy, _RADIAN_M * self.direction]), balanced_tree=False)
 
 
 def describe_roads(
@@ -94,10 +94,10 @@ def locate_roads(
     rest = np.flatnonzero(whole == NO_EDGE)
     if len(rest):
         nearby = _edges_near(network, xy[ragged.select(offsets, rest)[1]])
-        edges = _pieces(network.geometry_offsets, network.geometry_xy, nearby)
+        edges = _samples(network.geometry_offsets, network.geometry_xy, nearby)
         tree = edges.tree()
         for roads in np.split(rest, range(_ROADS_AT_ONCE, len(rest), _ROADS_AT_ONCE)):
-            parts.append(_by_shape(network, _pieces(offsets, xy, roads), edges, tree))
+            parts.append(_by_shape(network, _samples(offsets, xy, roads), edges, tree))
     rows = np.concatenate(parts)
     chains, order = ragged.group(rows[:, 0].astype(np.int64), len(lines))
     return FoundRoads(chains, rows[order, 1].astype(np.int32), rows[order, 2:], by_key)
@@ -129,45 +129,42 @@ def _edges_near(network: RoadNetwork, xy: NDArray[np.float64]) -> NDArray[np.int
     return np.flatnonzero(reaches.all(1) & ~network.is_variant)
 
 
-def _pieces(offsets: NDArray[np.int64], xy: NDArray[np.float64], lines: NDArray[np.int64]) -> _Pieces:
-    """Some lines, each cut into two or more pieces of equal length."""
-    along_m = np.concatenate([[0], np.cumsum(np.hypot(*np.diff(xy, axis=0).T))])
-    start_m = along_m[offsets[:-1]]
-    line_m = np.maximum(along_m[offsets[1:] - 1] - start_m, 1e-6)
-    counts = np.maximum(np.ceil(line_m[lines] / _PIECE_M).astype(np.int64), 2)
-    firsts = ragged.offsets_of(counts)
+def _samples(offsets: NDArray[np.int64], xy: NDArray[np.float64], lines: NDArray[np.int64]) -> _Samples:
+    """Evenly spaced points of some lines, with both ends of each."""
+    total_m = np.concatenate([[0], np.cumsum(np.hypot(*np.diff(xy, axis=0).T))])
+    start_m = total_m[offsets[:-1]]
+    line_m = np.maximum(total_m[offsets[1:] - 1] - start_m, 1e-6)
+    steps = np.ceil(line_m[lines] / _SPACING_M).astype(np.int64)
+    firsts = ragged.offsets_of(steps + 1)
     own = ragged.owners(firsts)
-    line, length_m = lines[own].astype(np.int32), (line_m[lines] / counts)[own]
-    from_m = (np.arange(len(own)) - firsts[own]) * length_m
-    tail, head = (
-        np.stack([np.interp(start_m[line] + at_m, along_m, axis) for axis in xy.T], 1)
-        for at_m in (from_m, from_m + length_m)
-    )
-    direction = (head - tail) / np.maximum(np.linalg.norm(head - tail, axis=1, keepdims=True), 1e-9)
-    return _Pieces(line, (tail + head) / 2, direction, length_m, from_m + length_m / 2, line_m)
+    line = lines[own].astype(np.int32)
+    along_m = line_m[line] * (np.arange(len(own)) - firsts[own]) / steps[own]
+    reach_m = np.clip(along_m + _SPACING_M / 2 * np.array([[-1], [0], [1]]), 0, line_m[line])
+    behind, point, ahead = np.stack([np.interp(start_m[line] + reach_m, total_m, axis) for axis in xy.T], -1)
+    direction = (ahead - behind) / np.maximum(np.linalg.norm(ahead - behind, axis=1, keepdims=True), 1e-9)
+    return _Samples(line, point, direction, along_m, (reach_m[::2] - along_m).T, line_m)
 
 
-def _by_shape(network: RoadNetwork, roads: _Pieces, edges: _Pieces, tree: Any) -> NDArray[np.float64]:
+def _by_shape(network: RoadNetwork, roads: _Samples, edges: _Samples, tree: Any) -> NDArray[np.float64]:
     """Rows of a road, an edge that it runs along, and the shares at which it enters and leaves that edge."""
     pairs = roads.tree().sparse_distance_matrix(tree, _FAR_M, output_type="ndarray")
     ours, theirs = pairs["i"], pairs["j"]
-    offset, direction = roads.middle[ours] - edges.middle[theirs], edges.direction[theirs]
-    half_m = edges.length_m[theirs] / 2
-    foot_m = np.clip((offset * direction).sum(1), -half_m, half_m)
+    offset, direction = roads.xy[ours] - edges.xy[theirs], edges.direction[theirs]
+    foot_m = np.clip((offset * direction).sum(1), *edges.reach_m[theirs].T)
     apart = [offset - foot_m[:, None] * direction, _RADIAN_M * (roads.direction[ours] - direction)]
     apart_m, edge = np.linalg.norm(np.hstack(apart), axis=1), edges.line[theirs]
     order = np.lexsort((apart_m, edge, ours))
     nearest = order[np.diff((ours[order] << 32) + edge[order], prepend=-1) != 0]
 
-    # For each piece of road, the edges nearby: how far each is, and how far along it the piece lies.
+    # For each sample of a road, the edges nearby: how far each is, and how far along it the sample lies.
     options: list[dict[int, tuple[float, float]]] = [{} for _ in roads.line]
     columns = (ours, edge, apart_m, edges.along_m[theirs] + foot_m)
-    for piece, near, *where in zip(*(column[nearest].tolist() for column in columns), strict=True):
-        options[piece][near] = (where[0], where[1])
+    for sample, near, *where in zip(*(column[nearest].tolist() for column in columns), strict=True):
+        options[sample][near] = (where[0], where[1])
     rows = []
     for first, end in pairwise(np.flatnonzero(np.diff(roads.line, prepend=-1, append=-1)).tolist()):
         road, chain = roads.line[first], _nearest_chain(network, options[first:end])
-        spans = _spans(chain, edges.line_m, roads.length_m[first], roads.line_m[road])
+        spans = _spans(chain, edges.line_m, roads.line_m[road])
         rows += [(road, *span) for span in spans]
     return np.array(rows, np.float64).reshape(-1, 4)
 
@@ -175,43 +172,43 @@ def _by_shape(network: RoadNetwork, roads: _Pieces, edges: _Pieces, tree: Any) -
 def _nearest_chain(
     network: RoadNetwork, options: list[dict[int, tuple[float, float]]]
 ) -> list[tuple[int, float]]:
-    """The connected edges that keep nearest to a road, with the metres along them that its pieces are at.
+    """The connected edges that keep nearest to a road, with the metres along them that its samples are at.
 
-    Dijkstra's algorithm over pairs of a piece and an edge. An edge may be too short to get a piece.
+    Dijkstra's algorithm over pairs of a sample and an edge. An edge may be too short to get a sample.
     """
     heap: list[tuple[float, int, int, tuple[int, int]]] = [(0.0, 0, _BEFORE, (0, _BEFORE))]
     came_from: dict[tuple[int, int], tuple[int, int]] = {}
     while True:
-        total_m, piece, edge, previous = heapq.heappop(heap)
+        total_m, sample, edge, previous = heapq.heappop(heap)
         if total_m > _MEAN_M * len(options):
             return []
-        if (state := (piece, edge)) in came_from:
+        if (state := (sample, edge)) in came_from:
             continue
         came_from[state] = previous
-        if piece == len(options):
+        if sample == len(options):
             break
-        near = options[piece]
-        heapq.heappush(heap, (total_m + (near[edge][0] if edge in near else _FAR_M), piece + 1, edge, state))
+        near = options[sample]
+        heapq.heappush(heap, (total_m + (near[edge][0] if edge in near else _FAR_M), sample + 1, edge, state))
         for onward in () if edge == _AFTER else (*near, _AFTER):
             if edge == _BEFORE or onward == _AFTER or network.edge_from[onward] == network.edge_to[edge]:
-                heapq.heappush(heap, (total_m + _SAME_PLACE_M, piece, onward, state))
+                heapq.heappush(heap, (total_m + _SAME_PLACE_M, sample, onward, state))
     chain = []
     while state != (0, _BEFORE):
-        piece, edge = state = came_from[state]
-        if edge in options[piece]:
-            chain.append((edge, options[piece][edge][1]))
+        sample, edge = state = came_from[state]
+        if edge in options[sample]:
+            chain.append((edge, options[sample][edge][1]))
     return chain[::-1]
 
 
 def _spans(
-    chain: list[tuple[int, float]], edge_m: NDArray[np.float64], piece_m: float, road_m: float
+    chain: list[tuple[int, float]], edge_m: NDArray[np.float64], road_m: float
 ) -> list[tuple[int, float, float]]:
     """Each edge of a chain once, with the shares at which it is entered and left."""
     edges = list(dict.fromkeys(edge for edge, _ in chain))
     spans = []
     for edge in edges:
-        enters_m = max(chain[0][1] - piece_m / 2, 0.0) if edge == edges[0] else 0.0
-        leaves_m = min(chain[-1][1] + piece_m / 2, edge_m[edge]) if edge == edges[-1] else edge_m[edge]
+        enters_m = chain[0][1] if edge == edges[0] else 0.0
+        leaves_m = chain[-1][1] if edge == edges[-1] else edge_m[edge]
         if leaves_m - enters_m > min(_SLIVER_M, edge_m[edge] / 2, road_m / 2):
             spans.append((edge, enters_m / edge_m[edge], leaves_m / edge_m[edge]))
     return spans
