@@ -1,4 +1,4 @@
-"""Where trips did what the map forbids. Only the matcher reads this: it is no part of any route."""
+"""Where trips did what the map forbids. It is no part of any route."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from nasr_jax.datasets.trips import Trips
 from nasr_jax.roads.network import NO_EDGE
 from nasr_jax.traces.bridges import UsualBridges
-from nasr_jax.traces.routes import ILLEGAL_MOVE
+from nasr_jax.traces.routes import ILLEGAL_MOVE, NO_ROAD
 
 # A bridge is usual if it was taken this often, and this often for each legal drive along its edge.
 _USUAL_COUNT = 4
@@ -18,7 +18,7 @@ _USUAL_SHARE = 0.05
 
 @dataclass(frozen=True, eq=False)
 class IllegalMoves:
-    """Each edge that a trip drove the wrong way, and each banned turn that one made."""
+    """Each edge that a trip drove the wrong way or that stood in for a missing road, and each banned turn."""
 
     rows: NDArray[np.void]  # of `ILLEGAL_MOVE`
 
@@ -37,6 +37,7 @@ class IllegalMoves:
     def usual(self, trips: Trips) -> UsualBridges:
         """Those that these trips made often."""
         rows = self.of(trips)
+        rows = rows[rows["before"] != NO_ROAD]
         pairs, counts = np.unique(np.stack([rows["before"], rows["edge"]], 1), axis=0, return_counts=True)
         legal = np.bincount(trips.edges, minlength=rows["edge"].max(initial=0) + 1)[pairs[:, 1]]
         pairs = pairs[counts >= np.maximum(_USUAL_COUNT, _USUAL_SHARE * legal)]

@@ -26,6 +26,8 @@ MAX_TRIP_FIXES = 500_000
 LONG_TRIP_FIXES = 10
 OUTSIDE = "outside the network's area"
 
+NO_ROAD = -2
+"""As the `before` of an illegal move: its edge is part of the way round a road that the map lacks."""
 ILLEGAL_MOVE = np.dtype(
     [
         ("departure", np.int64),  # of the trip, in Unix seconds
@@ -161,11 +163,12 @@ def _end_fixes(trips: CutTrips, route_trip: NDArray[np.int32]) -> NDArray[np.voi
 
 def _illegal_moves(trips: CutTrips, pieces: Pieces) -> NDArray[np.void]:
     edge, bridge = pieces.steps["edge"], pieces.steps["bridge"]
-    steps = np.flatnonzero((bridge == Bridge.WRONG_WAY) | (bridge == Bridge.BANNED_TURN))
+    steps = np.flatnonzero(bridge)
     first = trips.fixes[trips.offsets[pieces.traces(trips.offsets)[ragged.owners(pieces.offsets)[steps]]]]
     rows = np.empty(len(steps), ILLEGAL_MOVE)
     rows["departure"], rows["user"], rows["edge"] = first["time_s"], first["user"], edge[steps]
     rows["before"] = np.where(bridge[steps] == Bridge.BANNED_TURN, edge[steps - 1], NO_EDGE)
+    rows["before"][bridge[steps] & Bridge.MISSING_ROAD > 0] = NO_ROAD
     return rows
 
 
