@@ -8,8 +8,10 @@ import pyarrow as pa
 import pyarrow.csv
 import pytest
 
+from experiments.newer_map import changed_map, write_map
 from nasr_jax import Dataset, InputError, Router, StorageError, forget, update
 from nasr_jax.cli import main
+from nasr_jax.datasets.carrying import on_network
 from nasr_jax.runs.run import Run
 from tests.routing.asking import agreement, held_out
 
@@ -48,6 +50,23 @@ def test_a_new_driver_gets_the_routes_of_the_driver_whose_trips_they_bring(
     assert updated.run.load_weights().encoded_trips.any(1).all()
 
 
+def test_on_a_map_with_other_ids_a_run_keeps_its_weights_and_its_routes(town, trained_run, router, tmp_path):
+    roads = write_map(town, changed_map(town.network, split=0, removed=0), tmp_path / "roads")
+    moved = Router.load(update(trained_run, tmp_path / "new", network=roads))
+    (trips, queries), (moved_trips, moved_queries) = (held_out(each.dataset, 100) for each in (router, moved))
+    assert queries != moved_queries
+    old, new = (each.run.load_weights() for each in (router, moved))
+    np.testing.assert_array_equal(new.encoded_trips, old.encoded_trips)
+    for name, before, after in (
+        ("roads", trips.edges, moved_trips.edges),
+        ("locations", town.network.edge_to[trips.edges], moved.dataset.network.edge_to[moved_trips.edges]),
+    ):
+        tables = [weights.params["observable"]["embeddings"][name] for weights in (old, new)]
+        np.testing.assert_array_equal(tables[1][after], tables[0][before])
+    before = agreement(router.route_many(queries), trips)
+    assert agreement(moved.route_many(moved_queries), moved_trips) > before - 0.03
+
+
 def test_an_interrupted_update_leaves_the_old_run_whole_and_no_new_one(trained_run, tmp_path, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
@@ -80,11 +99,13 @@ def test_several_drivers_are_forgotten_and_stay_so_until_one_is_admitted(town, t
         assert main([str(word) for word in words]) == status
         return capsys.readouterr().err
 
-    def write_week(week):
+    def write_week(week, dataset=town):
         """Three trips each, by the two forgotten drivers and by one who stays."""
-        trips = town.trips.take(np.arange(3))
+        trips = dataset.trips.take(np.arange(3))
         tables = [
-            table_of(town, replace(trips, departure=trips.departure + (52 + week) * 7 * 86_400 + user), name)
+            table_of(
+                dataset, replace(trips, departure=trips.departure + (52 + week) * 7 * 86_400 + user), name
+            )
             for user, name in enumerate(town.users[:3])
         ]
         pyarrow.csv.write_csv(pa.concat_tables(tables), tmp_path / f"week{week}.csv")
@@ -106,7 +127,11 @@ def test_several_drivers_are_forgotten_and_stay_so_until_one_is_admitted(town, t
     assert not any(name.encode() in stored for name in (first, second))
 
     assert "has not forgotten" in nasr("update", updated, "--admit", "drivr0", "--out", admitted, status=2)
-    printed = nasr("update", updated, *write_week(2), "--admit", second, "--out", admitted)
+    # A new map and new trips on it come together.
+    moved = on_network(town, changed_map(town.network), "roads").revised.dataset
+    roads = "--network", write_map(town, moved.network, tmp_path / "roads")
+    printed = nasr("update", updated, *write_week(2, moved), *roads, "--admit", second, "--out", admitted)
+    assert all(part in printed for part in ("(found by shape)", "(led round a gap)", "New drivers: 1."))
     assert "refused: 3 (drivers: 1)" in printed
     dataset = Dataset.load(admitted)
     assert (dataset.users, dataset.forgotten.among(town.users)) == ((*town.users[2:], second), {first})

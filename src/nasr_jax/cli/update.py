@@ -1,9 +1,10 @@
-"""Add new trips and drivers to a run. This is much faster than training again."""
+"""Add new trips and drivers to a run, or move it to a newer map. This is much faster than training again."""
 
 import argparse
 from pathlib import Path
 from typing import Any
 
+from nasr_jax.cli.network_options import add_network_options, network_options
 from nasr_jax.cli.table_options import add_table_options, table_options
 from nasr_jax.cli.trace_options import add_trace_options, trace_options
 from nasr_jax.progress import log
@@ -18,6 +19,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     given.add_argument("--traces", **several, help="GPS files, folders, globs or archives")
     given.add_argument("--routes", **several, help="tables of routes that are matched to the run's network")
     parser.add_argument(
+        "--network", metavar="PATH", help="a map to move the run to, in any form that `nasr prepare` reads"
+    )
+    parser.add_argument(
         "--held-out",
         action="store_true",
         help="also learn from the validation and test trips; the new run can be served, but not evaluated",
@@ -31,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--out", required=True, type=Path, metavar="NEW", help="the folder of the new run")
     add_table_options(parser)
+    add_network_options(parser)
     add_trace_options(parser, CutSettings())
 
 
@@ -38,7 +43,8 @@ def run(arguments: argparse.Namespace) -> int:
     """Update."""
     from nasr_jax.training.update import update
 
-    given = {name: getattr(arguments, name) for name in ("traces", "routes", "held_out", "admit")}
+    given = {name: getattr(arguments, name) for name in ("traces", "routes", "held_out", "admit", "network")}
+    given["network_settings"] = network_options(arguments)
     out = update(
         arguments.run, arguments.out, **given, options=table_options(arguments), **trace_options(arguments)
     )

@@ -20,16 +20,24 @@ NEW = -1
 
 
 class Revised(NamedTuple):
-    """A data set, and where its trips and users were in an earlier one."""
+    """A data set, and where its trips and users were in an earlier one. On another map, also its places."""
 
     dataset: Dataset
     trip_was: NDArray[np.int64]  # [trips], or `NEW`
     user_was: NDArray[np.int64]  # [users], or `NEW`
+    node_was: NDArray[np.int64] | None = None  # [nodes], or `NEW`
+    edge_was: NDArray[np.int64] | None = None  # [edges], or `NEW`
 
     @classmethod
     def unchanged(cls, dataset: Dataset) -> "Revised":
         """No revision yet."""
         return cls(dataset, np.arange(len(dataset.trips)), np.arange(len(dataset.users)))
+
+    def then(self, later: "Revised") -> "Revised":
+        """This revision, followed by one of its data set that keeps the map."""
+        trip_was = np.append(self.trip_was, NEW)[later.trip_was]
+        user_was = np.append(self.user_was, NEW)[later.user_was]
+        return self._replace(dataset=later.dataset, trip_was=trip_was, user_was=user_was)
 
 
 def with_trips(
@@ -51,7 +59,7 @@ def with_trips(
     order = np.lexsort((joined.departure, joined.user))
     user_was = np.arange(len(names))
     return Revised(
-        _retimed(replace(dataset, users=names, trips=joined.take(order), illegal_moves=IllegalMoves(rows))),
+        retimed(replace(dataset, users=names, trips=joined.take(order), illegal_moves=IllegalMoves(rows))),
         np.where(order < len(dataset.trips), order, NEW),
         np.where(user_was < len(dataset.users), user_was, NEW),
     )
@@ -61,7 +69,7 @@ def all_for_training(revised: Revised) -> Revised:
     """With the validation and test trips as training trips."""
     trips = revised.dataset.trips
     trips = replace(trips, split=np.full_like(trips.split, Split.TRAIN))
-    return revised._replace(dataset=_retimed(replace(revised.dataset, trips=trips)))
+    return revised._replace(dataset=retimed(replace(revised.dataset, trips=trips)))
 
 
 def with_one_cut(dataset: Dataset) -> Dataset:
@@ -69,7 +77,7 @@ def with_one_cut(dataset: Dataset) -> Dataset:
     departure = dataset.trips.departure
     cuts = np.quantile(departure, [0.7, 0.8], method="lower")
     trips = replace(dataset.trips, split=np.searchsorted(cuts, departure).astype(np.int8))
-    return _retimed(replace(dataset, trips=trips))
+    return retimed(replace(dataset, trips=trips))
 
 
 def without_users(dataset: Dataset, names: Collection[str]) -> Revised:
@@ -90,7 +98,7 @@ def without_users(dataset: Dataset, names: Collection[str]) -> Revised:
         illegal_moves=IllegalMoves(rows[rows["user"] >= 0]),
         forgotten=dataset.forgotten.adding(names, salt),
     )
-    return Revised(_retimed(rest), trip_was, user_was)
+    return Revised(retimed(rest), trip_was, user_was)
 
 
 def are_forgotten(dataset: Dataset, users: tuple[str, ...], trips: Trips) -> NDArray[np.bool_]:
@@ -107,7 +115,8 @@ def keeps_its_times(dataset: Dataset) -> bool:
     return dataset.has_times and 2 * known.sum() < len(known)
 
 
-def _retimed(dataset: Dataset) -> Dataset:
+def retimed(dataset: Dataset) -> Dataset:
+    """With the average times of its present training trips."""
     if keeps_its_times(dataset):
         return dataset
     times = TravelTimes.learn(dataset.network, dataset.trips, dataset.trips.step_s, dataset.timezone)

@@ -69,19 +69,23 @@ def _refit(old: Run, run: Run, revised: Revised) -> None:
     old_row = np.full(len(old.dataset.trips) + 1, NEW)  # the last entry is that of `NEW` itself
     old_row[_training_order(old.dataset.trips)] = np.arange(len(old.training_trips))
     row_was = old_row[revised.trip_was[_training_order(run.dataset.trips)]]
-    weights = _carried_over(old, revised.user_was, row_was)
+    weights = _carried_over(old, revised, row_was)
     guide = old.load_guide() if run.settings.observable.guided else None
     with ThreadPoolExecutor(1) as pool:
-        fitting = guide and pool.submit(
-            fit_costs, run.dataset, run.training_trips, run.settings.guide, run.seed
-        )
+        fitting = guide and pool.submit(_with_costs, guide, run, run.training_trips)
         if (row_was == NEW).any():
+            if guide and revised.edge_was is not None:  # its costs are those of another map's edges
+                guide = _with_costs(guide, run, run.training_trips.take(np.flatnonzero(row_was != NEW)))
             weights = _fine_tuned(run, weights, guide, row_was == NEW)
         run.save_weights(weights)
-        if guide and fitting:
-            costs, counts = fitting.result()
-            replace(guide, costs=trusting(costs, guide.trust), counts=counts).save(run.folder / GUIDE_FILE)
+        if fitting:
+            fitting.result().save(run.folder / GUIDE_FILE)
     fit_travel_time(run)
+
+
+def _with_costs(guide: FittedGuide, run: Run, trips: Trips) -> FittedGuide:
+    costs, counts = fit_costs(run.dataset, trips, run.settings.guide, run.seed)
+    return replace(guide, costs=trusting(costs, guide.trust), counts=counts)
 
 
 def _training_order(trips: Trips) -> NDArray[np.int64]:
@@ -90,16 +94,23 @@ def _training_order(trips: Trips) -> NDArray[np.int64]:
     return train[np.lexsort((trips.departure[train], trips.user[train]))]
 
 
-def _carried_over(old: Run, user_was: NDArray[np.int64], row_was: NDArray[np.int64]) -> Weights:
-    """A driver whom the networks have not met starts as the unknown one. A new trip has no encoding."""
+def _carried_over(old: Run, revised: Revised, row_was: NDArray[np.int64]) -> Weights:
+    """A driver whom the networks have not met starts as the unknown one. A new trip or place has zeros."""
     params, encoded = old.load_weights()
-    tables = params["observable"]["embeddings"]
+    tables, user_was = params["observable"]["embeddings"], revised.user_was
     tables["users"] = tables["users"][
         np.append(
             UNKNOWN_USER, np.where(np.isin(user_was, old.training_trips.user), user_was + 1, UNKNOWN_USER)
         )
     ]
-    return Weights(params, np.where((row_was == NEW)[:, None], np.float32(0), encoded[row_was]))
+    for name, was in (("locations", revised.node_was), ("roads", revised.edge_was)):
+        if name in tables and was is not None:
+            tables[name] = _rows(tables[name], was)
+    return Weights(params, _rows(encoded, row_was))
+
+
+def _rows(table: NDArray[np.float32], was: NDArray[np.int64]) -> NDArray[np.float32]:
+    return np.where((was == NEW)[:, None], np.float32(0), table[was])
 
 
 def _fine_tuned(
