@@ -18,7 +18,7 @@ from tests.server.serving import serve
 
 EXPORTED = """
     Dataset DownloadError InputError NasrError QueryError Route RouteScore Router Status StorageError
-    TrainingError prepare train MatchedTrip Waypoint evaluate forget match to_arrow update
+    TrainingError prepare train MatchedTrip Waypoint evaluate forget match to_arrow update export_roads road_table
 """
 # The names in each module. Parameters are in (), a record's fields in [], and = marks one with a default.
 API = {
@@ -297,7 +297,12 @@ ADDED_API = {
     "traces.pieces": "Matches[fixes, offsets, edges, times_s, outcome, distance_m]",
     "training.forget": "forget(run, out, *, user, retrain=)",
     "training.update": """
-        update(run, out, *, traces=, routes=, held_out=, options=, reading=, cutting=, matching=)
+        update(run, out, *, traces=, routes=, held_out=, options=, reading=, cutting=, matching=,
+            network=, network_settings=)
+    """,
+    "output.roads": """
+        road_table(run, *, min_drivers=, contradictions=, held_out=)
+        export_roads(run, out, *, format=, min_drivers=, contradictions=, held_out=, period=)
     """,
 }
 ADDED_FLAGS = {
@@ -306,7 +311,8 @@ ADDED_FLAGS = {
     "search": "--heading --arrival-heading --so-far",
     "match": "--run --network --format --rows --trace-format",
     "detours": "--debug",
-    "update": "--out --traces --routes --held-out",
+    "roads": "--out --format --min-drivers --contradictions --held-out --period",
+    "update": "--out --traces --routes --held-out --network",
     "forget": "--out --user --retrain",
     "info": "--debug",
 }

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from nasr_jax.datasets.prepare import prepare
     from nasr_jax.evaluation.evaluate import evaluate
     from nasr_jax.output.notebook import to_arrow
+    from nasr_jax.output.roads import export_roads, road_table
     from nasr_jax.routing.match import match
     from nasr_jax.routing.results import Prediction, Route, RouteScore, Status
     from nasr_jax.routing.router import Router
@@ -47,9 +48,11 @@ __all__ = [
     "TrainingError",
     "Waypoint",
     "evaluate",
+    "export_roads",
     "forget",
     "match",
     "prepare",
+    "road_table",
     "to_arrow",
     "train",
     "update",
@@ -78,6 +81,8 @@ _HOMES = {
     "forget": "training.forget",
     "evaluate": "evaluation.evaluate",
     "to_arrow": "output.notebook",
+    "road_table": "output.roads",
+    "export_roads": "output.roads",
 }
 
 

@@ -23,6 +23,7 @@ _COMMANDS = (
     "places",
     "match",
     "detours",
+    "roads",
     "update",
     "forget",
     "info",
