@@ -20,7 +20,7 @@ from benchmarks.matching import benchmark_matching, format_matching
 from benchmarks.predictions import benchmark_predictions, format_predictions
 from benchmarks.processes import NASR, benchmark_cold_start, format_cold_start, measure_command
 from benchmarks.queries import benchmark_queries, format_queries, sample_queries
-from benchmarks.scaling import benchmark_scaling, format_scaling
+from benchmarks.scaling import CITIES, REGION, benchmark_scaling, format_scaling
 from benchmarks.serving import benchmark_serving, format_serving
 from benchmarks.tables import benchmark_table, format_table
 from benchmarks.training import benchmark_training, format_training
@@ -92,7 +92,8 @@ _SECTIONS: dict[str, tuple[Callable[[Subject], dict[str, Any]], Callable[[dict[s
     ),
     "serving": (lambda subject: benchmark_serving(subject.run, seconds=20), format_serving),
     "matching": (lambda _: benchmark_matching(), format_matching),
-    "scaling": (lambda _: benchmark_scaling(), format_scaling),
+    "region": (lambda _: benchmark_scaling(REGION), format_scaling),
+    "scaling": (lambda _: benchmark_scaling(CITIES), format_scaling),
 }
 
 
@@ -120,7 +121,7 @@ def main(argv: list[str] | None = None) -> int:
     parser.add_argument("--traces", type=Path, nargs="+", help="for door-to-door: the data set's GPS files")
     parser.add_argument("--network", type=Path, help="for door-to-door: the data set's OpenStreetMap file")
     parser.add_argument(
-        "--only", nargs="+", action="extend", choices=_SECTIONS, help="default: all but scaling"
+        "--only", nargs="+", action="extend", choices=_SECTIONS, help="default: all but region and scaling"
     )
     parser.add_argument("--out", type=Path, default=Path("results/bench.json"))
     arguments = parser.parse_args(argv)
@@ -142,7 +143,7 @@ def _report(arguments: argparse.Namespace) -> None:
         name = f"{dataset.name} (simulated)" if dataset.simulated else dataset.name
         print(f"{name}, on {machine['cores']} cores of {machine['processor']}")
         for name, (measure, format_result) in _SECTIONS.items():
-            if name not in (arguments.only or _SECTIONS.keys() - {"scaling"}):
+            if name not in (arguments.only or _SECTIONS.keys() - {"region", "scaling"}):
                 continue
             if name == "door-to-door" and not (subject.traces and subject.network):
                 print(f"\n{_NO_RAW_FILES}")

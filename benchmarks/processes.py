@@ -18,11 +18,13 @@ NASR = (sys.executable, "-m", "nasr_jax.cli")
 _SAMPLE_EVERY_S = 0.01
 
 
-def measure_command(command: Sequence[object]) -> dict[str, float]:
+def measure_command(command: Sequence[object], *, cap_gb: int | None = None) -> dict[str, float]:
     """Run a command. Memory is sampled, because a child's own record starts at its parent's size."""
     peak, started = 0, time.perf_counter()
     with tempfile.TemporaryFile("w+") as log:
         process = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=log)
+        if cap_gb and sys.platform == "linux":
+            process.rlimit(psutil.RLIMIT_DATA, (cap_gb * 10**9,) * 2)
         while process.poll() is None:
             with suppress(psutil.NoSuchProcess):
                 peak = max(peak, process.memory_info().rss)

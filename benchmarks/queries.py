@@ -4,7 +4,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from typing import Any
+from typing import Any, TypeVar
 from unittest.mock import patch
 
 import jax
@@ -24,6 +24,7 @@ from nasr_jax.search.blocks import Call
 from nasr_jax.search.scorer import Scorer
 
 _Query = Mapping[str, Any]
+_Name = TypeVar("_Name")
 
 PEER, SINGLE, MANY = "networkx", "route", "route_many"
 POINTS, POINTS_MANY = "route, coordinates", "route_many, coordinates"
@@ -94,19 +95,15 @@ def benchmark_queries(
 
 
 def time_in_turns(
-    work: Mapping[str, tuple[Router, Sequence[_Query]]], *, rounds: int = 10
-) -> dict[str, dict[str, float]]:
+    work: Mapping[_Name, tuple[Router, Sequence[_Query]]], *, rounds: int = 10
+) -> dict[_Name, float]:
     """Mean milliseconds a query of several routers, which take turns so that a slow spell hits all."""
-    result = {}
-    for name, (router, queries) in work.items():
-        router.warm_up()
-        nodes = float(np.mean([len(route.nodes) for route in router.route_many(queries)]))
-        result[name] = {"nodes_per_route": nodes, "route_ms": 0.0, "route_many_ms": 0.0}
+    for router, queries in work.values():
+        _timed_singly(router, queries)
+    result = dict.fromkeys(work, 0.0)
     for _ in range(rounds):
         for name, (router, queries) in work.items():
-            scale = 1e3 / (rounds * len(queries))
-            result[name]["route_ms"] += scale * _timed_singly(router, queries)
-            result[name]["route_many_ms"] += scale * timed(router.route_many, queries)
+            result[name] += 1e3 * _timed_singly(router, queries) / (rounds * len(queries))
     return result
 
 

@@ -57,21 +57,24 @@ def test_routers_take_turns_so_that_a_slowing_machine_hardly_moves_their_ratio(m
     def router(seconds):
         def route():
             clock.now += seconds * next(slowness)
-            return SimpleNamespace(nodes=[1, 2, 3])
 
-        return SimpleNamespace(warm_up=list, route=route, route_many=lambda batch: [route() for _ in batch])
+        return SimpleNamespace(route=route)
 
     work = {"quick": (router(0.001), [{}] * 2), "slow": (router(0.003), [{}] * 4)}
     quick, slow = query_benchmark.time_in_turns(work).values()
-    assert quick["nodes_per_route"] == 3
-    for key in ("route_ms", "route_many_ms"):
-        assert quick[key] == pytest.approx(1.6, rel=0.05)
-        assert slow[key] / quick[key] == pytest.approx(3, rel=0.05)
+    assert quick == pytest.approx(1.33, rel=0.05)
+    assert slow / quick == pytest.approx(3, rel=0.05)
 
 
 def test_a_command_that_fails_gives_no_figure():
     with pytest.raises(NasrError, match="out of fuel"):
         measure_command([sys.executable, "-c", "raise SystemExit('out of' + ' fuel')"])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
+def test_a_command_that_needs_more_than_its_cap_on_memory_fails():
+    with pytest.raises(NasrError, match="MemoryError"):
+        measure_command([sys.executable, "-c", "import time; time.sleep(0.2); bytes(2**31)"], cap_gb=1)
 
 
 def test_a_missing_run_is_a_mistake(tmp_path):

@@ -206,3 +206,28 @@ def test_truncated_layers_are_refused(tmp_path, part):
     file.with_suffix(part).write_bytes(content[: len(content) * 9 // 10])
     with pytest.raises(InputError, match="truncated"):
         read_network(file)
+
+
+@pytest.mark.parametrize(
+    ("lat", "north_km", "east_km", "strays", "served"),
+    [
+        (45, 580, 1900, 0, True),
+        (45, 700, 0, 0, False),
+        (60, 450, 0, 0, False),
+        (0, 1900, 0, 0, True),
+        (0, 0, 2200, 0, False),
+        (45, 10, 10, 1, True),
+    ],
+)
+def test_an_area_too_large_for_one_flat_map_is_refused(tmp_path, lat, north_km, east_km, strays, served):
+    way = np.linspace(-0.5, 0.5, 201) / 111.2
+    lats, lons = lat + north_km * way, east_km * way / np.cos(np.radians(lat))
+    lats[:strays] = lat - 20
+    nodes = [f"{node},{lons[node]},{lats[node]}" for node in range(201)]
+    (tmp_path / "nodes.csv").write_text("\n".join(["id,lon,lat", *nodes]))
+    (tmp_path / "edges.csv").write_text("\n".join(["u,v", *(f"{node},{node + 1}" for node in range(200))]))
+    if served:
+        assert read_network(tmp_path).network.node_count == 201
+    else:
+        with pytest.raises(InputError, match=r"too large for one flat map.*Cut it into regions"):
+            read_network(tmp_path)

@@ -25,6 +25,10 @@ MAX_GAP_M = 250.0
 
 _SAME_PLACE_M = 1.0
 _SMALL_COMPONENT_SHARE = 0.8
+# The plane's east-west scale is right at its middle latitude alone, and compiled loops hold it as float32.
+_MOST_STRETCH, _FURTHEST_M = 0.05, 1_000_000
+# The far end of a ferry is no reason to refuse a region.
+_STRAY_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -176,6 +180,7 @@ class NetworkDraft:
             aliases=aliases,
             point_ids=self._point_ids(edges, shapes),
         )
+        self._check_extent(network)
         self._check_unit(network)
         self._check_connection(network)
         return NetworkReading(network, dict(+self.dropped), self.notes)
@@ -286,6 +291,19 @@ class NetworkDraft:
                     "Correct the ban, or remove it."
                 )
             yield from ((entry, onward) for entry in entries for onward in exits)
+
+    def _check_extent(self, network: RoadNetwork) -> None:
+        """Snapping, matching and headings work on one flat plane. Lengths do not."""
+        stretch = np.cos(np.radians(network.plane.lat)) / np.cos(np.radians(network.lat))
+        is_off = (abs(stretch - 1) > _MOST_STRETCH) | (abs(network.xy).max(1) > _FURTHEST_M)
+        if is_off.mean() > _STRAY_SHARE:
+            east_km, north_km = np.ptp(network.xy, axis=0) / 1000
+            raise InputError(
+                f"{self.name} spans {east_km:,.0f} km from west to east and {north_km:,.0f} km from south to "
+                f"north, which is too large for one flat map: {is_off.mean():.0%} of its junctions would be "
+                f"distorted by over {_MOST_STRETCH:.0%} or lie over {_FURTHEST_M / 1000:,.0f} km from its "
+                "middle. Cut it into regions, and prepare each on its own."
+            )
 
     def _check_unit(self, network: RoadNetwork) -> None:
         lon, lat, start, end = network.lon, network.lat, network.edge_from, network.edge_to
