@@ -79,7 +79,7 @@ def query_times(routers: Mapping[str, Router]) -> dict[str, dict[str, float]]:
 
 
 def _query_kinds(dataset: Dataset) -> dict[str, list[dict[str, Any]]]:
-    """Test trips of about 5 km as the crow flies, asked in each way that takes another path through the code."""
+    """Test trips of about 5 km as the crow flies, as each kind of query."""
     network, trips = dataset.network, dataset.trips.of_split(Split.TEST)
     beeline_m = np.linalg.norm(np.subtract(*network.xy[np.stack(trips.end_nodes(network))]), axis=1)
     trips = trips.take(np.flatnonzero(np.digitize(beeline_m, _BEELINE_M) == 1)[:_QUERIES])

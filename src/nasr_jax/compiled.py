@@ -6,15 +6,18 @@ import os
 import re
 import shutil
 import tempfile
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from functools import cache, update_wrapper
+from functools import cache, cached_property, update_wrapper
 from pathlib import Path
 from typing import Any, TypeVar, cast, get_args
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import typeof_impl
 
 from nasr_jax.cache import cache_folder, is_writable
@@ -25,7 +28,8 @@ _Result = TypeVar("_Result")
 
 _PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(r"^from (nasr_jax[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
-_OPTIONS = {"nopython": True, "cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_FOLDER_LOCK = threading.Lock()
 
 
 class _Kernel:
@@ -36,20 +40,38 @@ class _Kernel:
 
     def __init__(self, function: Callable[..., Any], **options: bool) -> None:
         update_wrapper(self, function)
-        folder = _kernel_folder(function.__module__)
-        self.outer = _dispatcher(function, folder / "outer", **options)
-        self.inner = _dispatcher(function, folder / "inner", **options, no_cpython_wrapper=True)
+        self._function, self._options, self._folder = function, options, _kernel_folder(function.__module__)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         return self.outer(*arguments, **keywords)
 
+    @cached_property
+    def outer(self) -> Any:
+        return _dispatcher(self._function, self._folder / "outer", **self._options)
+
+    @cached_property
+    def inner(self) -> Any:
+        return _dispatcher(self._function, self._folder / "inner", **self._options, no_cpython_wrapper=True)
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """numba's own sets up the whole compiler before it reads a kernel, which takes half a second."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
 
 def _dispatcher(function: Callable[..., Any], folder: Path, **options: bool) -> Any:
-    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
-        return numba.jit(function, **_OPTIONS, **options)
-    finally:
-        numba.config.CACHE_DIR = users_folder
+    dispatcher = numba.jit(function, **_OPTIONS, **options)
+    with _FOLDER_LOCK:
+        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            dispatcher._cache = _Cache(function)
+        finally:
+            numba.config.CACHE_DIR = users_folder
+    return dispatcher
 
 
 def _type_of_kernel(loop: _Kernel, _: object) -> Any:
@@ -111,18 +133,22 @@ def in_threads(
             yield pending.popleft().result()
 
 
-@cache
-def _kernel_folder(module: str) -> Path:
-    """A folder named after the source of a module and of all that it imports from the package.
-
-    numba looks at a kernel's own file alone, though it compiles in the kernels and constants of others.
-    """
+def source_digest(module: str) -> str:
+    """A digest of the source of a module and of all that it imports from the package."""
     modules = [module]
     for name in modules:
         modules += [other for other in _source_of(name)[1] if other not in modules]
-    digest = hashlib.sha256("".join(_source_of(name)[0] for name in modules).encode()).hexdigest()
+    return hashlib.sha256("".join(_source_of(name)[0] for name in modules).encode()).hexdigest()[:16]
+
+
+@cache
+def _kernel_folder(module: str) -> Path:
+    """A folder named after a module's `source_digest`.
+
+    numba looks at a kernel's own file alone, though it compiles in the kernels and constants of others.
+    """
     # Code with checks of its indices is kept apart, since numba would take either kind for the other.
-    folder = _kernels_root() / (module + "-checked" * bool(numba.config.BOUNDSCHECK)) / digest[:16]
+    folder = _kernels_root() / (module + "-checked" * bool(numba.config.BOUNDSCHECK)) / source_digest(module)
     for stale in set(folder.parent.glob("*")) - {folder}:
         shutil.rmtree(stale, ignore_errors=True)
     return folder

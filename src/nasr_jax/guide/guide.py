@@ -16,7 +16,7 @@ from nasr_jax.files.stored import load_arrays, save_arrays
 from nasr_jax.guide.arcs import describe_arcs
 from nasr_jax.guide.candidates import Candidates, Start, first_step, lay_out, most_rows_per_step
 from nasr_jax.guide.columns import COLUMN_COUNT, FEATURE_COUNT, STEP
-from nasr_jax.guide.corridor import keep_corridor, search_back
+from nasr_jax.guide.corridor import keep_corridor, search_back, ways_in
 from nasr_jax.guide.costs import (
     FIRST_PERIOD,
     FIRST_USER,
@@ -152,7 +152,7 @@ class Guide:
         own = self.costs.tastes[FIRST_USER + query.user] if own is None else own
         taste = self._shared_tastes[query.weekday, query.hour] + own
         learned, scratch = (
-            (self.costs_under(jams), self.counts, self.precedents, self.pricing),
+            (self.costs_under(jams), self._ways_in, self.counts, self.precedents, self.pricing),
             self._per_thread.scratch,
         )
         asked = (query, taste, EdgeSet.of(closed).parts, changes)
@@ -163,6 +163,10 @@ class Guide:
     def _jammed(self) -> Callable[[Jams], Costs]:
         costs = self.costs
         return lru_cache(8)(lambda jams: costs._replace(edge_m=jams.on(costs.edge_m)))
+
+    @cached_property
+    def _ways_in(self) -> NDArray[np.void]:
+        return ways_in(self.graph, self.costs)
 
     @cached_property
     def _per_thread(self) -> _PerThread:
@@ -227,16 +231,16 @@ class FittedGuide:
 @kernel
 def _build(
     graph: TurnGraph,
-    learned: tuple[Costs, Counts, Precedents, Pricing],
+    learned: tuple[Costs, NDArray[np.void], Counts, Precedents, Pricing],
     asked: tuple[GuideQuery, NDArray[np.float32], EdgeParts, Changes],
     limits: Limits,
     scratch: Scratch,
     priced: bool,
 ) -> PricedLattice:
     """One call does it all, so that its thread does not need the GIL in between."""
-    (shared_costs, counts, precedents, pricing), (query, taste, closed, changes) = learned, asked
+    (shared_costs, ways, counts, precedents, pricing), (query, taste, closed, changes) = learned, asked
     costs = driver_costs(graph, shared_costs, taste)
-    found = search_back(graph, costs, query, closed, limits, scratch)
+    found = search_back(graph, (costs, ways), query, closed, limits, scratch)
     grown, detours = grow_lattice(graph, costs, query, limits, scratch, found)
     lattice = without_cycles(grown, detours, scratch.vertex)
     votes = count_votes(graph, (precedents, changes), query, lattice, limits.similar_trips, scratch)

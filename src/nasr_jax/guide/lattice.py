@@ -51,7 +51,7 @@ def grow_lattice(
     """Take the corridor's edges in order of the detour that the best route through each makes.
 
     `found` is the result of `search_back`. Returns a lattice that may have cycles and arcs that lead
-    `OUTSIDE`, and each arc's detour.
+    `OUTSIDE`, and each arc's detour. Its arcs lie in the scratch arrays.
     """
     to_go, vertex_of, heap = scratch.to_go, scratch.vertex, scratch.heap
     (source, _, starts), (destination, _, stops) = query.source, query.destination
@@ -59,12 +59,9 @@ def grow_lattice(
     most_detour_m = (
         (limits.lattice_stretch - 1) * best_m + limits.lattice_margin_m if best_m < np.inf else -1.0
     )
-    room = graph.out_offsets[source + 1] - graph.out_offsets[source] + len(starts)
-    for edge in scratch.reached_edges[:corridor_size]:
-        room += graph.turn_offsets[edge + 1] - graph.turn_offsets[edge]
     edges, offsets = np.empty(corridor_size + 1, np.int32), np.zeros(corridor_size + 2, np.int32)
     arrives = np.zeros(corridor_size + 1, np.bool_)
-    head, turns, detours = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.float32)
+    head, turns, detours = scratch.arc_heads, scratch.arc_turns, scratch.arc_detours
     edge, detour_m, left_m, count, arcs, size = NO_EDGE, 0.0, best_m, 0, 0, 0
     while True:
         chooses = edge == NO_EDGE and len(starts) > 0

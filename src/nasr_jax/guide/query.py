@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasr_jax.roads.ends import SearchEnd
+from nasr_jax.roads.pockets import new_floods
 from nasr_jax.roads.turns import TurnGraph
 
 NO_TRIP = -1
@@ -45,11 +46,15 @@ class Scratch(NamedTuple):
     reached_edges: NDArray[np.int32]  # any
     reached_trips: NDArray[np.int32]  # any
     heap: NDArray[np.int64]  # any
+    arc_heads: NDArray[np.int32]  # any
+    arc_turns: NDArray[np.int32]  # any
+    arc_detours: NDArray[np.float32]  # any
+    floods: NDArray[np.int32]  # see `new_floods`
 
 
 def new_scratch(graph: TurnGraph, trip_count: int) -> Scratch:
     """Working memory for queries on a graph."""
-    edges = len(graph.edge_to)
+    edges, arcs = len(graph.edge_to), len(graph.turn_to) + len(graph.edge_to)
     return Scratch(
         np.full(edges, np.inf, np.float32),
         np.full(edges, OUTSIDE, np.int32),
@@ -57,5 +62,9 @@ def new_scratch(graph: TurnGraph, trip_count: int) -> Scratch:
         np.zeros(trip_count, np.uint8),
         np.empty(edges, np.int32),
         np.empty(trip_count + 1, np.int32),
-        np.empty(2 * (len(graph.turn_to) + edges), np.int64),
+        np.empty(4 * arcs, np.int64),
+        np.empty(arcs, np.int32),
+        np.empty(arcs, np.int32),
+        np.empty(arcs, np.float32),
+        new_floods(graph),
     )

@@ -23,7 +23,7 @@ from nasr_jax.roads.edge_set import NOTHING_CLOSED, EdgeSet
 from nasr_jax.roads.ends import Ends, SearchEnd
 from nasr_jax.roads.hours import Closure, Hours, Levels
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork, components_of
-from nasr_jax.roads.paths import PathFinder
+from nasr_jax.roads.paths import PathFinder, shortest_paths
 from nasr_jax.roads.positions import RoadPath
 
 MIN_THROUGH_TRIPS = 2
@@ -133,7 +133,8 @@ class Closures:
         self._network, self._zone = network, ZoneInfo(timezone)
         self._ends_only = network.ends_only if opened is None else network.ends_only & ~opened
         self._hours = Hours(network, self._zone, temporary)
-        self.has_hours = len(self._hours.edges) > 0
+        self._timed_edges = frozenset(self._hours.edges.tolist())
+        self.has_hours = bool(self._timed_edges)
         self._state = lru_cache(maxsize=16)(self._find_state)
         self._joined = lru_cache(maxsize=16)(lambda timed, closed: timed.including(closed.parts.listed))
 
@@ -143,7 +144,7 @@ class Closures:
 
     def has_hours_on(self, edges: NDArray[np.int32]) -> bool:
         """Whether any of these edges is ever closed or restricted for a time."""
-        return bool(np.isin(edges, self._hours.edges).any())
+        return not self._timed_edges.isdisjoint(edges.tolist())
 
     def at(self, moment_s: float | None, today: Conditions = USUAL) -> Conditions:
         """The conditions at an instant: the map's hours, on top of `today`'s closed roads and speeds."""
@@ -197,10 +198,10 @@ class Closures:
         """
         if not self.has_hours or conditions.moment_s is None:
             return None
-        until_s = conditions.moment_s + float(longest_s(driven[1].sum() if driven else np.nan))
+        until_s = conditions.moment_s + (_SLOWER * float(driven[1].sum()) if driven else _LONGEST_LEG_S)
         if self.first_opening_s(conditions, until_s) <= until_s:
             return self.until(conditions, until_s)
-        if driven is None:
+        if driven is None or not self.has_hours_on(driven[0].edges):
             return None
         path, step_s = driven
         elapsed_s = np.cumsum(step_s) - step_s
@@ -236,28 +237,28 @@ class Closures:
             self._state_at(conditions.moment_s, conditions.until_s),
             conditions.closed.parts,
         )
-        wanted = [*self._called_in(ends, conditions, state), *exempt]
+        wanted = [*self._called_in(ends, conditions, state), *exempt.tolist()]
         restricted = [edge for edge in conditions.restricted if edge not in conditions.needed]
-        variants = np.arange(0)
+        variants = []
         if arriving == NO_EDGE and not len(source.edges):
             # A variant stands for a way of coming to the junction, and a trip that starts there came by none.
-            leaving = np.arange(*network.out_offsets[source.node : source.node + 2])
-            variants = leaving[network.is_variant[leaving]]
-        return EdgeSet(listed, variants, restricted, group=state.barred, exempt=wanted)
+            leaving = range(*network.out_offsets[source.node : source.node + 2].tolist())
+            variants = list(filter(network.is_variant.item, leaving))
+        return EdgeSet(listed, variants + restricted, group=state.barred, exempt=wanted)
 
     @with_old_keywords
     def widened(self, ends: Ends, conditions: Conditions, arriving: int = NO_EDGE) -> Conditions | None:
-        """For a leg without a route: conditions that open the fewest further zones to give it one."""
-        network = self._network
-        if not network.has_rules or not (
-            conditions.restricted or self.restricted_at(conditions.moment_s, conditions.until_s).any()
-        ):
+        """For a leg without a route: conditions that open the zones round an end until it has one."""
+        if not self._network.has_rules:
             return None
-        shortcuts = np.setdiff1d(self.for_leg(ends, conditions, arriving), conditions.closed)
-        costs = network.length_m.copy()
-        costs[shortcuts] += network.length_m.sum()
-        edges = PathFinder(network, costs).between(ends, arriving=arriving, closed=conditions.closed)
-        taken = set() if edges is None else set(np.intersect1d(edges, shortcuts).tolist())
+        finder, barred = shortest_paths(self._network), self.for_leg(ends, conditions, arriving)
+        closed = barred
+        while (pocket := finder.pocket(ends, arriving, closed)) is not None:
+            if not (ways := [edge for edge in pocket if edge in closed and edge not in conditions.closed]):
+                return None
+            closed = closed.without(ways)
+        edges = None if closed is barred else finder.between(ends, arriving=arriving, closed=closed)
+        taken = set() if edges is None else {edge for edge in edges.tolist() if edge in barred}
         return (
             conditions._replace(needed=(*conditions.needed, *taken)) if taken - {*conditions.needed} else None
         )
@@ -282,15 +283,17 @@ class Closures:
     def _called_in(self, ends: Ends, conditions: Conditions, state: _State) -> list[int]:
         """The zones that a leg may enter."""
         at_ends = [zone for end in ends for zone in self._zones_of(end, state)]
-        return [*at_ends, *state.edge_zone[list(conditions.needed)]]
+        return [*at_ends, *map(state.edge_zone.item, conditions.needed)]
 
     def _zones_of(self, end: SearchEnd, state: _State) -> Sequence[int]:
         """An end that more likely lies on a public road has no call in the zones beside it."""
         if not len(end.edges):
             return [state.node_zone[end.node]]
-        edges = [edge if linked == NO_EDGE else linked for edge, linked, *_ in end.edges.tolist()]
-        roads = self._network.original[edges]
-        return state.edge_zone[roads].tolist() if state.restricted[roads[0]] else []
+        original = self._network.original.item
+        roads = [
+            original(edge if linked == NO_EDGE else linked) for edge, linked, _, _, _ in end.edges.tolist()
+        ]
+        return list(map(state.edge_zone.item, roads)) if state.restricted[roads[0]] else []
 
     def _levels(self, moment_s: float | None, until_s: float | None) -> Levels:
         return () if moment_s is None else self._hours.levels(moment_s, until_s)

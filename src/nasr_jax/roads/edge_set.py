@@ -26,8 +26,7 @@ class EdgeSet(Collection[int]):
         """The union of some lists of edges and of the groups that are not exempt."""
         self._listed = {edge for some in edges for edge in np.asarray(some, np.int32).tolist()}
         self._exempt = set(np.asarray(exempt, np.int32).tolist())
-        listed, exempt = (np.array(sorted(some), np.int32) for some in (self._listed, self._exempt))
-        self.parts = EdgeParts(listed, group, exempt)
+        self.parts = EdgeParts(_in_order(self._listed), group, _in_order(self._exempt))
 
     @classmethod
     def of(cls, edges: Any) -> "EdgeSet":
@@ -66,6 +65,10 @@ class EdgeSet(Collection[int]):
             return self
         exempt = np.append(exempt, group[opened]) if len(group) else exempt
         return EdgeSet(np.setdiff1d(listed, opened), group=group, exempt=exempt)
+
+
+def _in_order(values: set[int]) -> NDArray[np.int32]:
+    return np.array(sorted(values), np.int32) if values else _NONE
 
 
 NOTHING_CLOSED = EdgeSet()

@@ -11,6 +11,7 @@ vehicle on a road may need both. So the end edges also hold those that a turn li
 """
 
 from collections.abc import Container, Iterable, Sequence
+from operator import itemgetter
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -19,7 +20,7 @@ from numpy.typing import NDArray
 from nasr_jax.compiled import inlined, kernel, uncounted
 from nasr_jax.roads.network import NO_EDGE, NO_NODE, RoadNetwork
 from nasr_jax.roads.positions import RoadPath, RoadPosition
-from nasr_jax.roads.turns import TurnGraph, turn_graph
+from nasr_jax.roads.turns import TurnGraph, edges_into, turn_views
 
 U_TURN_M = 500.0
 """A vehicle drives this much further rather than turn around."""
@@ -98,7 +99,7 @@ def ends_of(
 
     A route may arrive on any variant of a choice's edge that is not `closed`.
     """
-    graph = turn_graph(network, u_turns=True)
+    graph = turn_views(network)
     if isinstance(destination, Sequence):
         arrivals = [
             choice for choice in _with_variants(network, destination) if choice.position.edge not in closed
@@ -113,7 +114,7 @@ def ends_of(
 
 def first_edges(network: RoadNetwork, source: int | Sequence[SnapCandidate]) -> NDArray[np.void]:
     """A source's end edges towards any destination that is not on them. A junction's are its own."""
-    graph = turn_graph(network, u_turns=True)
+    graph = turn_views(network)
     if isinstance(source, Sequence):
         nowhere = junction_end(graph, NO_NODE)
         return _end(graph, source, _departures(graph, source, nowhere, moving=False), arriving=False).edges
@@ -127,14 +128,12 @@ def last_edges(
     """A destination's end edges. A junction's are its edges."""
     if isinstance(destination, Sequence):
         return ends_of(network, 0, destination, closed=closed).destination.edges
-    graph = turn_graph(network, u_turns=True)
-    reaching = graph.in_edges[graph.in_offsets[destination] : graph.in_offsets[destination + 1]]
-    return np.array([(edge, NO_EDGE, 1, 0, 0) for edge in reaching.tolist()], END_EDGE)
+    return np.array([(edge, NO_EDGE, 1, 0, 0) for edge in edges_into(network, destination)], END_EDGE)
 
 
 def junction_end(graph: TurnGraph, node: int) -> SearchEnd:
     """The end at a node."""
-    return SearchEnd(int(node), (graph.xy[node, 0], graph.xy[node, 1]), NO_END_EDGES)
+    return SearchEnd(int(node), (np.float32(graph.xy[node, 0]), np.float32(graph.xy[node, 1])), NO_END_EDGES)
 
 
 @kernel
@@ -168,7 +167,7 @@ def between_m(first: Point, second: Point) -> float:
 
 def _with_variants(network: RoadNetwork, choices: Sequence[SnapCandidate]) -> Iterable[SnapCandidate]:
     for choice in choices:
-        original = int(network.original[choice.position.edge])
+        original = network.original.item(choice.position.edge)
         if original not in network.variants:
             yield choice
             continue
@@ -179,7 +178,7 @@ def _with_variants(network: RoadNetwork, choices: Sequence[SnapCandidate]) -> It
 def _arrivals(graph: TurnGraph, choices: Sequence[SnapCandidate]) -> Iterable[_EndEdge]:
     for (edge, share), penalty_m in choices:
         yield edge, NO_EDGE, share, 1 - share, penalty_m
-        for turn in graph.back_turns[graph.back_offsets[edge] : graph.back_offsets[edge + 1]].tolist():
+        for turn in graph.back_turns[graph.back_offsets[edge] : graph.back_offsets[edge + 1]]:
             if _comes_back(graph, turn):
                 extra_m = share * graph.length_m[edge] + _turn_m(graph, turn)
                 yield int(graph.turn_from[turn]), edge, share, 0, penalty_m + extra_m
@@ -213,14 +212,15 @@ def _end(
     graph: TurnGraph, choices: Sequence[SnapCandidate], end_edges: Iterable[_EndEdge], *, arriving: bool
 ) -> SearchEnd:
     best: dict[int, _EndEdge] = {}
-    for end_edge in sorted(end_edges, key=lambda end_edge: end_edge[-1]):
+    for end_edge in sorted(end_edges, key=itemgetter(-1)):
         best.setdefault(end_edge[0], end_edge)
     edge, share = choices[0].position
     # An edge that leads nowhere still needs an end edge, or its end would pass for a junction.
-    table = np.array([*best.values()] or [(edge, NO_EDGE, share, share, np.inf)], END_EDGE)
-    table["penalty_m"] -= table["penalty_m"][0] if best else 0
-    behind, ahead = int(graph.edge_from[edge]), int(graph.edge_to[edge])
-    x, y = graph.xy[behind] + np.float32(share) * (graph.xy[ahead] - graph.xy[behind])
+    rows = [*best.values()] or [(edge, NO_EDGE, share, share, np.inf)]
+    least_m = rows[0][-1] if best else 0
+    table = np.array([(*row[:-1], row[-1] - least_m) for row in rows], END_EDGE)
+    behind, ahead, xy = graph.edge_from[edge], graph.edge_to[edge], graph.xy
+    x, y = (np.float32(xy[behind, axis] + share * (xy[ahead, axis] - xy[behind, axis])) for axis in (0, 1))
     # With one direction only, a route is sure to pass the junction on the side of the other end.
     is_behind = arriving if len(choices) == 1 else share < 0.5
     return SearchEnd(behind if is_behind else ahead, (x, y), table)

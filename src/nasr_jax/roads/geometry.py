@@ -1,6 +1,7 @@
 """Distances and directions on the Earth."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ class LocalPlane:
     lon: float
     lat: float
 
-    @property
+    @cached_property
     def _east_m_per_degree(self) -> float:
         return float(METRES_PER_DEGREE * np.cos(np.radians(self.lat)))
 
@@ -48,6 +49,12 @@ class LocalPlane:
         """Degrees to metres, with x and y on a new last axis."""
         east = (np.subtract(lon, self.lon) + 180) % 360 - 180
         return np.stack([east * self._east_m_per_degree, np.subtract(lat, self.lat) * METRES_PER_DEGREE], -1)
+
+    def point(self, lon: float, lat: float) -> tuple[float, float]:
+        """As `project` for one coordinate, in a tenth of the time."""
+        return ((lon - self.lon + 180) % 360 - 180) * self._east_m_per_degree, (
+            lat - self.lat
+        ) * METRES_PER_DEGREE
 
     def unproject(self, xy: NDArray[Any]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Metres to (lon, lat)."""

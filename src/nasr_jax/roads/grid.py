@@ -52,7 +52,8 @@ def build_grid(network: RoadNetwork) -> SegmentGrid:
     segments["along_m"] = np.cumsum(length_m) - length_m - (np.cumsum(edge_m) - edge_m)[edge]
 
     bucket_count = 1 << int(edge_m.sum() / _CELL_M + 1).bit_length()
-    entries = np.unique(_entries(segments, bucket_count - 1))
+    entries = np.sort(_entries(segments, bucket_count - 1))
+    entries = entries[np.diff(entries, prepend=-1) != 0]  # `np.unique` takes ten times as long
     offsets = ragged.offsets_of(np.bincount(entries >> 32, minlength=bucket_count))
     return SegmentGrid(offsets, segments[entries & 0xFFFFFFFF], edge_m)
 

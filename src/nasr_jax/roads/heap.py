@@ -11,9 +11,21 @@ from nasr_jax.compiled import inlined
 
 
 @inlined
+def entry_of(key: float, item: int) -> int:
+    """The entry of an item."""
+    return int((np.int64(np.float32(key).view(np.int32)) << 32) | item)
+
+
+@inlined
+def key_of(entry: int) -> float:
+    """The key of an entry."""
+    return float(np.int32(entry >> 32).view(np.float32))
+
+
+@inlined
 def push(heap: NDArray[np.int64], size: int, key: float, item: int) -> int:
     """Add an item and return the new size."""
-    entry = (np.int64(np.float32(key).view(np.int32)) << 32) | item
+    entry = entry_of(key, item)
     slot = size
     while slot > 0 and heap[(slot - 1) >> 2] > entry:
         heap[slot] = heap[(slot - 1) >> 2]
@@ -25,7 +37,7 @@ def push(heap: NDArray[np.int64], size: int, key: float, item: int) -> int:
 @inlined
 def least_key(heap: NDArray[np.int64]) -> float:
     """The key of the item that `pop` would return."""
-    return float(np.int32(heap[0] >> 32).view(np.float32))
+    return key_of(heap[0])
 
 
 @inlined

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
 
@@ -23,6 +23,7 @@ from nasr_jax.roads.ends import (
 from nasr_jax.roads.geometry import wrap_angle
 from nasr_jax.roads.heap import pop, push
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
+from nasr_jax.roads.pockets import JOINED, find_pocket, new_floods
 from nasr_jax.roads.turns import (
     NO_TURN,
     TurnGraph,
@@ -142,7 +143,7 @@ class PathFinder:
             np.asarray(network.length_m if edge_cost is None else edge_cost, np.float64),
             np.zeros(len(self._graph.turn_to)) if turn_cost is None else np.asarray(turn_cost, np.float64),
         )
-        self._frontier = new_frontier(self._graph)
+        self._frontier, self._floods = new_frontier(self._graph), new_floods(self._graph)
         self._lock = threading.Lock()
 
     def path(
@@ -158,12 +159,22 @@ class PathFinder:
         """As `path`, for `Ends.path`. Unless both are junctions, costs must be in metres, like penalties."""
         (source, _, first), (destination, _, last) = ends
         goal = Goal(source, int(arriving), destination, 0.0, first, last)
-        while (edges := self.search(goal, closed)[0]) is not None and len(self._network.banned_turns):
-            back = doubling_back(self._network, ends.path(edges.tolist()).edges, arriving)
-            if back == NO_EDGE:
+        kept_off = EdgeSet.of(closed)
+        while self.pocket(ends, arriving, kept_off) is None:
+            if (edges := self.search(goal, kept_off)[0]) is None:
                 break
-            closed = EdgeSet.of(closed).including([back])
-        return edges
+            if (back := doubling_back(self._network, ends.path(edges.tolist()).edges, arriving)) == NO_EDGE:
+                return edges
+            kept_off = kept_off.including([back])
+        return None
+
+    def pocket(self, ends: Ends, arriving: int, closed: EdgeSet) -> list[int] | None:
+        """If an end is cut off from the other, the edges of its pocket and the closed ones round that."""
+        if ends.are_junctions and ends.source.node == ends.destination.node:
+            return None
+        with self._lock:
+            side, count = find_pocket(self._graph, ends, int(arriving), closed.parts, self._floods)
+            return None if side == JOINED else self._floods[side, :count].tolist()
 
     def cost_of(self, ends: Ends, edges: NDArray[np.int32]) -> float:
         """The edge costs of what is driven on a route that `between` found, and its U-turns."""
@@ -190,6 +201,12 @@ class PathFinder:
         return np.asarray(self._costs[1] + u_turn_costs(self._graph))
 
 
+@lru_cache(maxsize=4)
+def shortest_paths(network: RoadNetwork) -> PathFinder:
+    """A finder by length, which all who search one network share."""
+    return PathFinder(network)
+
+
 def doubling_back(network: RoadNetwork, edges: NDArray[np.int32], arriving: int = NO_EDGE) -> int:
     """The edge on which a route goes back between two U-turns that evade a ban, or else `NO_EDGE`.
 
@@ -200,9 +217,9 @@ def doubling_back(network: RoadNetwork, edges: NDArray[np.int32], arriving: int 
         return NO_EDGE
     edges = edges if arriving == NO_EDGE else np.append(arriving, edges)
     tails, heads = network.edge_from[edges], network.edge_to[edges]
-    backs = 1 + np.flatnonzero(heads[1:] == tails[:-1])
-    if len(backs) < 2:
+    if np.count_nonzero(is_back := heads[1:] == tails[:-1]) < 2:
         return NO_EDGE
+    backs = 1 + np.flatnonzero(is_back)
     angles = wrap_angle(network.headings[edges[backs], 0] - network.headings[edges[backs - 1], 1])
     roads = list(zip(tails.tolist(), heads.tolist(), strict=True))
     for first, second in pairwise(backs[abs(angles) > U_TURN_ANGLE].tolist()):

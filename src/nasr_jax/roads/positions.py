@@ -39,7 +39,8 @@ class RoadPath(NamedTuple):
         route = np.asarray(edges, np.int32)
         spans = np.zeros((len(route), 2))
         spans[:, 1] = 1
-        spans[:1, 0], spans[-1:, 1] = start, end
+        if len(route):
+            spans[0, 0], spans[-1, 1] = start, end
         return cls(route, spans)
 
     @classmethod
@@ -68,7 +69,7 @@ class RoadPath(NamedTuple):
 
     def trimmed(self) -> "RoadPath":
         """Without a first or last edge that it only touches at a junction."""
-        if not len(self.edges):
+        if not len(self.edges) or (self.spans.item(0) < 1 and self.spans.item(-1) > 0):
             return self
         return self.part(slice(int(self.spans[0, 0] == 1), len(self.edges) - int(self.spans[-1, 1] == 0)))
 
@@ -120,7 +121,7 @@ def _along_m(xy: NDArray[np.float64]) -> NDArray[np.float64]:
     along_m = np.zeros(len(xy))
     for point in range(1, len(xy)):
         east, north = xy[point, 0] - xy[point - 1, 0], xy[point, 1] - xy[point - 1, 1]
-        along_m[point] = along_m[point - 1] + np.hypot(east, north)
+        along_m[point] = along_m[point - 1] + np.sqrt(east * east + north * north)
     return along_m
 
 

@@ -70,31 +70,26 @@ class Snapper:
 
         An original stands for its variants.
         """
-        x, y = self._network.plane.project(lon, lat).tolist()
+        x, y = self._network.plane.point(float(lon), float(lat))
         room, reach_m = np.empty(count, CANDIDATE), _FIRST_RADIUS_M
         limit_m = min(radius_m + _AT_AN_END_M, _WIDEST_M)
         while True:
-            found = room[: find_candidates(self._grid, x, y, min(reach_m, limit_m), room)].tolist()
-            limit_m = min(limit_m, found[0][2] + slack_m) if found else limit_m
-            if reach_m >= limit_m or len(found) == count:
+            size = find_candidates(self._grid, x, y, min(reach_m, limit_m), room)
+            limit_m = min(limit_m, room.item(0)[2] + slack_m) if size else limit_m
+            if reach_m >= limit_m or size == count:
                 break
             reach_m *= 4
-        if self._network.variants:
-            original = self._network.original
-            found = list({original[edge]: (int(original[edge]), *rest) for edge, *rest in found}.values())
-        return [
-            RoadPoint(
-                self._position(edge, along_m), distance_m, math.degrees(math.atan2(-east, -north)) % 360
-            )
-            for edge, along_m, distance_m, east, north, *_ in found
-            if distance_m <= limit_m
-        ]
-
-    def _position(self, edge: int, along_m: float) -> RoadPosition:
-        length_m = float(self._grid.length_m[edge])
-        if min(along_m, length_m - along_m) < _AT_AN_END_M:
-            return RoadPosition(edge, float(along_m > length_m / 2))
-        return RoadPosition(edge, along_m / length_m)
+        found: dict[int, RoadPoint] = {}
+        original, lengths_m = self._network.original.item, self._grid.length_m.item
+        for row in range(size):
+            edge, along_m, distance_m, east, north = room.item(row)[:5]
+            if distance_m > limit_m:
+                break
+            edge, length_m = original(edge), lengths_m(edge)
+            is_inside = _AT_AN_END_M <= along_m <= length_m - _AT_AN_END_M
+            position = RoadPosition(edge, along_m / length_m if is_inside else float(along_m > length_m / 2))
+            found[edge] = RoadPoint(position, distance_m, math.degrees(math.atan2(-east, -north)) % 360)
+        return list(found.values())
 
     def _nearest(self, nodes: NDArray[Any], lon: float, lat: float) -> list[Snapped]:
         distances_m = haversine_m(lon, lat, self._network.lon[nodes], self._network.lat[nodes])

@@ -1,7 +1,7 @@
 """The network as compiled loops read it: a graph whose states are edges and whose moves are turns."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,6 +64,18 @@ def turn_graph(network: RoadNetwork, *, u_turns: bool = False) -> TurnGraph:
         wrap_angle(network.headings[turn_to, 0] - network.headings[turn_from, 1]).astype(np.float32),
         *ragged.group(turn_to, network.edge_count),
     )
+
+
+@lru_cache(maxsize=4)
+def turn_views(network: RoadNetwork) -> Any:
+    """The `TurnGraph` of every legal turn for loops in Python, which read a memoryview much faster."""
+    return TurnGraph._make(array.data for array in turn_graph(network, u_turns=True))
+
+
+def edges_into(network: RoadNetwork, node: int) -> list[int]:
+    """The edges that lead to a node, in order."""
+    graph = turn_views(network)
+    return list(graph.in_edges[graph.in_offsets[node] : graph.in_offsets[node + 1]])
 
 
 @inlined

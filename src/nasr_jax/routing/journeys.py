@@ -12,7 +12,7 @@ from nasr_jax.guide.guide import NO_EDGES
 from nasr_jax.roads.conditions import Closures, Conditions
 from nasr_jax.roads.ends import Ends, SnapCandidate, ends_of
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
-from nasr_jax.roads.paths import PathFinder
+from nasr_jax.roads.paths import PathFinder, shortest_paths
 from nasr_jax.roads.positions import RoadPath, RoadPosition, opposite_edges
 from nasr_jax.routing.drivers import Context
 from nasr_jax.routing.stops import SnappedPlace
@@ -59,10 +59,10 @@ class Itinerary:
     network: RoadNetwork
     closures: Closures
 
-    @cached_property
+    @property
     def shortest(self) -> PathFinder:
         """Shortest paths by length."""
-        return PathFinder(self.network)
+        return shortest_paths(self.network)
 
     def ends(self, journey: Journey, progress: Progress) -> Ends:
         """Those of the next leg."""

@@ -15,11 +15,12 @@ from numpy.typing import NDArray
 from nasr_jax.datasets.trips import Trips
 from nasr_jax.errors import InputError, QueryError
 from nasr_jax.files.values import clean_text, parse_id, parse_number, plain, shown
+from nasr_jax.roads import ragged
 from nasr_jax.roads.edge_set import EdgeSet
 from nasr_jax.roads.network import NO_EDGE, NO_NODE, RoadNetwork
 from nasr_jax.roads.positions import RoadPosition
 from nasr_jax.roads.snapping import Snapper
-from nasr_jax.roads.turns import legal_edges, may_have_public_twin
+from nasr_jax.roads.turns import edges_into, legal_edges, may_have_public_twin
 from nasr_jax.routing.stops import HeadingError, Place, RoadChooser, SnappedPlace, Waypoint
 from nasr_jax.runs.settings import SearchSettings
 
@@ -136,11 +137,10 @@ class Places:
 
     def outside(self, stop: SnappedPlace, closed: Collection[int]) -> SnappedPlace:
         """A coordinate's stop at a junction whose roads are all closed, moved as `opened` moves one."""
-        network = self._network
         if not (closed and stop.lonlat and stop.asked) or stop.choices:
             return stop
-        roads = np.flatnonzero((network.edge_to if stop.arriving else network.edge_from) == stop.node)
-        if not len(roads) or any(edge not in closed for edge in roads.tolist()):
+        roads = edges_into(self._network, stop.node) if stop.arriving else self._leaving(stop.node)
+        if not roads or any(edge not in closed for edge in roads):
             return stop
         with suppress(HeadingError):
             return self._snapped(stop, closed) or stop
@@ -184,7 +184,8 @@ class Places:
     def _edges_of(self, road: object) -> list[int]:
         network, role = self._network, "road to avoid"
         if isinstance(road, str) and (labels := self._streets.get(clean_text(road).casefold())):
-            return np.flatnonzero(np.isin(network.name_label, labels)).tolist()
+            offsets, edges = self._edges_by_name
+            return [edge for label in labels for edge in edges[offsets[label] : offsets[label + 1]].tolist()]
         if isinstance(road, str) and (pair := _NODE_PAIR.fullmatch(plain(road))):
             road = (int(pair[1]), int(pair[2]))
         if (
@@ -206,17 +207,14 @@ class Places:
                 f"The network has no street {shown(road)}. Give a name, U:V, a node id or LAT,LON."
             )
         node = self.node(road, "junction to avoid")
-        return np.flatnonzero((network.edge_from == node) | (network.edge_to == node)).tolist()
+        return [*self._leaving(node), *edges_into(network, node)]
+
+    def _leaving(self, node: int) -> range:
+        return range(*self._network.out_offsets[node : node + 2])
 
     def _between(self, first: int, second: int) -> list[int]:
-        offsets, edge_to = self._network.out_offsets, self._network.edge_to
-        both_ways = ((first, second), (second, first))
-        return [
-            edge
-            for start, end in both_ways
-            for edge in range(offsets[start], offsets[start + 1])
-            if edge_to[edge] == end
-        ]
+        both_ways, edge_to = ((first, second), (second, first)), self._network.edge_to
+        return [edge for start, end in both_ways for edge in self._leaving(start) if edge_to[edge] == end]
 
     def _reach_m(self, asked: Waypoint | None) -> float:
         return self._radius_m if asked is None or asked.radius_m is None else asked.radius_m
@@ -233,6 +231,10 @@ class Places:
     @cached_property
     def _ferries(self) -> NDArray[np.int64]:
         return np.flatnonzero(self._network.is_ferry)
+
+    @cached_property
+    def _edges_by_name(self) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
+        return ragged.group(self._network.name_label, len(self._network.labels))
 
     @cached_property
     def _streets(self) -> dict[str, list[int]]:

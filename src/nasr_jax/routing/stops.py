@@ -15,6 +15,7 @@ from nasr_jax.roads.ends import NATS_PER_M, SnapCandidate
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork, components_of
 from nasr_jax.roads.positions import RoadPosition, heading_at, opposite_edges
 from nasr_jax.roads.snapping import RoadPoint, Snapper
+from nasr_jax.roads.turns import edges_into
 from nasr_jax.runs.settings import SearchSettings
 
 Place: TypeAlias = int | str | Sequence[float]
@@ -24,6 +25,7 @@ _AT_A_JUNCTION_M, _ON_THE_LINE_M = 1.0, 0.5
 # How much further than the nearest a road may be: any road, one with the asked heading, and its very end.
 _SLACK_M, _HEADING_SLACK_M, _END_SLACK_M = 25.0, 40.0, 15.0
 _FEW_EDGES, _MANY_EDGES, _MOST_CHOICES = 24, 2000, 6
+_REACHES_M = (80.0, 160.0, 320.0, math.inf)
 # A road's chance falls with this power of its distance, and with a normal error of the heading.
 _DISTANCE_POWER, _HEADING_ERROR, _MOST_NATS = 3.0, 20.0, 8.0
 # It rises with the trips that start or stop on it, for each metre. A road without any is taken to have these.
@@ -90,13 +92,17 @@ class RoadChooser:
         """
         assert stop.lonlat
         assert stop.asked
+        slack_m = _SLACK_M if stop.asked.heading is None else _HEADING_SLACK_M
         if closed or connected:
-            found = self._snapper.points(*stop.lonlat, radius_m=radius_m, count=_MANY_EDGES)
-            found = [
-                point for point in found if self.is_usable(point.position.edge, closed, connected=connected)
-            ]
+            # The circle grows until it holds a usable road and those that are little further.
+            for reach_m in (min(radius_m, most_m) for most_m in _REACHES_M):
+                found = self._snapper.points(*stop.lonlat, radius_m=reach_m, count=_MANY_EDGES)
+                found = [
+                    near for near in found if self.is_usable(near.position.edge, closed, connected=connected)
+                ]
+                if reach_m == radius_m or (found and found[0].distance_m + slack_m <= reach_m):
+                    break
         else:
-            slack_m = _SLACK_M if stop.asked.heading is None else _HEADING_SLACK_M
             count = _FEW_EDGES if stop.asked.heading is None else 4 * _FEW_EDGES
             found = self._snapper.points(*stop.lonlat, radius_m=radius_m, count=count, slack_m=slack_m)
         if not found:
@@ -117,7 +123,7 @@ class RoadChooser:
             return stop._replace(choices=())
         network, headings = self._network, []
         leaving = [RoadPosition(edge, 0.0) for edge in range(*network.out_offsets[stop.node : stop.node + 2])]
-        reaching = [RoadPosition(edge, 1.0) for edge in np.flatnonzero(network.edge_to == stop.node).tolist()]
+        reaching = [RoadPosition(edge, 1.0) for edge in edges_into(network, stop.node)]
         # A vehicle at a T-junction faces no road that leaves it.
         for positions in (reaching, leaving) if stop.arriving else (leaving, reaching):
             fitting = []
@@ -161,7 +167,7 @@ class RoadChooser:
             if distance_m <= _AT_A_JUNCTION_M:
                 ends += [int(network.edge_from[edge]), int(network.edge_to[edge])]
         if ends:
-            at = network.plane.project(*lonlat).tolist()
+            at = network.plane.point(*lonlat)
             gap_m, node = min((math.dist(network.xy[node].tolist(), at), node) for node in set(ends))
             if gap_m <= _AT_A_JUNCTION_M:
                 return node
@@ -182,6 +188,8 @@ class RoadChooser:
                     suitable.append((point, nats))
         if not suitable:
             raise HeadingError(headings)
+        if asked.approach == "unrestricted":
+            return suitable
         # A heading outranks an approach that contradicts it.
         return [pair for pair in suitable if self._approaches(pair[0], asked)] or suitable
 
@@ -201,12 +209,12 @@ class RoadChooser:
         return (on_the_right == (self._settings.driving_side == "right")) == (asked.approach == "curb")
 
     def _weighed(self, suitable: list[tuple[RoadPoint, float]], arriving: bool) -> tuple[SnapCandidate, ...]:
-        nearest, busy = suitable[0][0], self._log_trips_per_m[int(arriving)]
+        nearest, busy = suitable[0][0], self._log_trips_per_m[int(arriving)].item
         weighed = []
         for (position, distance_m, _), heading_nats in suitable:
             nats = _DISTANCE_POWER * math.log((distance_m + 1) / (nearest.distance_m + 1))
             if nats <= _MOST_NATS:
-                rarer = float(busy[nearest.position.edge] - busy[position.edge])
+                rarer = busy(nearest.position.edge) - busy(position.edge)
                 weighed.append(
                     (nats + heading_nats + min(max(rarer, -_MOST_TRIP_NATS), _MOST_TRIP_NATS), position)
                 )

@@ -40,13 +40,10 @@ class GuideCosts(_LearnedCosts):
         return _lattice_arrivals(self._priced)
 
     def known_route(self) -> list[int] | None:
-        """The best route takes the least regret at every step, unless a subclass changes the costs."""
+        """The guide searches its own lattice faster, unless a subclass changes the costs."""
         if not self._priced or type(self) is not GuideCosts:
             return None
-        banned = self.leg.network.banned_turns
-        return guides_route(
-            self._priced, banned[banned[:, 0] == self.leg.arriving, 1] if self.leg.arriving >= 0 else ()
-        )
+        return guides_route(self.leg.network, self._priced, self.leg.arriving)
 
     def cost(self, edges: list[int], found: Label | None = None) -> None:
         """A regret is no probability, so these routes have no cost."""

@@ -23,7 +23,7 @@ def choose_own_route_weight(memory: Memory, guide: Guide, held_out: Trips) -> fl
         if source == destination:
             continue
         priced = lattice_of(guide.priced_lattice, query, dataset.closures, held_out.departure[trip])
-        if route := priced and guides_route(priced):
+        if route := priced and guides_route(network, priced):
             past = memory.driver(dataset.users[user]).past
             for position, weight in enumerate(_WEIGHTS):
                 nodes = network.edge_to[own_route(guide.graph, past, route, weight, (0, 0), bool)].tolist()
