@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from nasr_jax.evaluation.evaluate import evaluate
     from nasr_jax.output.notebook import to_arrow
     from nasr_jax.output.roads import export_roads, road_table
+    from nasr_jax.roads.hours import Closure
     from nasr_jax.routing.match import match
     from nasr_jax.routing.results import Prediction, Route, RouteScore, Status
     from nasr_jax.routing.router import Router
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from nasr_jax.training.update import update
 
 __all__ = [
+    "Closure",
     "Costs",
     "Dataset",
     "DownloadError",
@@ -64,6 +66,7 @@ keep_old_paths()
 _HOMES = {
     "Dataset": "datasets.dataset",
     "prepare": "datasets.prepare",
+    "Closure": "roads.hours",
     "match": "routing.match",
     "MatchedTrip": "traces.matched",
     "Prediction": "routing.results",

@@ -1,7 +1,8 @@
 """A real server on loopback, and queries for it."""
 
+import tempfile
 import threading
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import httpx
@@ -12,6 +13,7 @@ from nasr_jax.roads.positions import RoadPosition, heading_at, location_of, oppo
 from nasr_jax.server.access import Access
 from nasr_jax.server.app import create_app
 from nasr_jax.server.listening import listen, reserve, server_for
+from nasr_jax.server.served import Served, Serving, begin
 
 STREET = "</script><script>window.ran=1</script>=1+1 $x"
 DRIVERS = ("<img src=x onerror=window.ran=1>", "=1+1")
@@ -23,15 +25,22 @@ needs_clients = pytest.mark.skipif(
 
 
 @contextmanager
-def serve(router, *, token=None, max_load=256, port=0):
-    """Yield a client of a new server."""
-    with reserve("127.0.0.1", port) as reserved:
-        server = server_for(create_app(router, Access(token), max_load=max_load))
+def serve(router, *, token=None, admin_token=None, port=0, **options):
+    """Yield a client of a new server. `options` are those of `Serving`."""
+    with reserve("127.0.0.1", port) as reserved, tempfile.TemporaryDirectory() as state, ExitStack() as stack:
+        begin(
+            serving := Serving(
+                **{"run": router.run.folder, "state": Path(state), "load": lambda _: router} | options
+            )
+        )
+        stack.enter_context((served := Served(serving)).working())
+        server = server_for(create_app(served, Access(token, admin_token)))
         address = listen(reserved)
         thread = threading.Thread(target=server.run, args=([reserved],))
         thread.start()
         try:
             with httpx.Client(base_url=address, timeout=60, trust_env=False) as client:
+                client.served = served
                 yield client
         finally:
             server.should_exit = True

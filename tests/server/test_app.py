@@ -283,8 +283,10 @@ def test_no_parameter_causes_a_500(client, ends):
         assert response.status_code in (200, 400), path[:200]
 
 
-def test_health_and_documentation(client):
-    assert client.get("/health").json() == {"status": "ok", "load": 0}
+def test_health_and_documentation(client, router):
+    health = client.get("/health").json()
+    assert 0 <= health.pop("run_age_s") < 10**5
+    assert health == {"status": "ok", "load": 0, "run": router.run.identity}
     assert "/route/v1/{profile}/{coordinates}" in client.get("/openapi.json").json()["paths"]
     assert "<td>geometries<td>polyline, polyline6, geojson" in client.get("/docs").text
 

@@ -1,16 +1,15 @@
 import asyncio
 import threading
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from types import SimpleNamespace
 
-from nasr_jax.server.batching import Batcher
+from nasr_jax.server.batching import Queue
 from tests.server.serving import path_of, serve
 
 
 def gather(route_many, count):
     async def ask():
-        batcher = Batcher(SimpleNamespace(route_many=route_many), 256)
-        asked = (batcher.route({"source": number}) for number in range(count))
+        batcher = Queue("routes", 256)
+        asked = (batcher.batched(route_many, {"source": number}) for number in range(count))
         return await asyncio.gather(*asked, return_exceptions=True), batcher.load
 
     return asyncio.run(ask())
@@ -35,8 +34,8 @@ def test_a_crash_fails_only_the_request_that_caused_it():
 
 def test_overload_is_refused_while_the_search_is_still_busy(router, ends, monkeypatch):
     release, route_many = threading.Event(), router.route_many
-    monkeypatch.setattr(router, "route_many", lambda queries: release.wait(60) and route_many(queries))
     with serve(router, max_load=2) as client, ThreadPoolExecutor(5) as pool:
+        monkeypatch.setattr(router, "route_many", lambda queries: release.wait(60) and route_many(queries))
         replies = as_completed(pool.submit(client.get, path_of(ends)) for _ in range(5))
         try:
             refused = [next(replies).result() for _ in range(3)]

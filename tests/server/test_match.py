@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from nasr_jax.roads.positions import RoadPath, RoadPosition, location_of, opposite_edges, trace
-from nasr_jax.server import match, worker
+from nasr_jax.server import match
 from tests.server.serving import path_of
 
 START_S = 1_717_142_400
@@ -93,7 +93,7 @@ def test_a_bad_request_has_its_code(client, driven, count, options, code):
 
 
 def test_a_full_queue_is_refused(client, driven, monkeypatch):
-    monkeypatch.setattr(worker, "_MAX_WAITING", 0)
+    monkeypatch.setattr(client.served.queues.traces, "load", 64)
     assert ask(client, driven[1]).status_code == 503
 
 

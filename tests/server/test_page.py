@@ -568,3 +568,27 @@ def test_a_known_drivers_own_way_is_named_as_a_reason_to_come_first(page, client
     monkeypatch.undo()
     opened(page, address(client, ends))
     expect(page.locator("#explanation")).not_to_contain_text("usually takes")
+
+
+def test_an_admin_closes_a_road_on_the_page_which_also_shows_vehicles(page, marked_up_router, town):
+    _, middle, _ = middle_of_a_street(town.network)
+    admin = {"Authorization": "Bearer admin"}
+    with serve(marked_up_router, admin_token="admin") as client:
+        fix = {"user": DRIVERS[0], "lon": middle[0], "lat": middle[1], "time": MORNING}
+        client.post("/positions", json=[fix], headers=admin)
+        page.goto(str(client.base_url))
+        page.click("#closures summary")
+        page.click("#pick")
+        page.locator("#canvas").press("Enter")
+        expect(page.locator("#picked")).to_have_text(STREET)
+        for token, notice in (("wrong", "not the server's admin token"), ("admin", "")):
+            page.fill("#admin-token", token)
+            page.click("text=Close it")
+            expect(page.locator("#notice")).to_contain_text(notice)
+        expect(page.locator("#closure-list li")).to_contain_text(STREET)
+        expect(page.locator("#legend-entries")).to_contain_text("ClosedVehicle")
+        page.wait_for_function(COUNT_PIXELS, arg=[0xD1, 0x1F, 0x2F])
+        assert client.get("/closures").json()["closures"][0]["roads"] >= 1
+        page.click("text=Reopen")
+        expect(page.locator("#closure-list li")).to_have_count(0)
+        assert page.evaluate("[window.ran, sessionStorage.length]") == [None, 0]

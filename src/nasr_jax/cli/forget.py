@@ -21,13 +21,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="train from scratch, so that the weights shared by all drivers keep no trace of the driver",
     )
+    parser.add_argument(
+        "--state",
+        type=Path,
+        metavar="FOLDER",
+        help="a server's state folder to clear them from, even while it runs (default: RUN.state, if any)",
+    )
     parser.add_argument("--out", required=True, type=Path, metavar="NEW", help="the folder of the new run")
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Forget."""
+    from nasr_jax.datasets.forgotten import names_of
+    from nasr_jax.live.store import Store, state_beside
     from nasr_jax.training.forget import forget
 
-    out = forget(arguments.run, arguments.out, user=arguments.user, retrain=arguments.retrain)
+    state = arguments.state or state_beside(arguments.run)
+    store = Store(state) if arguments.state or state.exists() else None
+    given = {
+        "user": arguments.user,
+        "retrain": arguments.retrain,
+        "newcomers": store.users() if store else (),
+    }
+    out = forget(arguments.run, arguments.out, **given)
+    if store:
+        log.warning("Positions deleted from %s: %s.", state, f"{store.forget(names_of(arguments.user)):,}")
     log.info("The run is in %s.", out)
     return 0

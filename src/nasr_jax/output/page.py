@@ -15,7 +15,7 @@ from nasr_jax.output.scene import Scene, city_dict
 # A page's scripts become one module, in this order, so each sees the names of all the others.
 _MAP = ("geometry.js", "roads.js", "tiles.js", "gestures.js", "map.js")
 _PANEL = ("text.js", "directions.js", "legend.js", "results.js")
-_LIVE = ("server.js", "form.js", "address.js", "playback.js", "usual.js", "live.js")
+_LIVE = ("server.js", "form.js", "address.js", "playback.js", "usual.js", "today.js", "live.js")
 
 
 def map_page() -> str:
@@ -32,8 +32,8 @@ def write_page(scene: Scene, path: Path) -> None:
 def reference_page(schema: dict[str, Any]) -> str:
     """An OpenAPI schema as a table of parameters for each path."""
     sections = []
-    for path, methods in schema["paths"].items():
-        ((method, operation),) = methods.items()
+    operations = [(path, *each) for path, methods in schema["paths"].items() for each in methods.items()]
+    for path, method, operation in operations:
         rows = "".join(map(_parameter_row, operation.get("parameters", ())))
         header = "<tr><th>Parameter<th>Values<th>Default<th>Meaning" if rows else ""
         sections.append(

@@ -80,8 +80,8 @@ class Scene:
             "departure": f"{local_time(self.dataset, self.moment_s):%H:%M}",
             "driving_side": self.driving_side,
             "expansions": best.expansions,
-            "explored": _packed(network, best.explored),
-            "opened": _packed(network, np.setdiff1d(network.turns.to_edge[turns], best.explored)),
+            "explored": packed_roads(network, best.explored),
+            "opened": packed_roads(network, np.setdiff1d(network.turns.to_edge[turns], best.explored)),
             "via": [leg.line[-1].tolist() for leg in best.legs[:-1]],
             "routes": [self._described(label, route) for label, route in self.routes.items()],
         }
@@ -125,12 +125,12 @@ def city_dict(dataset: Dataset, roads: NDArray[np.int64]) -> dict[str, Any]:
         "timezone": dataset.timezone,
         "centre": [network.plane.lon, network.plane.lat],
         "streets": [network.labels[label] for label in labels],
-        "roads": _packed(network, roads)
+        "roads": packed_roads(network, roads)
         | {"ranks": ranks[network.road_class[roads]].tolist(), "streets": names.tolist()},
     }
 
 
-def _packed(network: RoadNetwork, edges: NDArray[Any]) -> dict[str, list[int]]:
+def packed_roads(network: RoadNetwork, edges: NDArray[Any]) -> dict[str, list[int]]:
     """Each edge's number of points, and the steps in microdegrees of lon and lat from point to point."""
     offsets, points = ragged.select(network.geometry_offsets, edges.astype(np.int64))
     units = np.round(network.geometry_lonlat[points] * _UNITS_PER_DEGREE).astype(np.int64)

@@ -294,6 +294,10 @@ class Router:
         """A router that treats a driver as unknown, and whose routes none of their trips votes on."""
         return self._reading(memory=self._memory.without(name_of(user, self._memory.rows)))
 
+    def with_driver_of(self, other: "Router", user: str) -> Self:
+        """A router that knows one driver as another router of the same run does."""
+        return self._reading(memory=self._memory.taking(other._memory, user))
+
     def with_conditions(self, today: Conditions | Callable[[float], Conditions]) -> Self:
         """A router on which these closed roads and speeds hold for every query.
 

@@ -167,6 +167,12 @@ class Memory:
         removed = np.append(self._removed, np.array(self.rows.get(name, ()), np.int32))
         return replace(self, _changed={**self._changed, name: None}, _removed=removed, _fleet=[])
 
+    def taking(self, other: "Memory", name: str) -> Self:
+        """With the trips that another memory has added for a driver, in place of those added here."""
+        others = {each: driver for each, driver in self._changed.items() if each != name}
+        taken = {name: other._changed[name]} if name in other._changed else {}
+        return replace(self, _changed=others | taken)
+
     def _from_training(self, name: str | None) -> Driver:
         rows, every = self.rows[name] if name is not None else range(0), self.run.training_trips
         number = int(every.user[rows.start]) if rows else NO_USER

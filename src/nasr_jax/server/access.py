@@ -16,13 +16,21 @@ _TOKEN = re.compile(r"[!-~]+")
 
 @dataclass(frozen=True)
 class Access:
-    """With a token, whoever has it. Without one, this machine's own programs and pages."""
+    """With a token, whoever has it may read. Without one, this machine's own programs and pages may.
+
+    Only whoever has the admin token may change anything, and they may read too.
+    """
 
     token: str | None = field(default=None, repr=False)
+    admin_token: str | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        if self.token is not None and not _TOKEN.fullmatch(self.token):
+        if any(token is not None and not _TOKEN.fullmatch(token) for token in (self.token, self.admin_token)):
             raise InputError("A token is one or more ASCII characters without spaces. Choose another.")
+        if self.token and self.token == self.admin_token:
+            raise InputError(
+                "NASR_ADMIN_TOKEN is also the token for reading. Choose another for one of them."
+            )
 
     @property
     def origins(self) -> str:
@@ -43,8 +51,10 @@ class Access:
 
     def admit(self, host: str, origin: str | None, offered: str | None) -> None:
         """Refuse a request, given its Host and Origin headers and the token that it offers."""
+        if _is(offered, self.admin_token):
+            return
         if self.token:
-            if not secrets.compare_digest((offered or "").encode(errors="replace"), self.token.encode()):
+            if not _is(offered, self.token):
                 message = "Send the server's token, as the header `Authorization: Bearer TOKEN` or as token=."
                 raise RefusalError("Unauthorized", message, status=401)
         # A web page can point its own name at 127.0.0.1, and a proxy can pass on anyone's request.
@@ -52,8 +62,25 @@ class Access:
             message = "Without a token the server answers only to localhost. Start it with NASR_TOKEN set."
             raise RefusalError("Forbidden", message, status=403)
 
+    def admit_admin(self, offered: str | None) -> None:
+        """Refuse a request that would change something, given the token in its header."""
+        if not self.admin_token:
+            message = "This server takes no changes. Start it with NASR_ADMIN_TOKEN set."
+            raise RefusalError("Forbidden", message, status=403)
+        if _is(offered, self.token):
+            raise RefusalError("Forbidden", "That token is for reading. Send the admin token.", status=403)
+        if not _is(offered, self.admin_token):
+            message = "Send the admin token, as the header `Authorization: Bearer TOKEN`."
+            raise RefusalError("Unauthorized", message, status=401)
+
     def _is_local(self, host: str, origin: str | None) -> bool:
         if re.fullmatch(_PROGRAMS_HOST, host):
             # Some browsers keep other sites' pages away from localhost, yet let them reach 0.0.0.0.
             return origin is None or bool(re.fullmatch(self.origins, origin))
         return bool(re.fullmatch(LOOPBACK_HOST, host))
+
+
+def _is(offered: str | None, token: str | None) -> bool:
+    return token is not None and secrets.compare_digest(
+        (offered or "").encode(errors="replace"), token.encode()
+    )

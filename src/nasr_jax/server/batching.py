@@ -1,78 +1,99 @@
-"""Lets concurrent requests share the router's batched searches."""
+"""Queues, each with a thread of its own, so that one kind of request holds up no other."""
 
 import asyncio
-from collections.abc import Callable, Iterator, Mapping
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
 
-from nasr_jax.routing.results import Route
-from nasr_jax.routing.router import Router
 from nasr_jax.server.refusal import overloaded
 
-_BATCH_QUERIES = 64
-# A departure is found by trying several, each with its own searches.
-_USUAL_TRIES = 3
+_BATCH_SIZE = 64
+# VROOM asks for its vehicles' routes all at once.
+_MAX_WAITING = 64
+_MAX_REPORTS = 2000
+_Item = TypeVar("_Item")
 _Answer = TypeVar("_Answer")
 
 
 class _Waiting(NamedTuple):
-    query: Mapping[str, Any]
-    answer: asyncio.Future[Route]
+    answer_many: Callable[[list[Any]], Sequence[Any]]
+    item: Any
+    answer: asyncio.Future[Any]
 
 
-class Batcher:
-    """One thread searches. Whatever arrives meanwhile is its next batch, so a lone request never waits.
+class _AbandonedError(Exception):
+    """Nobody waits for the work that is running."""
+
+
+class Queue:
+    """Work that is cancelled while it waits is never done.
 
     Attributes:
-        load: The searches that are running or waiting. Each leg and each alternative is one.
+        requests: What they are called, in the plural.
+        load: The cost of what is running or waiting.
     """
 
-    def __init__(self, router: Router, max_load: int) -> None:
-        self._router, self._max_load = router, max_load
-        self._worker = ThreadPoolExecutor(1, "search")
+    def __init__(self, requests: str, max_load: int) -> None:
+        self.requests, self.load, self._max_load = requests, 0, max_load
+        self._thread = ThreadPoolExecutor(1, requests)
         self._waiting: list[_Waiting] = []
         self._draining: asyncio.Task[None] | None = None
-        self.load = 0
+        self._abandoned = threading.Event()
 
-    def on_worker(self, work: Callable[[], None]) -> None:
-        """Run something on the searching thread, and wait for it."""
-        self._worker.submit(work).result()
+    async def do(self, work: Callable[[], _Answer], cost: int = 1) -> _Answer:
+        """The answer, or at once a refusal if too much is waiting. It takes its turn between two batches."""
+        abandoned = threading.Event()
 
-    async def route(self, query: Mapping[str, Any]) -> Route:
-        """The router's answer, or at once a refusal if too much is waiting."""
-        searches = 1 + len(query.get("via", ())) + query.get("alternatives", 0)
-        with self._queued(searches * (_USUAL_TRIES if "arrive_by" in query else 1)):
-            answer: asyncio.Future[Route] = asyncio.get_running_loop().create_future()
-            self._waiting.append(_Waiting(query, answer))
+        def run() -> _Answer:
+            self._abandoned = abandoned
+            return work()
+
+        with self._queued(cost):
+            try:
+                return await asyncio.wrap_future(self._thread.submit(run))
+            finally:
+                abandoned.set()
+
+    def stop_if_abandoned(self) -> None:
+        """For long work to call now and then."""
+        if self._abandoned.is_set():
+            raise _AbandonedError
+
+    async def batched(
+        self, answer_many: Callable[[list[_Item]], Sequence[_Answer]], item: _Item, cost: int = 1
+    ) -> _Answer:
+        """As `do`. What arrives while the thread is busy is its next batch, so a lone item never waits."""
+        with self._queued(cost):
+            answer: asyncio.Future[_Answer] = asyncio.get_running_loop().create_future()
+            self._waiting.append(_Waiting(answer_many, item, answer))
             if self._draining is None or self._draining.done():
                 self._draining = asyncio.create_task(self._drain())
             return await answer
 
-    async def do(self, work: Callable[[], _Answer], searches: int = 1) -> _Answer:
-        """Other work, which counts as so many searches and takes its turn between two batches."""
-        with self._queued(searches):
-            return await asyncio.wrap_future(self._worker.submit(work))
-
     @contextmanager
-    def _queued(self, searches: int) -> Iterator[None]:
-        if self.load and self.load + searches > self._max_load:
-            raise overloaded("requests")
-        self.load += searches
+    def _queued(self, cost: int) -> Iterator[None]:
+        if self.load and self.load + cost > self._max_load:
+            raise overloaded(self.requests)
+        self.load += cost
         try:
             yield
         finally:
-            self.load -= searches
+            self.load -= cost
 
     async def _drain(self) -> None:
-        while self._waiting:
-            batch, self._waiting = self._waiting[:_BATCH_QUERIES], self._waiting[_BATCH_QUERIES:]
-            await self._answer(batch)
+        while wanted := [waiting for waiting in self._waiting if not waiting.answer.done()]:
+            await self._answer(
+                [each for each in wanted[:_BATCH_SIZE] if each.answer_many == wanted[0].answer_many]
+            )
+            self._waiting = [waiting for waiting in self._waiting if not waiting.answer.done()]
+        self._waiting = []
 
     async def _answer(self, batch: list[_Waiting]) -> None:
-        queries = [waiting.query for waiting in batch]
         try:
-            routes = await asyncio.wrap_future(self._worker.submit(self._router.route_many, queries))
+            items = [waiting.item for waiting in batch]
+            answers = await asyncio.wrap_future(self._thread.submit(batch[0].answer_many, items))
         except Exception as error:
             # Only the request that caused it should fail.
             if len(batch) > 1:
@@ -81,6 +102,19 @@ class Batcher:
             elif not batch[0].answer.done():
                 batch[0].answer.set_exception(error)
             return
-        for waiting, route in zip(batch, routes, strict=True):
+        for waiting, answer in zip(batch, answers, strict=True):
             if not waiting.answer.done():
-                waiting.answer.set_result(route)
+                waiting.answer.set_result(answer)
+
+
+class Queues:
+    """Those of one process. They outlive its runs."""
+
+    def __init__(self, max_searches: int) -> None:
+        """Each leg and each alternative of a route is one search."""
+        self.searches = Queue("requests", max_searches)
+        self.long_routes = Queue("long routes", _MAX_WAITING)
+        self.tables = Queue("tables", _MAX_WAITING)
+        self.traces = Queue("traces", _MAX_WAITING)
+        self.reports = Queue("positions", _MAX_REPORTS)
+        self.changes = Queue("changes", _MAX_WAITING)

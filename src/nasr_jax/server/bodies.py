@@ -18,7 +18,7 @@ _Options = TypeVar("_Options", bound=Options)
 
 async def read_body(request: Request, kind: type[_Options], limit: int) -> tuple[list[LonLat], _Options]:
     """At most `limit` coordinates, and the options."""
-    body = await _json_of(request)
+    body = await read_json(request)
     if not isinstance(body, dict) or not body.get("coordinates"):
         raise RefusalError(
             "InvalidQuery", 'The body has no coordinates. Send {"coordinates": [[lon, lat], ...]}.'
@@ -40,14 +40,22 @@ async def read_body(request: Request, kind: type[_Options], limit: int) -> tuple
         raise RequestValidationError(error.errors()) from None
 
 
-async def _json_of(request: Request) -> Any:
-    received = b""
+async def read_bytes(request: Request, limit: int, less: str) -> bytes:
+    """A body of at most `limit` bytes. `less` says what to send in place of a larger one."""
+    received, declared = bytearray(), request.headers.get("content-length", "")
+    too_big = RefusalError("TooBig", f"The body is over {limit:,} bytes. Send {less}.")
+    if declared.isdecimal() and int(declared) > limit:
+        raise too_big
     async for chunk in request.stream():
         received += chunk
-        if len(received) > MAX_BODY_BYTES:
-            raise RefusalError(
-                "TooBig", f"The body is over {MAX_BODY_BYTES:,} bytes. Send fewer coordinates."
-            )
+        if len(received) > limit:
+            raise too_big
+    return bytes(received)
+
+
+async def read_json(request: Request, limit: int = MAX_BODY_BYTES, less: str = "fewer coordinates") -> Any:
+    """As `read_bytes`, parsed."""
+    received = await read_bytes(request, limit, less)
     try:
         return json.loads(received)
     except (ValueError, RecursionError):

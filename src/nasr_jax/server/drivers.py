@@ -1,5 +1,6 @@
 """What the server knows of a driver: where they are going, and their usual places."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,21 +11,19 @@ from nasr_jax.errors import QueryError
 from nasr_jax.files.values import shown
 from nasr_jax.roads.geometry import haversine_m
 from nasr_jax.routing.predictions import MAX_PREDICTIONS
+from nasr_jax.routing.results import Prediction
 from nasr_jax.routing.router import Router
-from nasr_jax.server.batching import Batcher
+from nasr_jax.server.batching import Queues
 from nasr_jax.server.osrm_requests import DriverOptions, LonLat, Options, PathOptions, out_of_range, read_time
 from nasr_jax.server.osrm_routes import Junctions, RouteWriter
 from nasr_jax.server.refusal import RefusalError
 from nasr_jax.server.waypoints import Waypoints
-from nasr_jax.server.worker import Worker
 
-MAX_TRIP_FIXES = 2000
 MAX_USUAL_PLACES = 100
+FIXES_PER_SEARCH = 50
 
-_FIXES_PER_SEARCH = 50
 # Fixes that lie far apart take many seconds to match, and would hold up every route.
 _LONGEST_QUEUED_M = 100_000
-_WARM_UP_ROADS = 10
 
 
 class PredictOptions(PathOptions, DriverOptions):
@@ -58,16 +57,8 @@ class PlacesOptions(BaseModel):
 class DriverService:
     """Its work waits with the routes, and a long trip so far with the long routes."""
 
-    def __init__(
-        self,
-        router: Router,
-        junctions: Junctions,
-        waypoints: Waypoints,
-        batcher: Batcher,
-        long_routes: Worker,
-    ) -> None:
-        self._router, self._junctions, self._waypoints = router, junctions, waypoints
-        self._batcher, self._long_routes = batcher, long_routes
+    def __init__(self, router: Router, junctions: Junctions, waypoints: Waypoints, queues: Queues) -> None:
+        self._router, self._junctions, self._waypoints, self._queues = router, junctions, waypoints, queues
 
     async def predict(self, profile: str, points: list[LonLat], options: PredictOptions) -> dict[str, Any]:
         """The likely destinations from one place, or after a trip so far."""
@@ -80,25 +71,19 @@ class DriverService:
                 found = self._router.predict(**start, user=options.user or None, count=options.count)
             except QueryError as error:
                 raise RefusalError("InvalidValue", str(error)) from None
-            predictions = [
-                {"location": _lonlat(each.destination)}
-                | {name: value for name, value in each.to_dict().items() if name != "destination"}
-                | {"route": writer.write_found(each.route, [0, 1])}
-                for each in found
-            ]
+            predictions = [written_prediction(each, writer) for each in found]
             elsewhere = max(0.0, 1 - sum(each.probability for each in found))
             return {"code": "Ok", "predictions": predictions, "elsewhere": elsewhere}
 
-        lon, lat = np.array(points).T
-        if haversine_m(lon[:-1], lat[:-1], lon[1:], lat[1:]).sum() > _LONGEST_QUEUED_M:
-            return await self._long_routes.do(answer)
-        return await self._batcher.do(answer, options.count + len(points) // _FIXES_PER_SEARCH)
+        if is_long(points):
+            return await self._queues.long_routes.do(answer)
+        return await self._queues.searches.do(answer, options.count + len(points) // FIXES_PER_SEARCH)
 
     async def places(self, options: PlacesOptions) -> dict[str, Any]:
         """The most visited places, with the usual routes among those."""
         _check_count(options.count, MAX_USUAL_PLACES)
         try:
-            found = await self._batcher.do(lambda: self._router.usual_places(options.user))
+            found = await self._queues.searches.do(lambda: self._router.usual_places(options.user))
         except QueryError:
             message = (
                 f"The run has no trips of the user {shown(options.user)}. The map page lists its drivers."
@@ -110,19 +95,6 @@ class DriverService:
             for place in found[: options.count]
         ]
         return {"code": "Ok", "places": places, "total": len(found)}
-
-    def warm_up(self) -> None:
-        """Compile and index what a trip so far, reasons and places need beyond a route."""
-        router, network, trips = self._router, self._router.dataset.network, self._router.run.training_trips
-        longest = int(trips.sizes.argmax())
-        user = router.dataset.users[trips.user[longest]]
-        nodes = network.nodes_along(trips.route(longest)[:_WARM_UP_ROADS])
-        fixes = [(network.lat[node], network.lon[node], 1e9 + 30 * at) for at, node in enumerate(nodes)]
-        for driver in (user, None):
-            for prediction in router.predict(so_far=fixes, user=driver):
-                if len(prediction.route.edges):
-                    router.explain(prediction.route, user=driver)
-        router.usual_places(user)
 
     def _start(self, points: list[LonLat], options: PredictOptions) -> dict[str, Any]:
         """The router's arguments that say where and when."""
@@ -143,6 +115,21 @@ class DriverService:
                 raise out_of_range(number)
         fixes = [(lat, lon, time_s) for (lon, lat), time_s in zip(points, times_s, strict=True)]
         return {"so_far": fixes, "departure": departure}
+
+
+def written_prediction(prediction: Prediction, writer: RouteWriter) -> dict[str, Any]:
+    """A destination with the route there, and the time of arrival."""
+    rest = {name: value for name, value in prediction.to_dict().items() if name != "destination"}
+    route = writer.write_found(prediction.route, [0, 1])
+    return {"location": _lonlat(prediction.destination)} | rest | {"route": route}
+
+
+def is_long(trip: Sequence[Sequence[float]]) -> bool:
+    """Whether a trip so far, as (lon, lat), must wait with the long routes."""
+    if len(trip) < 2:
+        return False
+    lon, lat = np.array(trip).T
+    return bool(haversine_m(lon[:-1], lat[:-1], lon[1:], lat[1:]).sum() > _LONGEST_QUEUED_M)
 
 
 def _check_count(count: int, most: int) -> None:

@@ -1,6 +1,7 @@
 """The server's socket, and uvicorn on it."""
 
 import socket
+from contextlib import suppress
 
 import uvicorn
 from fastapi import FastAPI
@@ -8,7 +9,10 @@ from fastapi import FastAPI
 from nasr_jax.errors import InputError
 from nasr_jax.server.bodies import MAX_BODY_BYTES
 
-_MAX_CONNECTIONS = 1000
+_MAX_CONNECTIONS = 4000
+_BACKLOG = 2048
+# A vehicle that reports every few seconds keeps its connection.
+_KEEP_ALIVE_S = 20
 _SHUTDOWN_S = 10
 
 
@@ -28,13 +32,37 @@ def reserve(host: str, port: int) -> socket.socket:
 
 def listen(reserved: socket.socket) -> str:
     """Start to accept connections, and return the address for a browser."""
-    reserved.listen()
+    reserved.listen(_BACKLOG)
     host, port = reserved.getsockname()[:2]
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
+class _Shared(socket.socket):
+    """asyncio accepts as many connections at a time as it lets wait. Here the two numbers are apart."""
+
+    def listen(self, _: int = 0, /) -> None:
+        """Let the usual number wait."""
+        super().listen(_BACKLOG)
+
+
+def run_on(app: FastAPI, reserved: socket.socket, *, shared: bool) -> None:
+    """Serve until a signal comes. On a shared socket, take one connection at a time, for balance."""
+    with suppress(ImportError, ValueError, OSError):
+        import resource
+
+        files, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 < files < 2 * _MAX_CONNECTIONS:
+            resource.setrlimit(
+                resource.RLIMIT_NOFILE, (min(2 * _MAX_CONNECTIONS, most if most > 0 else 2**20), most)
+            )
+    server = server_for(app)
+    if shared:
+        server.config.backlog, reserved = 1, _Shared(fileno=reserved.dup().detach())
+    server.run([reserved])
+
+
 def server_for(app: FastAPI) -> uvicorn.Server:
-    """A server that keeps no access log, since a URL holds a driver, places, and perhaps the token."""
+    """A server without uvicorn's access log, since a URL holds a driver, places, and perhaps the token."""
     return uvicorn.Server(
         uvicorn.Config(
             app,
@@ -45,6 +73,8 @@ def server_for(app: FastAPI) -> uvicorn.Server:
             http="h11",
             h11_max_incomplete_event_size=MAX_BODY_BYTES,
             limit_concurrency=_MAX_CONNECTIONS,
+            backlog=_BACKLOG,
+            timeout_keep_alive=_KEEP_ALIVE_S,
             timeout_graceful_shutdown=_SHUTDOWN_S,
         )
     )

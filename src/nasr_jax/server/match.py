@@ -15,11 +15,11 @@ from nasr_jax.roads import ragged
 from nasr_jax.roads.network import NO_NODE
 from nasr_jax.routing.measuring import measured_leg, route_along
 from nasr_jax.routing.router import Router
+from nasr_jax.server.batching import Queue
 from nasr_jax.server.osrm_requests import Flag, LonLat, PathOptions, out_of_range
 from nasr_jax.server.osrm_routes import Junctions, RouteWriter
 from nasr_jax.server.refusal import RefusalError
 from nasr_jax.server.waypoints import Waypoints
-from nasr_jax.server.worker import Worker
 from nasr_jax.traces.key_fixes import Traces
 from nasr_jax.traces.matched import follow
 from nasr_jax.traces.pieces import Stretch, legal_stretches
@@ -72,16 +72,15 @@ class MatchOptions(PathOptions):
 class MatchService:
     """Matches on a thread of its own, so that a long trace holds up no route."""
 
-    def __init__(self, router: Router, junctions: Junctions, waypoints: Waypoints) -> None:
+    def __init__(self, router: Router, junctions: Junctions, waypoints: Waypoints, queue: Queue) -> None:
         self._dataset, self._matcher, self._junctions = router.dataset, router.matcher, junctions
-        self._router, self._waypoints, self._worker = router, waypoints, Worker("traces")
-        self._matcher.warm_up()
+        self._router, self._waypoints, self._queue = router, waypoints, queue
 
     async def match(self, profile: str, points: list[LonLat], options: MatchOptions) -> dict[str, Any]:
         """The answer, or at once a refusal."""
         options.leg_ends(len(points))
         traces = self._traces(points, options)
-        return await self._worker.do(lambda: self._answer(profile, points, traces, options))
+        return await self._queue.do(lambda: self._answer(profile, points, traces, options))
 
     def _traces(self, points: list[LonLat], options: MatchOptions) -> Traces:
         lon, lat = np.array(points).T

@@ -18,6 +18,8 @@ from nasr_jax.server.refusal import RefusalError
 
 MAX_COORDINATES = 500
 MAX_NEAREST = 100
+MAX_AVOIDED = 100
+MAX_TRIP_FIXES = 2000
 ANNOTATIONS = ("nodes", "distance", "duration", "weight", "speed", "datasources")
 
 LonLat: TypeAlias = tuple[float, float]
@@ -88,6 +90,24 @@ class DriverOptions(Options):
         return read_time("departure", self.departure, timezone) if self.departure else time.time()
 
 
+class AvoidingOptions(DriverOptions):
+    """Who drives, when, and which roads they keep off."""
+
+    avoid: str = Field(
+        "", description="Roads to keep off, separated by semicolons: a street's name, U:V, or lon,lat on it."
+    )
+
+    def avoided(self) -> list[Any]:
+        """As the router takes them."""
+        roads: list[Any] = [road for road in self.avoid.split(";") if road.strip()]
+        if len(roads) > MAX_AVOIDED:
+            raise RefusalError("TooBig", f"avoid has {len(roads)} roads. Give at most {MAX_AVOIDED}.")
+        for at, road in enumerate(roads):
+            if pair := _PAIR.fullmatch(road):
+                roads[at] = _pair(road)[::-1] if "." in road else f"{pair[1]}:{pair[2]}"
+        return roads
+
+
 class PathOptions(Options):
     """How routes and matchings are written."""
 
@@ -125,7 +145,7 @@ class PathOptions(Options):
         return ends
 
 
-class RouteOptions(PathOptions, DriverOptions):
+class RouteOptions(PathOptions, AvoidingOptions):
     """The route service's."""
 
     alternatives: str = Field(
@@ -139,6 +159,19 @@ class RouteOptions(PathOptions, DriverOptions):
     arrive_by: str = Field("", description="In place of departure. The route then says when to leave.")
     confidence: float = Field(0.9, gt=0, lt=1, description="The chance of arriving by that time.")
     reasons: Flag = Field("false", description="Add what speaks for each route.")
+    so_far: str = Field(
+        "",
+        description="The trip up to now, as lon,lat,time;lon,lat,time. The route starts at its latest fix.",
+    )
+
+    def fixes(self, timezone: str) -> list[tuple[float, float, float]]:
+        """The trip so far as (lat, lon, Unix seconds), in order of time."""
+        texts = [text.rpartition(",") for text in self.so_far.split(";")] if self.so_far else []
+        if not all(_PAIR.fullmatch(place) for place, _, _ in texts):
+            raise RefusalError("InvalidQuery", "so_far cannot be read. Give lon,lat,time;lon,lat,time.")
+        points = read_coordinates(";".join(place for place, _, _ in texts), MAX_TRIP_FIXES) if texts else []
+        times_s = [read_time("A time in so_far", moment, timezone) for _, _, moment in texts]
+        return [(lat, lon, time_s) for time_s, (lon, lat) in sorted(zip(times_s, points, strict=True))]
 
     def timing(self, timezone: str) -> dict[str, float]:
         """The keys of the router's query that say when."""

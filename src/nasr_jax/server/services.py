@@ -4,15 +4,12 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from nasr_jax.output import polyline
 from nasr_jax.roads.network import NO_EDGE
 from nasr_jax.roads.positions import location_of
 from nasr_jax.routing.results import Route, Status
 from nasr_jax.routing.router import Router
-from nasr_jax.server.batching import Batcher
-from nasr_jax.server.drivers import DriverService
+from nasr_jax.server.batching import Queues
+from nasr_jax.server.drivers import FIXES_PER_SEARCH, DriverService, is_long
 from nasr_jax.server.match import MatchService
 from nasr_jax.server.osrm_requests import (
     MAX_NEAREST,
@@ -25,27 +22,22 @@ from nasr_jax.server.refusal import RefusalError
 from nasr_jax.server.scenes import leaving_with, reasons_of, scene_of
 from nasr_jax.server.table import TableService
 from nasr_jax.server.waypoints import Waypoints
-from nasr_jax.server.worker import Worker
 
 # A route's legs are searched one after another, so one with more would hold up the rest of its batch.
 _MOST_BATCHED_LEGS = 8
+# A departure is found by trying several, each with its own searches.
+_USUAL_TRIES = 3
 
 
 class Services:
-    """A warm router behind a queue."""
+    """A router behind the queues. They are cheap to make."""
 
-    def __init__(self, router: Router, max_load: int) -> None:
+    def __init__(self, router: Router, junctions: Junctions, queues: Queues) -> None:
         self._router, self._network = router, router.dataset.network
-        self._junctions = Junctions(self._network)
-        self._waypoints = Waypoints(router)
-        self.matching = MatchService(router, self._junctions, self._waypoints)
-        self.tables = TableService(router, self._waypoints)
-        self._long_routes = Worker("long routes")
-        self.batcher = Batcher(router, max_load)
-        self.drivers = DriverService(
-            router, self._junctions, self._waypoints, self.batcher, self._long_routes
-        )
-        self.batcher.on_worker(self._warm_up)
+        self._junctions, self._queues, self._waypoints = junctions, queues, Waypoints(router)
+        self.matching = MatchService(router, junctions, self._waypoints, queues.traces)
+        self.tables = TableService(router, self._waypoints, queues.tables)
+        self.drivers = DriverService(router, junctions, self._waypoints, queues)
 
     def nearest(self, points: list[LonLat], options: NearestOptions) -> dict[str, Any]:
         """OSRM's nearest service."""
@@ -66,28 +58,40 @@ class Services:
 
     async def route(self, profile: str, points: list[LonLat], options: RouteOptions) -> dict[str, Any]:
         """OSRM's route service."""
+        fixes = options.fixes(self._router.dataset.timezone)
+        if (
+            fixes
+        ):  # the latest stands for the first coordinate, which may be left out if just one other follows
+            points = [fixes[-1][1::-1], *(points[1:] or points)]
         options.leg_ends(len(points))
 
         def alone() -> dict[str, Any]:
-            query = self._query(points, options)
+            query = self._query(points, options, fixes)
             (route,) = self._router.route_many([query])
             return self._written(query, _found(route), profile, points, options)
 
-        if len(points) - 1 > _MOST_BATCHED_LEGS:
-            return await self._long_routes.do(alone)
-        query = self._query(points, options)
-        route = _found(await self.batcher.route(query))
+        if len(points) - 1 > _MOST_BATCHED_LEGS or is_long([fix[1::-1] for fix in fixes]):
+            return await self._queues.long_routes.do(alone)
+        query = self._query(points, options, fixes)
+        route = await self._searched(query)
         write = partial(self._written, query, route, profile, points, options)
-        return await self.batcher.do(write) if options.reasons == "true" else write()
+        return await self._queues.searches.do(write) if options.reasons == "true" else write()
 
     async def scene(self, points: list[LonLat], options: RouteOptions) -> dict[str, Any]:
         """What the map page draws for a query between two places."""
         options.leg_ends(len(points))
-        query = self._query(points, options)
-        route = _found(await self.batcher.route(query))
+        query = self._query(points, options, [])
+        route = await self._searched(query)
         source, destination = options.places(points, self._router.settings.snap_radius_m)
         asked = query | {"source": source, "destination": destination}
-        return await self.batcher.do(lambda: scene_of(self._router, asked, route).to_dict())
+        return await self._queues.searches.do(lambda: scene_of(self._router, asked, route).to_dict())
+
+    async def _searched(self, query: dict[str, Any]) -> Route:
+        searches = (1 + len(query["via"]) + query["alternatives"]) * (
+            _USUAL_TRIES if "arrive_by" in query else 1
+        )
+        searches += len(query.get("so_far", ())) // FIXES_PER_SEARCH
+        return _found(await self._queues.searches.batched(self._router.route_many, query, searches))
 
     def _written(
         self, query: dict[str, Any], route: Route, profile: str, points: list[LonLat], options: RouteOptions
@@ -106,8 +110,12 @@ class Services:
         ]
         return options.answer(waypoints=waypoints) | {"routes": routes}
 
-    def _query(self, points: list[LonLat], options: RouteOptions) -> dict[str, Any]:
+    def _query(
+        self, points: list[LonLat], options: RouteOptions, fixes: list[tuple[float, float, float]]
+    ) -> dict[str, Any]:
         timing = options.timing(self._router.dataset.timezone)
+        if fixes and not (options.departure or options.arrive_by):
+            timing = {"departure": fixes[-1][2]}
         places = options.places(points, self._router.settings.snap_radius_m)
         source, *via, destination = (
             self._waypoints.snap(
@@ -116,21 +124,15 @@ class Services:
             for number, asked in enumerate(places)
         )
         return {
-            "source": source,
+            **({"so_far": fixes} if fixes else {"source": source}),
             "destination": destination,
             "via": via,
+            "avoid": options.avoided(),
             **timing,
             "user": options.user or None,
             "alternatives": options.alternative_count(len(points)),
             "continue_straight": {"true": True, "false": False}.get(options.continue_straight),
         }
-
-    def _warm_up(self) -> None:
-        network = self._network
-        self._router.warm_up()
-        self.drivers.warm_up()
-        self._router.shortest_path(*network.node_ids[network.nodes_along([0])].tolist())
-        polyline.simplified(np.zeros((2, 2)), 1.0)
 
 
 def _found(route: Route) -> Route:

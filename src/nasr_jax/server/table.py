@@ -11,17 +11,19 @@ from nasr_jax.roads.network import NO_EDGE
 from nasr_jax.roads.positions import location_of
 from nasr_jax.routing.places import SnappedPlace, Waypoint
 from nasr_jax.routing.router import Router
-from nasr_jax.server.osrm_requests import DriverOptions, LonLat
+from nasr_jax.server.batching import Queue
+from nasr_jax.server.osrm_requests import AvoidingOptions, LonLat
 from nasr_jax.server.refusal import RefusalError
 from nasr_jax.server.waypoints import Waypoints
-from nasr_jax.server.worker import Worker
 
 MAX_PLACES, MAX_CELLS = 1000, 40_000
 
+# A table whose client has gone is given up after at most this many more searches.
+_ROWS_AT_ONCE = 25
 _INDICES = "^(all|[0-9]{1,9}(;[0-9]{1,9})*)$"
 
 
-class TableOptions(DriverOptions):
+class TableOptions(AvoidingOptions):
     """The table service's."""
 
     sources: str = Field("all", pattern=_INDICES, description="all, or indices of coordinates such as 0;2.")
@@ -60,10 +62,8 @@ class TableOptions(DriverOptions):
 class TableService:
     """Fills tables on a thread of its own."""
 
-    def __init__(self, router: Router, waypoints: Waypoints) -> None:
-        self._router, self._waypoints, self._worker = router, waypoints, Worker("tables")
-        network = router.dataset.network
-        router.table(network.node_ids[network.nodes_along([0])].tolist())  # which compiles its loops
+    def __init__(self, router: Router, waypoints: Waypoints, queue: Queue) -> None:
+        self._router, self._waypoints, self._queue = router, waypoints, queue
 
     async def table(self, points: list[LonLat], options: TableOptions) -> dict[str, Any]:
         """The answer, or at once a refusal."""
@@ -71,7 +71,7 @@ class TableService:
             raise RefusalError("InvalidOptions", "A table needs coordinates: lon,lat;lon,lat.")
         indices = options.indices(len(points))
         places = options.places(points, self._router.settings.snap_radius_m)
-        return await self._worker.do(lambda: self._answer(points, places, indices, options))
+        return await self._queue.do(lambda: self._answer(points, places, indices, options))
 
     def _answer(
         self,
@@ -85,7 +85,18 @@ class TableService:
             for chosen, role in zip(indices, ("source", "destination"), strict=True)
         ]
         moment_s = options.moment_s(self._router.dataset.timezone)
-        duration_s, length_m = self._router.table(*stops, departure=moment_s, user=options.user or None)
+        asked: dict[str, Any] = {
+            "departure": moment_s,
+            "user": options.user or None,
+            "avoid": options.avoided(),
+        }
+        parts = []
+        for first_row in range(0, len(stops[0]), _ROWS_AT_ONCE):
+            self._queue.stop_if_abandoned()
+            parts.append(
+                self._router.table(stops[0][first_row : first_row + _ROWS_AT_ONCE], stops[1], **asked)
+            )
+        duration_s, length_m = map(np.concatenate, zip(*parts, strict=True))
         sources, destinations = (
             [self._waypoint(stop, points[at], options) for stop, at in zip(side, chosen, strict=True)]
             for side, chosen in zip(stops, indices, strict=True)

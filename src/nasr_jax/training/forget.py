@@ -15,7 +15,9 @@ from nasr_jax.training.revising import open_for_revision, revise
 from nasr_jax.training.train import train
 
 
-def forget(run: Path | str, out: Path | str, *, user: Users, retrain: bool = False) -> Path:
+def forget(
+    run: Path | str, out: Path | str, *, user: Users, retrain: bool = False, newcomers: Users = ()
+) -> Path:
     """Write a run without some drivers, and return its folder. The old run is only read, so delete it after.
 
     The drivers' names, trips, embeddings, histories and tastes go. The counts, the learned costs and the
@@ -27,6 +29,7 @@ def forget(run: Path | str, out: Path | str, *, user: Users, retrain: bool = Fal
         out: The new run's folder.
         user: A driver's id, or a list of ids.
         retrain: Train from nothing instead, with the same settings and seed, so that those weights go too.
+        newcomers: Drivers whom only a server knows so far. They can be forgotten too.
     """
     out, names = Path(out).expanduser(), names_of(user)
     if not names:
@@ -34,7 +37,7 @@ def forget(run: Path | str, out: Path | str, *, user: Users, retrain: bool = Fal
     old = open_for_revision(run, out)
     for folder in (old.folder, out):
         clear_abandoned(folder.resolve().parent)
-    if unknown := sorted(names - set(old.dataset.users)):
+    if unknown := sorted(names - set(old.dataset.users) - names_of(newcomers)):
         name = unknown[0]
         if old.dataset.forgotten.among([name]):
             raise InputError(f"{old.folder} has forgotten {shown(name)} already. Leave that user out.")

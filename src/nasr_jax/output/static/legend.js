@@ -1,6 +1,13 @@
 // The legend. It lists only what the map is drawing.
 
 const ROADS_BY_RANK = [[0, "Street", "street"], [2, "Main road", "main"], [3, "Motorway or trunk road", "motorway"]];
+const TODAY = [
+  ["closed", "Closed", "closed"],
+  ["planned", "Closed at another time", "closed", "dotted"],
+  ["slow", "Slower than usual", "slow"],
+  ["crawling", "Much slower than usual", "crawling"],
+  ["vehicles", "Vehicle", "vehicle", "arrow"],
+];
 
 // `shape` is one or more of the style sheet's kinds of swatch.
 function swatch(colourName, shape = "") {
@@ -27,6 +34,9 @@ function showLegend(map) {
       add("Explored by A*", swatch("explored", "band"));
       add("Seen, but not explored", swatch("explored", "thin"));
     }
+  }
+  for (const [kind, text, colourName, shape] of TODAY) {
+    if (map.today?.[kind].length) add(text, swatch(colourName, shape));
   }
   for (const [rank, text, colourName] of ROADS_BY_RANK) {
     if (map.roads.ranks.has(rank)) add(text, swatch(colourName, "road"));

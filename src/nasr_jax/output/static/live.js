@@ -63,6 +63,7 @@ function offRoadText(message, pin) {
 }
 
 function tap(lonlat) {
+  if (tapToClose(lonlat)) return;
   if (openPlace) {
     setPlace(openPlace, lonlat);
     search();
@@ -97,6 +98,7 @@ function listen() {
   };
   map.pinElements.forEach(listenToPin);
   listenToPlayback();
+  listenToToday();
   byId("usual").ontoggle = showUsualPlaces;
   addEventListener("popstate", () => {
     clearTimeout(dragTimer);

@@ -139,8 +139,10 @@ class CityMap {
     // A data set does not record where its roads came from, and most real ones are OpenStreetMap's.
     byId("credit").hidden = this.simulated && !byId("tiles").checked;
     if (byId("tiles").checked) this.tiles.draw(context, view, width, height, { request: this.resting });
+    this.drawToday?.(context, "under");
     if (this.playback) this.drawPlayback(context);
     else this.drawRoutes(context);
+    this.drawToday?.(context, "over");
     this.usualPlaces.forEach((place, index) => this.drawStop(context, place, 9, `${index + 1}`));
     this.drawHeadings(context);
     this.drawScale();

@@ -4,13 +4,13 @@ const TIMEOUT_S = 20;
 
 // The answer, or an error with the server's `code`. If the server is silent, the code is "NoAnswer".
 // With a `body`, the request is a POST.
-async function ask(path, options = {}, { timeoutS = TIMEOUT_S, body } = {}) {
-  const token = sessionStorage.getItem("token"), patience = new AbortController();
+async function ask(path, options = {}, { timeoutS = TIMEOUT_S, body, method, token = sessionStorage.getItem("token") } = {}) {
+  const patience = new AbortController();
   const headers = token ? { Authorization: `Bearer ${token}` } : {};
   const timer = setTimeout(() => patience.abort(), 1000 * timeoutS);
   let response, answer;
   try {
-    const request = { method: body ? "POST" : "GET", body: JSON.stringify(body), headers, signal: patience.signal };
+    const request = { method: method ?? (body ? "POST" : "GET"), body: JSON.stringify(body), headers, signal: patience.signal };
     response = await fetch(`${path}?${new URLSearchParams(options)}`, request);
     answer = await response.json();
   } catch {
