@@ -62,7 +62,7 @@ def _parser() -> argparse.ArgumentParser:
     where.add_argument(
         "--publish",
         action="store_true",
-        help="write the figures of --data into the README, docs/ and experiments/results/, not under --out",
+        help="write the figures of --data into docs/ and experiments/results/, not under --out",
     )
     add_list("--only", "PATTERN", "units to do, as DATA/UNIT, DATA or UNIT, with * for any text")
     add_list("--data", "NAME=PATH", f"data sets or runs (default: the named ones in {DATA_FOLDER}/)", _pair)
@@ -180,7 +180,7 @@ def _work(arguments: argparse.Namespace, settings: StudySettings, summaries: Pat
 def _write_tables(summaries: Path, pages: Path, *, publish: bool) -> None:
     parts = generate(read_summaries(summaries), pages)
     if publish:
-        for page in (pages / "results.md", pages / "result-tables.md", _ROOT / "README.md"):
+        for page in (pages / "results.md", pages / "result-tables.md"):
             fill_page(page, parts)
     else:
         write_page(pages / "results.md", parts)

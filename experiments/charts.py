@@ -39,14 +39,14 @@ def plot_ablations(summaries: Summaries, path: Path) -> bool:
     figure = Figure(figsize=(8, 4.4 * len(started)), layout="constrained")
     panels = figure.subplots(len(started), 2, sharey=True, squeeze=False)
     colours = [COLOURS[study] for study, variants in enumerate(ABLATIONS.values()) for _ in variants]
-    for (left, right), (title, summary, preset) in zip(panels, started, strict=True):
+    for (left, right), (title, summary) in zip(panels, started, strict=True):
         rows = {
-            label: over_seeds(summary, preset + suffix)
+            label: over_seeds(summary, unit)
             for variants in ABLATIONS.values()
-            for label, suffix in variants.items()
+            for label, unit in variants.items()
         }
         _draw_f1(left, rows, colours)
-        left.set_title(f"{title}, {preset} preset", loc="left", size=10)
+        left.set_title(title, loc="left", size=10)
         right.barh(
             range(len(rows)), [row["expansions"] if row else 0 for row in rows.values()], 0.6, color=colours
         )

@@ -19,11 +19,10 @@ _MARKED = re.compile(r"(<!-- begin (?P<name>[\w-]+) -->).*?(<!-- end (?P=name) -
 def generate(summaries: Summaries, folder: Path) -> dict[str, str]:
     """Draw the plots for a page in `folder`, and return every generated part by the name of its marker."""
     parts = {
+        "claims": tables.claims(summaries),
         "headline": tables.headline(summaries),
         "datasets": tables.datasets(summaries),
         "main": tables.main_tables(summaries),
-        "neural": tables.neural(summaries),
-        "rankings": tables.rankings(summaries),
         "ablations": tables.ablations(summaries),
         "contributions": tables.contributions(summaries),
         "search": tables.search(summaries),

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from experiments.plan import PAPER_WITH_H, PAPER_WITHOUT_H, VARIANTS
+from experiments.plan import PAPER, PAPER_WITHOUT_H, VARIANTS
 from experiments.study import Study
 from nasr_jax.evaluation.protocol import length_classes
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
@@ -24,7 +24,7 @@ CAPTIONS = {
 
 def has_pictures(study: Study, folder: Path) -> bool:
     """Whether both pictures are there, drawn from the present data, settings and code."""
-    stamp = study.key(PAPER_WITH_H).encode()
+    stamp = study.key(PAPER).encode()
     return all(
         path.exists() and stamp in path.read_bytes()
         for path in (folder / _SEARCH_SPACE, folder / _ASSOCIATION)
@@ -36,7 +36,7 @@ def draw_pictures(study: Study, folder: Path) -> None:
     classes = length_classes(study.trips)
     trips = np.flatnonzero(classes == classes.max())
     asked = study.queries.for_router(study.dataset)
-    router, queries = study.router(VARIANTS[PAPER_WITH_H]), [asked[trip] for trip in trips]
+    router, queries = study.router(VARIANTS[PAPER]), [asked[trip] for trip in trips]
     guided, blind = router.route_many(queries), study.router(VARIANTS[PAPER_WITHOUT_H]).route_many(queries)
     saved = [other.expansions - one.expansions for one, other in zip(guided, blind, strict=True)]
     chosen = int(np.argsort(saved, kind="stable")[len(saved) // 2])
@@ -47,7 +47,7 @@ def draw_pictures(study: Study, folder: Path) -> None:
         _ASSOCIATION: _draw_associations(router, queries[chosen], driven),
     }
     for name, figure in figures.items():
-        save_figure(figure, folder / name, metadata={"Comment": study.key(PAPER_WITH_H)})
+        save_figure(figure, folder / name, metadata={"Comment": study.key(PAPER)})
 
 
 def _draw_search_space(network: RoadNetwork, searches: dict[str, Route]) -> Figure:

@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 
 from nasr_jax.evaluation.baselines.catalogue import BASELINES
-from nasr_jax.runs.settings import preset_settings
 
 SIMULATED, ONE_CUT = "demo", "san_francisco_one_cut"
 DATASETS = {
+    "ann_arbor": "Ann Arbor, private cars",
     "beijing_taxi": "Beijing taxi",
     "porto_taxi": "Porto taxi",
     "beijing_bicycle": "Beijing bicycle",
@@ -16,14 +15,13 @@ DATASETS = {
     ONE_CUT: "San Francisco taxi, one cut in time",
     SIMULATED: "Simulated city",
 }
-ABLATED = ("beijing_taxi", SIMULATED)
+ABLATED = ("ann_arbor", "porto_taxi", SIMULATED)
 MODEL, SHUFFLED, WITHOUT_H, PICTURES = "default", "shuffled-user", "h-zero", "pictures"
-GUIDE_ALONE, LIKELIEST = "guide-alone", "default+BA"
-PAPER, PAPER_WITH_H, PAPER_WITHOUT_H = "paper", "paper+BA", "paper+no-h"
+GUIDE_ALONE, LIKELIEST = "guide-alone", "likeliest"
+PAPER, PAPER_WITHOUT_H, CONTROL = "paper", "paper+no-h", "paper+control"
 PRESETS = (MODEL, PAPER)
-NEURAL_BASELINES = ("strnn", "deepmove", "neuromlr")
+PAPERS_BASELINES = ("rick", "mpr", "ctrr", "strnn", "deepmove")
 SEEDS = range(3)
-_PAPER_EXAMPLES, _VALUE_EXAMPLES = 400_000, 30_000
 
 
 @dataclass(frozen=True)
@@ -45,9 +43,7 @@ def with_seed(unit: str, seed: int) -> str:
     return f"{unit}@{seed}" if seed else unit
 
 
-# The ablations search with the paper's f = g + h. The regret would hide what the networks do.
-_PAPERS_F = {"regret_weight": 0, "heuristic_weight": 1}
-_CHANGES_TO_G = {"NA": {"attention": "none"}, "IA": {"attention": "intra"}, "BA": {}}
+_CHANGES_TO_G = {"NA": {"attention": "none"}, "IA": {"attention": "intra"}}
 _CHANGES_TO_H: dict[str, dict[str, object]] = {
     # h trained afresh on the frozen g, so that it differs from the others in one setting alone.
     "control": {},
@@ -55,94 +51,93 @@ _CHANGES_TO_H: dict[str, dict[str, object]] = {
     "ED": {"heuristic": "euclidean"},
     "SP": {"heuristic": "scalar_product"},
     "o-GAT": {"heuristic": "plain_gat"},
+    "no-position": {"position_attention": False},
     "SL": {"value_target": "distance"},
     "MC": {"value_target": "monte_carlo"},
+    "driven": {"exploration": 0},
     **{f"{steps}-TD": {"td_steps": steps} for steps in (1, 3, 10)},
 }
-_ABLATED = {
-    **{name: Variant("", changes, search=_PAPERS_F) for name, changes in _CHANGES_TO_G.items()},
-    "no-h": Variant("", search=_PAPERS_F | {"heuristic_weight": 0}),
-    **{name: Variant("", changes, keeps_g=True, search=_PAPERS_F) for name, changes in _CHANGES_TO_H.items()},
+_OF_PAPER = {
+    PAPER: Variant(PAPER),
+    PAPER_WITHOUT_H: Variant(PAPER, search={"heuristic_weight": 0}),
+    **{f"{PAPER}+{name}": Variant(PAPER, changes) for name, changes in _CHANGES_TO_G.items()},
+    **{f"{PAPER}+{name}": Variant(PAPER, changes, keeps_g=True) for name, changes in _CHANGES_TO_H.items()},
 }
 
 ABLATIONS = {
     "Attention": {
-        "NA": "+NA",
-        "IA": "+IA",
-        "BA": "+BA",
-        "BA, no state in h": "+no-state",
-        "BA, state in h": "+control",
+        "NA": "paper+NA",
+        "IA": "paper+IA",
+        "BA": PAPER,
+        "no state in h": "paper+no-state",
     },
-    "Heuristic": {"h = 0": "+no-h", "ED": "+ED", "SP": "+SP", "o-GAT": "+o-GAT", "i-GAT": "+control"},
+    "Heuristic": {
+        "h = 0": PAPER_WITHOUT_H,
+        "ED": "paper+ED",
+        "SP": "paper+SP",
+        "o-GAT": "paper+o-GAT",
+        "i-GAT without anchors": "paper+no-position",
+        "i-GAT": CONTROL,
+    },
     "Value learning": {
-        "SL": "+SL",
-        "MC": "+MC",
-        "1-TD": "+1-TD",
-        "3-TD": "+3-TD",
-        "5-TD": "+control",
-        "10-TD": "+10-TD",
+        "SL": "paper+SL",
+        "MC": "paper+MC",
+        "5-TD on driven routes": "paper+driven",
+        "1-TD": "paper+1-TD",
+        "3-TD": "paper+3-TD",
+        "5-TD": CONTROL,
+        "10-TD": "paper+10-TD",
     },
 }
-"""The rows of each ablation, with what follows the preset in the name of their unit."""
-ABLATION_UNITS = {label: suffix for rows in ABLATIONS.values() for label, suffix in rows.items()}
-RANKINGS = (
-    *pairwise(("NA", "IA", "BA")),
-    ("BA, no state in h", "BA, state in h"),
-    *pairwise(("ED", "SP", "o-GAT", "i-GAT")),
-    *pairwise(("SL", "MC", "5-TD")),
-    *((f"{steps}-TD", "5-TD") for steps in (1, 3, 10)),
-)
-"""Pairs of which the paper finds the second better."""
+"""The rows of each ablation, with their units."""
+CLAIMS = {
+    **{f"NASR beats {BASELINES[name].title}": (PAPER, name) for name in PAPERS_BASELINES},
+    "Attention over the trip helps (IA over NA)": ("paper+IA", "paper+NA"),
+    "Attention over past trips helps (BA over IA)": (PAPER, "paper+IA"),
+    "The moving state helps h": (CONTROL, "paper+no-state"),
+    "A scalar product beats the distance as h (SP over ED)": ("paper+SP", "paper+ED"),
+    "Graph attention beats a scalar product (o-GAT over SP)": ("paper+o-GAT", "paper+SP"),
+    "Context improves graph attention (i-GAT over o-GAT)": (CONTROL, "paper+o-GAT"),
+    "Position-aware attention helps h": (CONTROL, "paper+no-position"),
+    "Returns beat distances as targets (MC over SL)": ("paper+MC", "paper+SL"),
+    "TD beats returns (5-TD on driven routes over MC)": ("paper+driven", "paper+MC"),
+    **{f"5-TD beats {steps}-TD": (CONTROL, f"paper+{steps}-TD") for steps in (1, 3, 10)},
+}
+"""What the authors find, as pairs of units of which the first has the higher F1."""
 
 VARIANTS = {
-    **{preset: Variant(preset) for preset in PRESETS},
+    MODEL: Variant(MODEL),
     SHUFFLED: Variant(MODEL, shuffles_users=True),
     WITHOUT_H: Variant(MODEL, search={"heuristic_weight": 0}),
     GUIDE_ALONE: Variant(MODEL, search={"networks": False}),
+    LIKELIEST: Variant(MODEL, search={"regret_weight": 0}),
     **{
-        with_seed(f"{preset}+{name}", seed): replace(variant, preset=preset, seed=seed)
+        with_seed(unit, seed): replace(variant, seed=seed)
         for seed in SEEDS
-        for preset in PRESETS
-        for name, variant in _ABLATED.items()
+        for unit, variant in _OF_PAPER.items()
     },
 }
 UNITS = (*BASELINES, *VARIANTS)
 COMPARISONS = (
     *((MODEL, other) for other in (*BASELINES, PAPER, SHUFFLED, WITHOUT_H, GUIDE_ALONE, LIKELIEST)),
-    *((PAPER, other) for other in NEURAL_BASELINES),
-    *((f"{preset}+control", f"{preset}+no-h") for preset in PRESETS),
-    *(
-        (preset + ABLATION_UNITS[better], preset + ABLATION_UNITS[worse])
-        for preset in PRESETS
-        for worse, better in RANKINGS
-    ),
+    (PAPER, PAPER_WITHOUT_H),
+    *CLAIMS.values(),
 )
-"""The pairs of units that get a paired t-test, on their mean over the seeds that both have."""
+"""The pairs of units that get a paired t-test, on their mean over the seeds that both have.
 
-
-def paper_budget(training_trips: int, *, h_alone: bool = False) -> dict[str, object]:
-    """The `paper` preset's changes for a large data set, which needs less regularisation and fewer passes."""
-    preset = preset_settings(PAPER).training
-    epochs, pretrain_epochs, changes = preset.epochs, preset.pretrain_epochs, dict[str, object]()
-    if training_trips > _VALUE_EXAMPLES:
-        epochs = min(epochs, max(2, _PAPER_EXAMPLES // training_trips))
-        pretrain_epochs = epochs - 1
-        changes = {
-            "location_dropout": 0,
-            "embedding_rate": 3,
-            "weight_decay": 0.05,
-            "decay_batches": 0,
-            "heuristic_weight": 0.2,
-            "epochs": epochs,
-            "pretrain_epochs": pretrain_epochs,
-            "value_every": training_trips // _VALUE_EXAMPLES,
-        }
-    return changes | {"epochs": epochs - pretrain_epochs} if h_alone else changes
+A baseline is trained once, and stands beside every seed.
+"""
 
 
 def standard_units(dataset: str, *, quick: bool, seeds: int = 1) -> list[str]:
     """The units that run unless others are asked for."""
-    common = [*BASELINES, MODEL, SHUFFLED, WITHOUT_H, GUIDE_ALONE, LIKELIEST, PAPER]
-    suffixes = ["+ED"] if quick else dict.fromkeys(ABLATION_UNITS.values()) if dataset in ABLATED else []
-    ablations = [with_seed(PAPER + suffix, seed) for seed in range(seeds) for suffix in suffixes]
-    return common + ablations + [PICTURES] * (dataset == SIMULATED)
+    common = [*BASELINES, MODEL, SHUFFLED, WITHOUT_H, GUIDE_ALONE, LIKELIEST]
+    of_paper = (
+        [PAPER, PAPER_WITHOUT_H, "paper+ED"]
+        if quick
+        else _OF_PAPER
+        if dataset in ABLATED
+        else [PAPER, PAPER_WITHOUT_H]
+    )
+    seeded = [with_seed(unit, seed) for seed in range(seeds) for unit in of_paper]
+    return common + seeded + [PICTURES] * (dataset == SIMULATED)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from experiments.code import code_digest
-from experiments.plan import PAPER, VARIANTS, Variant, paper_budget
+from experiments.plan import VARIANTS, Variant
 from experiments.store import Result, Store
 from nasr_jax.datasets.dataset import Dataset
 from nasr_jax.datasets.trips import Split
@@ -101,10 +101,12 @@ class Study:
         return answers_of(routes), {"preset": variant.preset, "settings": changed}
 
     def _overrides(self, variant: Variant) -> dict[str, object]:
-        trips = int(np.sum(self.dataset.trips.split == Split.TRAIN))
-        budget = paper_budget(trips, h_alone=variant.keeps_g) if variant.preset == PAPER else {}
-        unasked = {"destination_passes": 0} if variant.training else {}
-        return {**budget, **unasked, **self.settings.overrides, **variant.training}
+        """No unit asks for destinations. An h on a frozen g gets the epochs that the preset's own h has."""
+        changes = {"destination_passes": 0, **self.settings.overrides, **variant.training}
+        if variant.keeps_g:
+            training = preset_settings(variant.preset, changes).training
+            changes["epochs"] = max(1, training.epochs - training.pretrain_epochs)
+        return changes
 
     def _planned_run(self, variant: Variant) -> Run:
         settings = preset_settings(variant.preset, self._overrides(variant))
@@ -125,7 +127,9 @@ class Study:
         for folder in self.settings.reusable:
             manifest = RUN_FORMAT.read_manifest(folder)
             if manifest["finished"] and manifest["fingerprint"] == self._fingerprint:
-                differences = planned.differences(Run.load(folder))
+                found = Run.load(folder)
+                routing = replace(found.settings, destination=planned.settings.destination)
+                differences = planned.differences(replace(found, settings=routing))
                 if not differences:
                     log.info("Using the run %s.", folder)
                     return folder

@@ -10,6 +10,7 @@ from experiments.plan import COMPARISONS, DATASETS, SEEDS, UNITS, with_seed
 from experiments.study import Study
 from nasr_jax.datasets.trips import Split
 from nasr_jax.errors import StorageError
+from nasr_jax.evaluation.baselines.catalogue import BASELINES
 from nasr_jax.evaluation.protocol import Scores
 from nasr_jax.evaluation.statistics import paired_test
 from nasr_jax.files.atomic import write_json
@@ -30,7 +31,10 @@ def update_summary(study: Study, folder: Path) -> None:
             units[unit] = earlier["units"][unit]
     for first, second in COMPARISONS:
         name, both_keys = comparison_name(first, second), [keys[first], keys[second]]
-        pairs = [[results.get(with_seed(unit, seed)) for unit in (first, second)] for seed in SEEDS]
+        pairs = [
+            [results.get(with_seed(unit, seed * (unit not in BASELINES))) for unit in (first, second)]
+            for seed in SEEDS
+        ]
         scores = [(one.scores, other.scores) for one, other in pairs if one and other]
         kept = earlier["tests"].get(name, {})
         if kept.get("keys") == both_keys and len(kept.get("by_seed", ())) > len(scores):

@@ -8,16 +8,14 @@ from typing import Any
 import numpy as np
 
 from experiments.plan import (
-    ABLATION_UNITS,
     ABLATIONS,
+    CLAIMS,
     DATASETS,
     GUIDE_ALONE,
     LIKELIEST,
     MODEL,
-    NEURAL_BASELINES,
     PAPER,
-    PRESETS,
-    RANKINGS,
+    PAPER_WITHOUT_H,
     SEEDS,
     SHUFFLED,
     WITHOUT_H,
@@ -36,7 +34,6 @@ NOT_RUN = "not run"
 
 _SIGNIFICANT = 0.05
 _METRICS = {"precision": "Precision", "recall": "Recall", "f1": "F1", "edt": "Edit distance"}
-_NOTHING: Summary = {"units": {}, "tests": {}}
 
 Summaries = Mapping[str, Summary]
 
@@ -75,7 +72,7 @@ def main_tables(summaries: Summaries) -> str:
     """The paper's main table for each data set, each followed by the printed one."""
     header = ["Router", *_METRICS.values()]
     parts = []
-    for name, summary in _with_missing(summaries).items():
+    for name, summary in summaries.items():
         rows = []
         for unit, label in ROUTERS.items():
             figures = summary["units"].get(unit)
@@ -104,44 +101,26 @@ def main_tables(summaries: Summaries) -> str:
     return "\n\n".join(parts)
 
 
-def neural(summaries: Summaries) -> str:
-    """The `paper` preset against the neural baselines."""
-    rows = [
-        [title, _f1(summary["units"].get(PAPER))]
-        + [_difference(summary, PAPER, unit) for unit in NEURAL_BASELINES]
-        for title, summary in _titled(summaries)
-    ]
-    return _table(
-        ["Mean F1", ROUTERS[PAPER], *(f"Lead over {ROUTERS[unit]}" for unit in NEURAL_BASELINES)], rows
-    )
-
-
-def rankings(summaries: Summaries) -> str:
-    """The fate of the paper's rankings, wherever an ablation has been run."""
+def claims(summaries: Summaries) -> str:
+    """The fate of the paper's claims, wherever an ablation has been run."""
     studies = ablated(summaries)
-    rows = []
-    for worse, better in RANKINGS:
-        rows.append([f"{better} beats {worse}"])
-        for _, summary, preset in studies:
-            pair = preset + ABLATION_UNITS[better], preset + ABLATION_UNITS[worse]
-            rows[-1].append(_difference(summary, *pair) + _verdict(summary, *pair))
-    header = ["The paper finds", *(f"{title}, `{preset}`" for title, _, preset in studies)]
-    return _table(header, rows) if studies else "Not run."
+    rows = [[claim, *(_verdict(summary, *pair) for _, summary in studies)] for claim, pair in CLAIMS.items()]
+    return _table(["The paper finds", *(title for title, _ in studies)], rows) if studies else "Not run."
 
 
 def ablations(summaries: Summaries) -> str:
     """Every variant's figures, wherever any has been run."""
     parts = []
-    for title, summary, preset in ablated(summaries):
+    for title, summary in ablated(summaries):
         rows = []
         for study, variants in ABLATIONS.items():
-            for label, suffix in variants.items():
-                figures = over_seeds(summary, preset + suffix)
+            for label, unit in variants.items():
+                figures = over_seeds(summary, unit)
                 rows.append(
                     [study, label, *_search_figures(figures), str(figures["seeds"] if figures else 0)]
                 )
         parts += [
-            f"### {title}, `{preset}` preset",
+            f"### {title}",
             _table(["Ablation", "Variant", "Mean F1", "Expansions", "Out of budget", "Seeds"], rows),
         ]
     return "\n\n".join(parts) or "Not run."
@@ -158,20 +137,16 @@ def over_seeds(summary: Summary, unit: str) -> Summary | None:
     }
 
 
-def ablated(summaries: Summaries) -> list[tuple[str, Summary, str]]:
-    """The title, figures and preset of each set of ablations that has been started."""
-    return [
-        (title, summary, preset)
-        for title, summary in _titled(summaries)
-        for preset in PRESETS
-        if any(unit.startswith(f"{preset}+") and unit != LIKELIEST for unit in summary["units"])
-    ]
+def ablated(summaries: Summaries) -> list[tuple[str, Summary]]:
+    """The title and figures of each data set on which the ablations have been started."""
+    variants = {unit for pair in CLAIMS.values() for unit in pair if "+" in unit}
+    return [(title, summary) for title, summary in _titled(summaries) if variants & summary["units"].keys()]
 
 
 def contributions(summaries: Summaries) -> str:
     """The model against its guide alone, and against its likeliest route."""
     rows = []
-    for title, summary in _titled(summaries):
+    for title, summary in _titled(summaries, MODEL):
         rows.append([title, _f1(summary["units"].get(MODEL))])
         for unit in (GUIDE_ALONE, LIKELIEST):
             rows[-1] += [_f1(summary["units"].get(unit)), _difference(summary, MODEL, unit)]
@@ -180,13 +155,15 @@ def contributions(summaries: Summaries) -> str:
 
 
 def search(summaries: Summaries) -> str:
-    """The learned h against h = 0."""
+    """Each preset's learned h against h = 0."""
     rows = []
     for title, summary in _titled(summaries):
-        learned, zero = (_search_figures(summary["units"].get(unit)) for unit in (MODEL, WITHOUT_H))
-        rows.append([title, learned[1], zero[1], learned[2], zero[2], _difference(summary, MODEL, WITHOUT_H)])
-    header = ["Expansions with h", "With h = 0", "Out of budget with h", "With h = 0", "Change in F1 from h"]
-    return _table(["Data set", *header], rows)
+        for pair in ((PAPER, PAPER_WITHOUT_H), (MODEL, WITHOUT_H)):
+            learned, zero = (over_seeds(summary, unit) for unit in pair)
+            if learned and zero:
+                expansions = (f"{figures['expansions']:.1f}" for figures in (learned, zero))
+                rows.append([title, f"`{pair[0]}`", *expansions, _difference(summary, *pair)])
+    return _table(["Data set", "Preset", "Expansions with h", "With h = 0", "Change in F1 from h"], rows)
 
 
 def personalisation(summaries: Summaries) -> str:
@@ -197,7 +174,7 @@ def personalisation(summaries: Summaries) -> str:
             *(_f1(summary["units"].get(unit)) for unit in (MODEL, SHUFFLED)),
             _difference(summary, MODEL, SHUFFLED),
         ]
-        for title, summary in _titled(summaries)
+        for title, summary in _titled(summaries, MODEL)
     ]
     return _table(["Mean F1", "Right driver", "Another driver", "Gain"], rows)
 
@@ -218,12 +195,10 @@ def tuning(summaries: Summaries) -> str:
     return _table(["Baseline", "Option", "Tried", *(title for title, _ in titled)], rows)
 
 
-def _with_missing(summaries: Summaries) -> dict[str, Summary]:
-    return dict.fromkeys(DATASETS, _NOTHING) | dict(summaries)
-
-
-def _titled(summaries: Summaries) -> list[tuple[str, Summary]]:
-    return [(title_of(name, summary), summary) for name, summary in _with_missing(summaries).items()]
+def _titled(summaries: Summaries, *units: str) -> list[tuple[str, Summary]]:
+    """The data sets on which these units have been run."""
+    chosen = {name: summary for name, summary in summaries.items() if {*units} <= summary["units"].keys()}
+    return [(title_of(name, summary), summary) for name, summary in chosen.items()]
 
 
 def _printed_figures(dataset: str) -> dict[str, Summary]:
@@ -278,12 +253,15 @@ def _difference(summary: Summary, first: str, second: str) -> str:
 
 
 def _verdict(summary: Summary, better: str, worse: str) -> str:
-    test = _test(summary, better, worse)
-    if not test or test["p_value"] is None or test["p_value"] >= _SIGNIFICANT:
-        return ""
-    if min(test["by_seed"]) > 0:
-        return ": **holds**"
-    return ": **reversed**" if max(test["by_seed"]) < 0 else ": the seeds disagree"
+    if not (test := _test(summary, better, worse)):
+        return NOT_RUN
+    is_significant = test["p_value"] is not None and test["p_value"] < _SIGNIFICANT
+    verdict = "within noise"
+    if is_significant and min(test["by_seed"]) > 0:
+        verdict = "**holds**"
+    elif is_significant and max(test["by_seed"]) < 0:
+        verdict = "**does not hold**"
+    return f"{verdict}: {_difference(summary, better, worse)}"
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

@@ -10,7 +10,7 @@ from experiments import tables
 from experiments.__main__ import choose_units, main
 from experiments.code import code_digest
 from experiments.pages import fill_page
-from experiments.plan import COMPARISONS, PICTURES, UNITS, VARIANTS, paper_budget, standard_units
+from experiments.plan import COMPARISONS, PICTURES, UNITS, VARIANTS, standard_units
 from experiments.study import Study, StudySettings, shuffle_users
 from experiments.summary import read_summaries, update_summary
 from nasr_jax import train
@@ -32,12 +32,6 @@ def test_every_variant_is_a_valid_setting_of_the_one_model():
     assert {unit for pair in COMPARISONS for unit in pair} == {unit.split("@")[0] for unit in UNITS}
 
 
-@pytest.mark.parametrize(("trips", "epochs"), [(20_000, 5), (100_000, 4), (307_107, 2), (2_000_000, 2)])
-def test_the_paper_preset_gets_fewer_epochs_only_on_a_large_set(trips, epochs):
-    training = preset_settings("paper", paper_budget(trips)).training
-    assert training.pretrain_epochs < training.epochs == epochs
-
-
 def test_a_result_is_kept_until_its_data_or_settings_change_or_its_file_is_damaged(tmp_path):
     settings = StudySettings(out=tmp_path, per_class=5)
     Study("town", town(), settings).do("fastest")
@@ -46,7 +40,7 @@ def test_a_result_is_kept_until_its_data_or_settings_change_or_its_file_is_damag
     assert Study("town", town(), replace(settings, per_class=6)).result("fastest") is None
     wider = Study("town", town(), replace(settings, overrides={"width": 99}))
     assert wider.result("fastest")
-    assert wider.key("default+ED") != Study("town", town(), settings).key("default+ED")
+    assert wider.key("paper+ED") != Study("town", town(), settings).key("paper+ED")
     (path,) = tmp_path.glob("town/scores/*")
     path.write_bytes(path.read_bytes()[:50])
     assert Study("town", town(), settings).result("fastest") is None
@@ -96,7 +90,7 @@ def test_figures_of_a_users_own_data_reach_the_docs_only_when_asked(tmp_path, mo
         assert {path: path.read_bytes() for path in root.rglob("*.*")} == dict.fromkeys(pages, page.encode())
     assert "secret" in (tmp_path / "results/results.md").read_text()
     assert main([*command, "--publish"]) == 0
-    assert "secret" in pages[0].read_text()
+    assert ["secret" in path.read_text() for path in pages] == [False, True, True]
     assert (root / "experiments/results/secret.json").exists()
 
 
@@ -150,9 +144,9 @@ def test_a_result_is_done_again_when_the_code_changes(tmp_path, monkeypatch):
 
 def test_patterns_choose_units_and_a_typo_is_refused():
     names = ["demo", "beijing_taxi"]
-    assert choose_units(names, ["mpr", "bei*/default+*GAT"], quick=False) == {
+    assert choose_units(names, ["mpr", "bei*/paper+*GAT"], quick=False) == {
         "demo": ["mpr"],
-        "beijing_taxi": ["mpr", "default+o-GAT"],
+        "beijing_taxi": ["mpr", "paper+o-GAT"],
     }
     assert choose_units(names, ["demo/paper+NA*"], quick=False, seeds=2) == {
         "demo": ["paper+NA", "paper+NA@1"]
@@ -172,18 +166,18 @@ def test_shuffling_leaves_nobody_with_their_own_queries():
 @pytest.mark.parametrize(
     ("by_seed", "p_value", "verdict"),
     [
-        ([0.01, 0.03], 0.01, ": **holds**"),
-        ([-0.01, -0.03], 0.01, ": **reversed**"),
-        ([-0.01, 0.05], 0.01, ": the seeds disagree"),
-        ([0.01, 0.03], 0.3, ""),
+        ([0.01, 0.03], 0.01, "**holds**"),
+        ([-0.01, -0.03], 0.01, "**does not hold**"),
+        ([-0.01, 0.05], 0.01, "within noise"),
+        ([0.01, 0.03], 0.3, "within noise"),
     ],
 )
-def test_a_ranking_holds_only_if_it_is_significant_and_every_seed_agrees(by_seed, p_value, verdict):
+def test_a_claim_holds_only_if_it_is_significant_and_every_seed_agrees(by_seed, p_value, verdict):
     test = {"difference": np.mean(by_seed), "p_value": p_value, "by_seed": by_seed}
     summary = {"units": {"paper+NA": {}}, "tests": {"paper+IA - paper+NA": test}}
-    text = tables.rankings({"beijing_taxi": summary})
-    assert f"| IA beats NA | {np.mean(by_seed):+.3f} (p = {p_value:.3f}){verdict} |" in text
-    assert "| BA beats IA | not run |" in text
+    text = tables.claims({"beijing_taxi": summary})
+    assert f"(IA over NA) | {verdict}: {np.mean(by_seed):+.3f} (p = {p_value:.3f}) |" in text
+    assert "(BA over IA) | not run |" in text
 
 
 def test_an_ablations_row_is_the_mean_of_its_seeds():
@@ -201,10 +195,10 @@ def test_an_ablations_row_is_the_mean_of_its_seeds():
 
 
 def test_the_likeliest_route_is_a_contribution_and_starts_no_ablation():
-    units = {"default": 0.7, "guide-alone": 0.69, "default+BA": 0.68}
+    units = {"default": 0.7, "guide-alone": 0.69, "likeliest": 0.68}
     summary = {
         "units": {unit: {"mean_f1": f1} for unit, f1 in units.items()},
-        "tests": {"default - default+BA": {"difference": 0.02, "p_value": 0.01}},
+        "tests": {"default - likeliest": {"difference": 0.02, "p_value": 0.01}},
     }
     row = "| Porto taxi | 0.700 | 0.690 | not run | 0.680 | +0.020 (p = 0.010) |"
     assert row in tables.contributions({"porto_taxi": summary})

@@ -9,7 +9,6 @@ import pytest
 from nasr_jax import Router, Status
 from nasr_jax.datasets.trips import Split, local_time
 from nasr_jax.model.inputs import Query, Segment
-from nasr_jax.model.nasr import city_of
 from nasr_jax.runs.memory import Memory
 from nasr_jax.runs.run import Run
 from nasr_jax.training.batches import Planned, Shape, read_batch
@@ -30,14 +29,14 @@ def paper_run(town, tmp_path_factory):
 
 
 def whole_trajectory_costs(run, trips, folder):
-    dataset, weights = run.dataset, run.load_weights()
+    weights = run.load_weights()
     memory = Memory.of(
         run, weights.encoded_trips, run.load_guide() if run.settings.observable.guided else None
     )
     guides = [memory.guide] * len(trips) if memory.guide else []
     ExampleWriter(memory, trips, guides, in_training=False).write(whole_trips(trips, 128), folder)
     batch = read_batch(Examples.load(folder), Planned(Shape(len(trips), 64, 250), np.arange(len(trips))))
-    city = jax.device_put(city_of(dataset.network, run.settings.estimated))
+    city = jax.device_put(run.city)
     return (
         Trainer(run.model, 1, 0.0)
         .observe(weights.params["observable"], weights.encoded_trips, city, batch)[0]
@@ -100,8 +99,11 @@ def test_g_en_route_in_the_search_equals_g_in_training(router, tmp_path, monkeyp
 def test_stored_encodings_are_those_that_the_stored_weights_give(fixture, request):
     run = Run.load(request.getfixturevalue(fixture))
     (params, stored), trips = run.load_weights(), run.training_trips
-    network, short = run.dataset.network, np.flatnonzero(trips.sizes <= 48)[::97]
-    city = jax.device_put(city_of(network, run.settings.estimated))
+    network, short = (
+        run.dataset.network,
+        np.flatnonzero(trips.sizes <= run.settings.observable.encoded_steps)[::37],
+    )
+    city = jax.device_put(run.city)
     assert stored.any(1).all()
     for trip in short[:3]:
         edges, rows = np.append(-1, trips.route(trip)), np.arange(trips.sizes[trip] + 1)

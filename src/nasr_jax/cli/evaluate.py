@@ -47,6 +47,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="replay the trips in order of time, and score their times with live traffic and without; "
         "the figures go to RUN/replay.json",
     )
+    other = parser.add_mutually_exclusive_group()
+    other.add_argument(
+        "--queries-out", type=Path, metavar="FILE", help="only write the queries as CSV, for another system"
+    )
+    other.add_argument(
+        "--rival",
+        type=Path,
+        metavar="FILE",
+        help="also score another system's routes: the table of --queries-out, with a column nodes",
+    )
     parser.add_argument(
         "--json", type=Path, metavar="FILE", help="where to write the figures (default: RUN/evaluation.json)"
     )
@@ -76,7 +86,7 @@ def run(arguments: argparse.Namespace) -> int:
     from nasr_jax.evaluation.destinations import format_destinations
     from nasr_jax.evaluation.evaluate import further_figures, router_to_evaluate
     from nasr_jax.evaluation.protocol import held_out_trips
-    from nasr_jax.evaluation.query_file import trips_named_in
+    from nasr_jax.evaluation.query_file import answers_in, trips_named_in, write_queries
     from nasr_jax.evaluation.report import Evaluation, format_table
     from nasr_jax.evaluation.travel_time import format_times
     from nasr_jax.evaluation.vehicle import format_vehicle
@@ -85,7 +95,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     named = f"-{arguments.costs.__name__}" if arguments.costs else ""
     figures = arguments.json or arguments.run / f"evaluation{named}.json"
-    _check_outputs([figures, arguments.routes_out, arguments.map], arguments)
+    _check_outputs([figures, arguments.routes_out, arguments.map, arguments.queries_out], arguments)
     if arguments.map:
         check_picture_path(arguments.map)
     router, split = router_to_evaluate(arguments.run, arguments.costs), Split[arguments.split.upper()]
@@ -95,8 +105,13 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         trips = held_out_trips(router.dataset, split, per_class=arguments.per_class)
         sample = {"per_class": arguments.per_class or "all"}
+    if arguments.queries_out:
+        write_queries(arguments.queries_out, router.dataset, trips)
+        log.info("Wrote %s queries to %s.", f"{len(trips):,}", arguments.queries_out)
+        return 0
 
-    evaluation = Evaluation.of(router, trips)
+    rival = arguments.rival and answers_in(arguments.rival, router.dataset, trips, table_options(arguments))
+    evaluation = Evaluation.of(router, trips, rival)
     summary = {"split": arguments.split, **sample, **evaluation.summary()}
     print(format_table(summary, "validation" if split == Split.VALID else "test"))
     if not arguments.junctions_only:
@@ -137,7 +152,7 @@ def _replay(arguments: argparse.Namespace) -> int:
 def _check_outputs(outputs: list[Path | None], arguments: argparse.Namespace) -> None:
     """Refuse, before the work starts, an output that would replace an input or another output."""
     own = [arguments.run / "run.json", *arguments.run.glob("*.npz"), *arguments.run.glob("dataset/*")]
-    taken = {path.resolve() for path in (*own, arguments.queries) if path}
+    taken = {path.resolve() for path in (*own, arguments.queries, arguments.rival) if path}
     for path in filter(None, outputs):
         if path.is_dir() or path.resolve() in taken:
             raise InputError(

@@ -110,13 +110,23 @@ def positions(names: Sequence[str], users: Sequence[str]) -> NDArray[np.int32]:
     return np.array([position.get(name, -1) for name in names], np.int32)
 
 
+def routes_in(
+    batch: Batch, network: RoadNetwork, *, through_shapes: bool = False
+) -> tuple[NDArray[np.int64], NDArray[np.int32], dict[int, tuple[str, str]]]:
+    """`_edges_along` the column `nodes`. `through_shapes` lets it also name the points between junctions."""
+    offsets, ids = _node_ids(batch)
+    if through_shapes:
+        kept = (network.find_nodes(ids) != NO_NODE) | ~np.isin(ids, network.point_ids)
+        offsets, ids = np.append(0, np.cumsum(kept))[offsets], ids[kept]
+    return _edges_along(network, *with_skipped_junctions(network, offsets, ids))
+
+
 def _add_batch(found: _Found, batch: Batch, network: RoadNetwork, timezone: str) -> None:
     codes, names = batch.users()
     users = np.array([found.users.setdefault(name, len(found.users)) for name in names], np.int32)
     departure = np.floor(batch.times("departure", timezone)).astype(np.int64)
     split = _splits(batch)
-    offsets, ids = with_skipped_junctions(network, *_node_ids(batch))
-    steps, edges, misfits = _edges_along(network, offsets, ids)
+    steps, edges, misfits = routes_in(batch, network)
 
     fits = np.ones(len(batch), bool)
     for row, (reason, detail) in sorted(misfits.items()):

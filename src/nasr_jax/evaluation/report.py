@@ -21,7 +21,7 @@ from nasr_jax.roads.paths import PathFinder
 from nasr_jax.routing.results import Route
 from nasr_jax.routing.router import Router
 
-_NAMES = {"nasr": "NASR", "shortest_path": "shortest path"}
+_NAMES = {"nasr": "NASR", "rival": "the rival", "shortest_path": "shortest path"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,21 +34,23 @@ class Evaluation:
     scores: Scores
     shortest: list[Answer]
     shortest_scores: Scores
+    rival_scores: Scores | None = None
 
     @classmethod
-    def of(cls, router: Router, trips: Trips) -> Self:
-        """Put each trip's query to the router."""
+    def of(cls, router: Router, trips: Trips, rival: list[Answer] | None = None) -> Self:
+        """Put each trip's query to the router. `rival` has another system's answers to them."""
         dataset, network = router.dataset, router.dataset.network
         queries, finder = Queries.of(network, trips), PathFinder(network)
         routes = list(tracked("Routing", router.route_stream(queries.for_router(dataset)), len(trips)))
         shortest = [Answer(finder.path(*ends)) for ends in queries.ends()]
         scores = score_answers(network, trips, answers_of(routes))
-        return cls(dataset, trips, routes, scores, shortest, score_answers(network, trips, shortest))
+        others = [score_answers(network, trips, answers) for answers in (shortest, rival) if answers]
+        return cls(dataset, trips, routes, scores, shortest, *others)
 
     def summary(self) -> dict[str, Any]:
         """The figures as JSON values."""
         test = paired_test(self.scores.f1, self.shortest_scores.f1, self.scores.length_class)
-        return {
+        figures = {
             "dataset": self.dataset.name,
             "simulated": self.dataset.simulated,
             "queries": len(self.trips),
@@ -56,6 +58,10 @@ class Evaluation:
             "shortest_path": self.shortest_scores.summary(),
             "paired_t_test": test._asdict(),
         }
+        if rival := self.rival_scores:
+            test = paired_test(self.scores.f1, rival.f1, rival.length_class)
+            figures |= {"rival": rival.summary(), "paired_t_test_with_rival": test._asdict()}
+        return figures
 
     def write_routes(self, path: Path) -> None:
         """Write JSON Lines: each query with the recommended route, and the driven one."""
@@ -111,18 +117,19 @@ def format_table(summary: dict[str, Any], split: str) -> str:
         "",
         "length    trips  router         precision  recall      F1  edit distance",
     ]
+    names = {key: name for key, name in _NAMES.items() if key in summary}
     for length in LENGTH_CLASSES:
         if summary["nasr"][length] is None:
             lines.append(f"{length:<8}{0:>7}")
             continue
         start = f"{length:<8}{summary['nasr'][length]['queries']:>7,}"
-        for key, name in _NAMES.items():
+        for key, name in names.items():
             row = summary[key][length]
             figures = f"{row['precision']:>10.3f}{row['recall']:>8.3f}{row['f1']:>8.3f}{row['edt']:>15.2f}"
             lines.append(f"{start:<15}  {name:<14}{figures}")
             start = ""
     lines.append("")
-    for key, name in _NAMES.items():
+    for key, name in names.items():
         low, high = summary[key]["mean_f1_interval"]
         lines.append(
             f"Mean F1 of {name + ':':<15}{summary[key]['mean_f1']:.3f}  "
@@ -135,6 +142,12 @@ def format_table(summary: dict[str, Any], split: str) -> str:
         f"NASR: {nasr['expansions'] or 0:.1f} expansions a query, "
         f"{nasr['budget_spent_share']:.1%} of queries out of budget, {nasr['invalid']} invalid routes"
     )
+    if test := summary.get("paired_t_test_with_rival"):
+        chance = "" if test["p_value"] is None else f" (paired t-test: p = {test['p_value']:.2g})"
+        lines.append(
+            f"The rival: {summary['rival']['invalid']} invalid routes. "
+            f"NASR's mean F1 minus its own is {test['difference']:+.3f}{chance}."
+        )
     return "\n".join(lines)
 
 

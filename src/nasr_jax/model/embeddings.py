@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float, Int
 
+from nasr_jax.model.atlas import road_features
 from nasr_jax.model.inputs import Array, City, Query, Segment, row_nodes
 from nasr_jax.model.settings import ObservableSettings
 from nasr_jax.roads.classes import ROAD_CLASSES
@@ -12,11 +13,11 @@ from nasr_jax.roads.classes import ROAD_CLASSES
 # A trip's rarely seen roads should start near nothing rather than as noise.
 FIRST_SPREAD = 0.02
 _CLASS_SIZE = 4
-_CITY_RADIUS_KM = 4.0
+CITY_RADIUS_KM = 4.0
 
 
 class Embeddings(nn.Module):
-    """v_u, v_l, v_weekday and v_hour, and with a guide also a vector for each road and road class."""
+    """v_u, v_l, v_weekday and v_hour, and with a guide or an atlas also vectors of roads and classes."""
 
     settings: ObservableSettings
     user_count: int
@@ -46,10 +47,10 @@ class Embeddings(nn.Module):
         places = hide(locations[nodes])
         context.append(places[-1])
         rows: list[Array] = [places[:-1]]
-        if settings.guided:
-            on_road = (segment.edge >= 0)[:, None]
+        on_road = (segment.edge >= 0)[:, None]
+        if settings.guided or city.atlas:
             context += [
-                city.xy_km[query.destination] / _CITY_RADIUS_KM,
+                city.xy_km[query.destination] / CITY_RADIUS_KM,
                 jnp.asarray(query.whole_trip, float)[None],
             ]
             rows += [
@@ -58,4 +59,6 @@ class Embeddings(nn.Module):
                 * table("road_classes", len(ROAD_CLASSES), _CLASS_SIZE)[city.road_class[segment.edge]],
                 segment.features,
             ]
+        if city.atlas:
+            rows.append(on_road * road_features(city, segment.edge, query.destination))
         return jnp.concatenate(context), jnp.concatenate(rows, 1)

@@ -5,7 +5,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float, Int
 
-from nasr_jax.model.graph_attention import GraphAttention, distance_bin, distance_km
+from nasr_jax.model.atlas import least_road_km
+from nasr_jax.model.graph_attention import GraphAttention, PositionAttention, distance_bin, distance_km
 from nasr_jax.model.inputs import Array, City
 from nasr_jax.model.settings import EstimatedSettings
 
@@ -52,6 +53,11 @@ class EstimatedCost(nn.Module):
                 features,
                 *([] if state is None else [state]),
             ]
+            if city.atlas and settings.position_attention:
+                position = PositionAttention(settings.graph_heads, settings.graph_head_size, name="position")
+                heard = position(city, locations, jnp.append(nodes, destination))
+                left_km = jnp.minimum(least_road_km(city.atlas, nodes, destination), 50)[:, None]
+                parts += [heard[:-1], heard[-1:] - heard[:-1], jnp.sqrt(left_km), jnp.log(left_km + 0.05)]
             hidden = nn.relu(nn.Dense(settings.value_width, name="first")(jnp.concatenate(parts, 1)))
             hidden = nn.relu(nn.Dense(settings.value_width, name="second")(hidden))
             estimate = nn.softplus(nn.Dense(1, name="last")(hidden)[:, 0])

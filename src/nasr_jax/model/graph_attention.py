@@ -13,7 +13,9 @@ import jraph
 import numpy as np
 from jaxtyping import Float, Int
 
+from nasr_jax.model.atlas import atlas_in
 from nasr_jax.model.attention import MASKED
+from nasr_jax.model.embeddings import CITY_RADIUS_KM
 from nasr_jax.model.inputs import Array, City
 from nasr_jax.model.settings import EstimatedSettings
 
@@ -107,6 +109,48 @@ class GraphAttentionLayer(nn.Module):
             attention_reduce_fn=lambda values, weights: values * weights[..., None],
         )
         return jnp.asarray(network(graph._replace(edges=None, globals=None)).nodes)
+
+
+class PositionAttention(nn.Module):
+    """p_i = ‖_heads Σ_a α_ia W (n_a ‖ xy_a), α_ia = softmax_a(w · n_a - λ d(i, a)), over the anchors a.
+
+    d is the road distance, and each head has its own λ. A node's work does not grow with the network.
+    """
+
+    heads: int
+    head_size: int
+
+    @nn.compact
+    def __call__(
+        self, city: City, locations: Float[Array, "nodes size"], nodes: Int[Array, " rows"]
+    ) -> Float[Array, "rows position"]:
+        """What each of some nodes hears."""
+        atlas = atlas_in(city)
+        anchors = jnp.concatenate([locations[atlas.anchors], city.xy_km[atlas.anchors] / CITY_RADIUS_KM], 1)
+        sent = nn.Dense(self.heads * (self.head_size + 1), use_bias=False, name="message")(anchors)
+        log_rate = self.param("log_rate", nn.initializers.zeros, (self.heads,))
+        per_km = jnp.exp(log_rate) * np.geomspace(0.5, 4, self.heads)
+        sent, count = sent.reshape(len(anchors), self.heads, -1), len(anchors)
+
+        def hear(road_km: Array, sent: Array, per_km: Array) -> jax.Array:
+            """One head on a star, whose edges lead from every anchor to one node."""
+            network = jraph.GraphNetwork(
+                update_edge_fn=lambda road_km, *_: road_km,
+                update_node_fn=lambda _, __, received, ___: received,
+                attention_logit_fn=lambda road_km, sender, *_: sender - per_km * road_km,
+                attention_normalize_fn=lambda logits, **_: nn.softmax(logits),
+                # Weighing and adding the messages in one product is many times faster than one by one.
+                attention_reduce_fn=lambda _, weights: weights,
+                aggregate_edges_for_nodes_fn=lambda weights, *_: weights @ sent[:, 1:],
+            )
+            ends, sizes = (np.zeros(count, int), np.arange(count)), np.array([count])
+            return jnp.asarray(
+                network(jraph.GraphsTuple(sent[:, 0], road_km, *ends, None, sizes, sizes)).nodes
+            )
+
+        by_head = jax.vmap(hear, (None, 1, 0))
+        heard = jax.vmap(by_head, (0, None, None))(atlas.potential_km[nodes, 0], sent, per_km)
+        return heard.reshape(len(nodes), -1)
 
 
 class GraphAttention(nn.Module):

@@ -6,11 +6,28 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from nasr_jax.roads.ends import U_TURN_M, Ends
+
 Array: TypeAlias = jax.Array | np.ndarray
 Params: TypeAlias = dict[str, Any]
 
 UNKNOWN_USER = 0
 """The embedding row of a driver whom the model has not met. User u has row u + 1."""
+
+
+END_FEATURES = 2
+"""Without a guide, a row's features are its penalty as a query's first road, and its fit as the last."""
+
+
+class Atlas(NamedTuple):
+    """The network's geometry. A road distance here counts busy roads as shorter than they are."""
+
+    anchors: Int[Array, " anchors"]
+    potential_km: Float[Array, "nodes 2 anchors"]  # the distance to each anchor, and minus that from it
+    edge_from: Int[Array, " edges"]
+    road_km: Float[Array, " edges"]
+    log_traffic: Float[Array, " edges"]
+    headings: Float[Array, "edges 2 2"]  # unit vectors at each edge's start and end
 
 
 class City(NamedTuple):
@@ -21,6 +38,7 @@ class City(NamedTuple):
     length_km: Float[Array, " edges"]
     road_class: Int[Array, " edges"]
     neighbours: Int[Array, "nodes slots"]  # the node itself, then where its roads lead, then -1
+    atlas: Atlas | None = None  # if the settings ask for anchors
 
 
 class Query(NamedTuple):
@@ -58,3 +76,13 @@ class Memory(NamedTuple):
 def row_nodes(city: City, query: Query, segment: Segment) -> Int[Array, " rows"]:
     """The location that each row leads to."""
     return jax.numpy.where(segment.edge >= 0, city.edge_to[segment.edge], query.source)
+
+
+def end_features(ends: Ends, edge: np.ndarray, is_first: np.ndarray) -> Float[np.ndarray, "rows 2"]:
+    """The `END_FEATURES` of some rows. `is_first` marks the candidates of the query's first step."""
+    features = np.zeros((len(edge), END_FEATURES), np.float32)
+    for first, *_, penalty_m in ends.source.edges.tolist():
+        features[is_first & (edge == first), 0] = min(penalty_m / U_TURN_M, 2)
+    for last, *_, penalty_m in ends.destination.edges.tolist():
+        features[edge == last, 1] = 2 * max(1 - penalty_m / U_TURN_M, 0)
+    return features

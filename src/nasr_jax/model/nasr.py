@@ -6,7 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
+from numpy.typing import NDArray
 
+from nasr_jax.model.atlas import atlas_of
 from nasr_jax.model.embeddings import FIRST_SPREAD
 from nasr_jax.model.estimated import EstimatedCost
 from nasr_jax.model.graph_attention import GraphAttention
@@ -17,8 +19,13 @@ from nasr_jax.model.settings import EstimatedSettings, ObservableSettings
 from nasr_jax.roads.network import RoadNetwork
 
 
-def city_of(network: RoadNetwork, settings: EstimatedSettings) -> City:
-    """The model's view of a network. Where a node has too many neighbours, the nearest are kept."""
+def city_of(
+    network: RoadNetwork, settings: EstimatedSettings, driven: NDArray[np.int32] | None = None
+) -> City:
+    """The model's view of a network. Where a node has too many neighbours, the nearest are kept.
+
+    `driven` has the edges of all training trips, from which the atlas learns which roads are busy.
+    """
     pairs = network.find_edges(network.edge_from, network.edge_to) == np.arange(network.edge_count)
     edges = np.flatnonzero(pairs & (network.edge_from != network.edge_to))
     edges = edges[np.lexsort((network.length_m[edges], network.edge_from[edges]))]
@@ -29,7 +36,8 @@ def city_of(network: RoadNetwork, settings: EstimatedSettings) -> City:
     neighbours[:, 0] = np.arange(network.node_count)
     neighbours[node[kept], slot[kept]] = network.edge_to[edges[kept]]
     xy_km, length_km = (network.xy / 1000).astype(np.float32), (network.length_m / 1000).astype(np.float32)
-    return City(xy_km, network.edge_to, length_km, network.road_class, neighbours)
+    atlas = atlas_of(network, settings.anchors, driven) if settings.anchors else None
+    return City(xy_km, network.edge_to, length_km, network.road_class, neighbours, atlas)
 
 
 def locations_of(observable: Params) -> Float[Array, "nodes size"]:
@@ -45,6 +53,12 @@ class Nasr:
     estimated: EstimatedSettings
     user_count: int
     feature_count: int
+
+    @property
+    def explores(self) -> bool:
+        """Whether h learns from walks, and not from driven routes."""
+        settings = self.estimated
+        return bool(settings.exploration) and settings.value_target == "td" and not self.observable.guided
 
     def init(self, key: jax.Array, city: City) -> Params:
         """Fresh weights, under the keys "observable" and "estimated"."""

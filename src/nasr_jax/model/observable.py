@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Bool, Float, Int
 
+from nasr_jax.model.atlas import turn_features
 from nasr_jax.model.attention import MASKED, Attention
 from nasr_jax.model.embeddings import Embeddings
 from nasr_jax.model.gru import GRU
@@ -59,6 +60,8 @@ class ObservableCost(nn.Module):
         self.mix_row, self.mix_state = nn.Dense(width), nn.Dense(width, use_bias=False)
         self.score = nn.Dense(1, use_bias=False)
         self.score_row = nn.Dense(1, use_bias=False, kernel_init=nn.initializers.zeros)
+        self.mix_turn = nn.Dense(width, use_bias=False)
+        self.wanted = nn.Dense(2 * self.settings.location_size, use_bias=False)
 
     def __call__(
         self,
@@ -84,8 +87,15 @@ class ObservableCost(nn.Module):
         else:
             summary = self._within_trip(hidden, steps, hidden, memory)
             before = self.mix_state(self._with_history(summary, hidden, *past))
-            moving_state = nn.relu(self.mix_row(onward) + before[segment.step])
+            mixed = self.mix_row(onward) + before[segment.step]
+            if city.atlas:
+                mixed += self.mix_turn(turn_features(city, segment))
+            moving_state = nn.relu(mixed)
             scores = self.score(moving_state) + self.score_row(rows)
+            if city.atlas:
+                # A row starts with its location's and its road's embeddings, which say whom it suits.
+                wanted = self.wanted(moving_state)
+                scores += (wanted * rows[:, : wanted.shape[1]]).sum(1, keepdims=True)
         return Observed(step_costs(scores[:, 0], segment.step, len(steps)), moving_state, hidden, summary)
 
     def encode(

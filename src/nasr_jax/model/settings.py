@@ -32,6 +32,7 @@ class ObservableSettings:
     location_dropout: float = setting(
         0.3, "The chance that training hides a location's embedding.", high=0.99
     )
+    encoded_steps: int = setting(48, "A past trip is encoded from this many of its last edges.", low=1)
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,16 @@ class EstimatedSettings:
     td_steps: int = setting(5, "The n of n-step TD.", low=1)
     discount: float = setting(0.96, "The discount of future costs.", high=1)
     value_trains_locations: bool = setting(False, "Let h's loss move the location embeddings that g shares.")
+    anchors: int = setting(
+        0, "g and h see the roads' geometry, and distances to this many anchor nodes. With 0 they see none."
+    )
+    position_attention: bool = setting(True, "In h, each node also hears from the anchors, if there are any.")
+    exploration: float = setting(
+        0.0,
+        "Without a guide, TD learns from routes that g draws, with this chance of a random turn at each "
+        "step. With 0 it learns from driven routes.",
+        high=1,
+    )
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from nasr_jax.errors import QueryError
 from nasr_jax.guide.guide import lay_out, most_rows_per_step
 from nasr_jax.model.inputs import Segment
-from nasr_jax.model.nasr import city_of
 from nasr_jax.roads.ends import ends_of
 from nasr_jax.roads.turns import turn_graph
 from nasr_jax.routing.drivers import Context
@@ -31,7 +30,7 @@ def association_scores(edges: NDArray[np.int32], steps: int, context: Context) -
     if inputs.guide and inputs.priced:
         inputs.guide.describe(inputs.priced, inputs.start, candidates, features)
 
-    params, city = jax.device_put((run.load_weights().params, city_of(run.dataset.network, model.estimated)))
+    params, city = jax.device_put((run.load_weights().params, run.city))
     segment = Segment(candidates.edge, candidates.step, features, candidates.path)
     query = query_of(jnp.asarray(inputs.header), len(inputs.history))
     observed = jax.jit(model.observe)(params["observable"], city, inputs.history, query, segment)

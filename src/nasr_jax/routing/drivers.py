@@ -67,7 +67,7 @@ class Context(NamedTuple):
         history = (driver.encodings if len(driver.trips) else memory.encodings)[past]
         priced = self.priced_lattice(ends, closed, so_far)
         start = first_step(graph, ends.source, priced)
-        return Inputs(start, np.array(header, np.int32), history, memory.guide, priced)
+        return Inputs(start, np.array(header, np.int32), history, memory.guide, priced, ends=ends)
 
     def own_route(self, leg: Leg, edges: list[int]) -> list[int]:
         """The driver's usual way between a route's ends, if they have one. Else the route."""

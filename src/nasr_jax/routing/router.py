@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from nasr_jax.datasets.trips import Split, Trips
 from nasr_jax.errors import InputError, QueryError
 from nasr_jax.files.values import shown
-from nasr_jax.model.nasr import city_of
 from nasr_jax.progress import log
 from nasr_jax.roads.conditions import USUAL, Conditions
 from nasr_jax.roads.ends import ends_of
@@ -91,7 +90,7 @@ class Router:
             log.warning("%s has not finished training. Its best weights so far are used.", run.folder)
         fitted = run.load_guide() if run.settings.observable.guided else None
         memory = Memory.of(run, weights.encoded_trips, fitted)
-        self._params, self._city = jax.device_put((weights.params, city_of(network, run.settings.estimated)))
+        self._params, self._city = jax.device_put((weights.params, run.city))
         self.places = Places(network, self.settings.snap_radius_m, self.settings, run.training_trips)
         self.engine = Engine(run.model, self._params, self._city, turn_graph(network), self.settings)
         self.durations = Durations(run, smooth=self.settings.smooth_times)

@@ -12,15 +12,13 @@ from nasr_jax.model.nasr import Nasr
 from nasr_jax.model.small_arrays import small_jit
 from nasr_jax.runs.run import Run
 
-# The GRU's state holds little of what came before so many edges.
-_LAST_EDGES = 48
 _FEW_TRIPS, _MANY_TRIPS = 8, 512
 
 
 def encode_trips(run: Run, observable: Params, city: City, trips: Trips) -> NDArray[np.float32]:
     """[trips, state]. `trips.user` is one less than the row of each driver's embedding."""
-    size, count = np.minimum(trips.sizes, _LAST_EDGES), len(trips)
-    steps = (trips.offsets[1:] - size)[:, None] + np.arange(_LAST_EDGES)
+    most, count = run.settings.observable.encoded_steps, len(trips)
+    steps = (trips.offsets[1:] - np.minimum(trips.sizes, most))[:, None] + np.arange(most)
     edges = np.where(steps < trips.offsets[1:, None], trips.edges.take(steps, mode="clip"), -1)
     ends = (run.dataset.network.edge_from[edges[:, 0]], trips.end_nodes(run.dataset.network)[1])
     moment = local_time(trips.departure, run.dataset.timezone)

@@ -18,12 +18,12 @@ from nasr_jax.files.atomic import atomic_folder
 from nasr_jax.files.stored import StoredFormat, load_arrays, save_arrays
 from nasr_jax.guide.guide import FEATURE_COUNT, FIRST_USER, FittedGuide
 from nasr_jax.model.destination import PRIVATE_CARS_RULE
-from nasr_jax.model.inputs import Params
-from nasr_jax.model.nasr import Nasr
+from nasr_jax.model.inputs import END_FEATURES, City, Params
+from nasr_jax.model.nasr import Nasr, city_of
 from nasr_jax.model.travel_time import Factors
 from nasr_jax.runs.settings import BEFORE_VERSION_4, Settings
 
-RUN_FORMAT = StoredFormat("run", "run.json", "nasr-jax run", 4, "nasr train", oldest=2)
+RUN_FORMAT = StoredFormat("run", "run.json", "nasr-jax run", 5, "nasr train", oldest=2)
 RUNS_FOLDER = Path("runs")
 WEIGHTS_FILE, GUIDE_FILE, TIMES_FILE = "weights.npz", "guide.npz", "times.npz"
 DESTINATIONS_FILE = "destinations.npz"
@@ -33,6 +33,7 @@ _SINCE_VERSION_2 = (
     *("vehicle_share", "snap_to", "heading_tolerance", "driving_side"),
     *("networks", "finish_nats_per_km", "decay_batches"),
     *(*BEFORE_VERSION_4, "destination_trips", "destination_width", "destination_without"),
+    *("encoded_steps", "anchors", "position_attention", "exploration"),
 )
 
 
@@ -133,10 +134,19 @@ class Run:
     @property
     def model(self) -> Nasr:
         """The networks that the settings describe."""
-        observable = self.settings.observable
-        return Nasr(
-            observable, self.settings.estimated, len(self.dataset.users), FEATURE_COUNT * observable.guided
-        )
+        observable, estimated = self.settings.observable, self.settings.estimated
+        features = FEATURE_COUNT if observable.guided else END_FEATURES if estimated.anchors else 0
+        return Nasr(observable, estimated, len(self.dataset.users), features)
+
+    @cached_property
+    def city(self) -> City:
+        """The networks' view of the roads."""
+        return city_of(self.dataset.network, self.settings.estimated, self.training_trips.edges)
+
+    @property
+    def vehicle_share(self) -> float:
+        """The share of examples that are a vehicle's queries. Networks without features cannot tell them."""
+        return self.settings.examples.vehicle_share if self.model.feature_count else 0.0
 
     def save_weights(self, weights: Weights) -> None:
         """Replace the weights that the router uses."""

@@ -23,7 +23,7 @@ class ExampleSettings:
     anonymous_share: float = setting(0.03, "The share of examples that are shown without a driver.", high=1)
     validation_trips: int = setting(3000, "The most validation trips that are used.", low=1)
     vehicle_share: float = setting(
-        0.5, "With a guide, the share of examples asked from a point on a road or en route.", high=1
+        0.5, "With a guide or anchors, the share of examples asked from a road or en route.", high=1
     )
 
 
@@ -130,24 +130,44 @@ PRESETS: dict[str, dict[str, object]] = {
     "default": {},
     "paper": {
         "guided": False,
-        "score_by_gru": True,
-        "state_size": 64,
-        "location_size": 32,
-        "history": "latest",
-        "location_dropout": 0.15,
+        "anchors": 64,
+        "exploration": 0.1,
+        "encoded_steps": 16,
         "discount": 1,
         "subtrips": 0,
-        "epochs": 5,
-        "pretrain_epochs": 2,
+        "vehicle_share": 0.25,
+        "epochs": 4,
+        "pretrain_epochs": 3,
         "patience": 2,
         "least_batches": 150,
-        "embedding_rate": 10,
-        "weight_decay": 0.5,
+        "learning_rate": 0.006,
+        "embedding_rate": 2,
+        "weight_decay": 0.2,
         "decay_batches": 200,
         "averaging": 0,
-        "heuristic_weight": 0.4,
         "finish_nats_per_km": 2,
     },
+}
+
+_PAPER_OF_VERSION_4: dict[str, object] = {
+    "guided": False,
+    "score_by_gru": True,
+    "state_size": 64,
+    "location_size": 32,
+    "history": "latest",
+    "location_dropout": 0.15,
+    "discount": 1,
+    "subtrips": 0,
+    "epochs": 5,
+    "pretrain_epochs": 2,
+    "patience": 2,
+    "least_batches": 150,
+    "embedding_rate": 10,
+    "weight_decay": 0.5,
+    "decay_batches": 200,
+    "averaging": 0,
+    "heuristic_weight": 0.4,
+    "finish_nats_per_km": 2,
 }
 
 BEFORE_VERSION_4: dict[str, object] = {"smooth_times": False, "destination_passes": 0}
@@ -186,8 +206,9 @@ _RELEASED_PAPER: dict[str, object] = {
 
 def released_settings(preset: str, overrides: Mapping[str, object] | None = None) -> list[Settings]:
     """What `preset_settings` gave in earlier releases, so that a run's first command still resumes it."""
-    presets = (PRESETS[preset], _RELEASED_DEFAULT | (_RELEASED_PAPER if preset == "paper" else {}))
-    return [Settings().changed({**BEFORE_VERSION_4, **then, **(overrides or {})}) for then in presets]
+    second, fourth = (_RELEASED_PAPER, _PAPER_OF_VERSION_4) if preset == "paper" else ({}, {})
+    presets = (fourth, BEFORE_VERSION_4 | fourth, BEFORE_VERSION_4 | _RELEASED_DEFAULT | second)
+    return [Settings().changed({**then, **(overrides or {})}) for then in presets]
 
 
 def preset_settings(preset: str, overrides: Mapping[str, object] | None = None) -> Settings:

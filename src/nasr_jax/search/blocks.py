@@ -25,10 +25,12 @@ from nasr_jax.guide.guide import (
     lay_out,
     likely_continuation,
 )
+from nasr_jax.model.inputs import END_FEATURES, end_features
+from nasr_jax.roads.ends import Ends
 from nasr_jax.roads.turns import TurnGraph
 from nasr_jax.runs.settings import SearchSettings
 from nasr_jax.search.astar import Successor
-from nasr_jax.search.scorer import Lanes, Scored
+from nasr_jax.search.scorer import Lanes, Scored, Shape
 
 _NO_ROUTE = np.empty(0, np.int32)
 
@@ -42,6 +44,7 @@ class Inputs(NamedTuple):
     guide: Guide | None
     priced: PricedLattice | None  # None without a guide, and without a route
     prefix: "tuple[Block, int] | None" = None  # the block and the row in which the trip so far ends
+    ends: Ends | None = None
 
 
 @dataclass(slots=True, eq=False)
@@ -99,14 +102,22 @@ class Call:
         self._laid_out = Candidates(lanes.edge, turn, lanes.step, first_row, lanes.path)
         self._regret = np.zeros(lanes.edge.shape, np.float32)
         self._steps = [self._fill(lane, request) for lane, request in enumerate(requests)]
+        self._rows = max(first_row[lane, steps] for lane, steps in enumerate(self._steps))
+
+    def fits(self, shape: Shape) -> bool:
+        """Whether a smaller shape holds all that was laid out."""
+        return max(self._steps) <= shape.steps and self._rows <= shape.rows
 
     def blocks(self, scored: Scored) -> list[Block]:
         """Each request's block, from the results of scoring the lanes."""
-        used, lanes, settings = slice(len(self._steps)), self.lanes, self._settings
-        step_cost, estimate, trail = (part[used] for part in scored)
-        estimate = settings.heuristic_weight * estimate
-        if lanes.features.shape[-1]:
-            estimate[lanes.features[used, :, STEP.outside_corridor] > 0] = inf
+        lanes, settings = self.lanes, self._settings
+        used, stops = (
+            np.s_[: len(self._steps), : self._rows],
+            np.s_[: len(self._steps), : max(self._steps) + 1],
+        )
+        step_cost, estimate = scored.step_cost[used], settings.heuristic_weight * scored.estimate[used]
+        if lanes.features.shape[-1] > END_FEATURES:
+            estimate[lanes.features[used][..., STEP.outside_corridor] > 0] = inf
         edge = lanes.edge[used]
         listed = (
             edge,
@@ -114,11 +125,11 @@ class Call:
             step_cost,
             step_cost + settings.regret_weight * self._regret[used],
             estimate,
-            self._laid_out.first_row[used],
-            lanes.path[used],
+            self._laid_out.first_row[stops],
+            lanes.path[stops],
         )
         columns: list[Any] = [*(column.tolist() for column in listed), self._steps, lanes.depth.tolist()]
-        return list(map(Block, *columns, self._laid_out.turn, lanes.step, lanes.features, trail))
+        return list(map(Block, *columns, self._laid_out.turn, lanes.step, lanes.features, scored.trail))
 
     def _fill(self, lane: int, request: Request) -> int:
         lanes, (inputs, after, route) = self.lanes, request
@@ -134,7 +145,11 @@ class Call:
             lanes.features[lane, 0] = block.features[row]
         stretch = _Stretch(start, _NO_ROUTE if route is None else route, lane)
         if inputs.guide is None or inputs.priced is None:
-            return _fill_plain(self._graph, stretch, self._laid_out)
+            steps = _fill_plain(self._graph, stretch, self._laid_out)
+            if lanes.features.shape[-1] == END_FEATURES and inputs.ends and not inputs.ends.are_junctions:
+                is_first = (lanes.step[lane, 1:] == 0) & (after is None)
+                lanes.features[lane, 1:] = end_features(inputs.ends, lanes.edge[lane, 1:], is_first)
+            return steps
         guided = (inputs.guide.costs, inputs.guide.counts, inputs.priced, self._settings.regret_weight)
         return _fill_guided(self._graph, guided, stretch, self._laid_out, lanes.features, self._regret)
 

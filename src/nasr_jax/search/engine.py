@@ -20,7 +20,8 @@ from nasr_jax.search.blocks import Block, Call, Request
 from nasr_jax.search.scorer import Scorer, Shape
 
 _LANES = 32
-_STEPS_ALONE, _STEPS_TOGETHER = 32, 16
+# A call's fixed cost is that of sixty steps, so a lone query is given room for its whole route.
+_STEPS_SHORT, _STEPS_ALONE, _STEPS_TOGETHER = 48, 112, 16
 # A nearly empty batch costs more than its few requests do one by one.
 _FEWEST_TOGETHER = 6
 _STARTED_AT_ONCE, _CHUNKS_AHEAD, _MOST_STARTERS = 8, 32, 3
@@ -88,14 +89,16 @@ class Engine:
             return Scorer(model, params, city, shape, estimates=settings.heuristic_weight > 0)
 
         self._alone, self._together = scorer(1, _STEPS_ALONE), scorer(_LANES, _STEPS_TOGETHER)
+        self._short = scorer(1, _STEPS_SHORT)
         self._starters = ThreadPoolExecutor(min(core_count(), _MOST_STARTERS), "nasr-guide")
+        self.knows_road_ends = model.feature_count > 0
         self.calls = 0
         """How often the jitted function has been called."""
 
     def warm_up(self) -> None:
         """Compile every shape."""
-        for scorer in (self._alone, self._together):
-            self._send(scorer, [])
+        for scorer in (self._short, self._alone, self._together):
+            scorer.send(scorer.empty()[0])
 
     def run_one(self, task: _Task) -> _Task:
         """Run a task to its end."""
@@ -147,6 +150,8 @@ class Engine:
     def _send(self, scorer: Scorer, tasks: list[Task]) -> _Sent:
         packed, lanes = scorer.empty()
         call = Call(self._graph, lanes, [task.request for task in tasks if task.request], self._settings)
+        if scorer.shape.steps == _STEPS_ALONE and call.fits(self._short.shape):
+            scorer, packed = self._short, self._short.repacked(lanes)
         self.calls += 1
         return _Sent(tasks, call, scorer, scorer.send(packed))
 

@@ -102,8 +102,9 @@ class NetworkCosts(_LearnedCosts):
         ]
 
     def arrivals(self) -> dict[int, Arrival]:
-        """The networks have never seen an end on a road, so their cost of the last step means nothing."""
-        return {edge: arrival._replace(paid=0) for edge, arrival in super().arrivals().items()}
+        """The last step is paid for in full, unless the networks have never seen an end on a road."""
+        paid = self.leg.engine.knows_road_ends
+        return {edge: arrival._replace(paid=paid) for edge, arrival in super().arrivals().items()}
 
     def cost(self, edges: list[int], found: Label | None = None) -> float:
         """Minus the log probability of the route. A label's own cost includes regrets and penalties."""
@@ -133,8 +134,7 @@ class GuidedNetworkCosts(NetworkCosts):
 
     def arrivals(self) -> dict[int, Arrival]:
         """Routes stop where the lattice's do or, for a penalty, on another of the destination's edges."""
-        others = {edge: arrival._replace(paid=1) for edge, arrival in super().arrivals().items()}
-        return others | _lattice_arrivals(self._inputs.priced)
+        return super().arrivals() | _lattice_arrivals(self._inputs.priced)
 
 
 def _lattice_arrivals(priced: PricedLattice | None) -> dict[int, Arrival]:

@@ -90,6 +90,13 @@ class Scorer:
         lanes.step.fill(-1)
         return packed, lanes
 
+    def repacked(self, lanes: Lanes) -> NDArray[np.int32]:
+        """An array to `send`, from one lane of a larger shape whose segment fits this one."""
+        parts = zip(lanes, self._inputs, strict=True)
+        return np.concatenate(
+            [lane.ravel()[: part.stop - part.start].view(np.int32) for lane, (part, _) in parts]
+        )
+
     def send(self, packed: NDArray[np.int32]) -> jax.Array:
         """Start the work."""
         result: jax.Array = _score(self._plan, *self._weights, packed)

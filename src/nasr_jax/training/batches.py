@@ -14,6 +14,8 @@ PADDING = -1
 # Batches are the same on 1, 2, 4 or 8 devices, and so are the results.
 _TRIPS_MULTIPLE = 8
 _ROWS_PERCENTILE = 97
+# So that other seeds as a rule find their shapes compiled.
+_ROWS_MULTIPLE = 8
 
 
 class Batch(NamedTuple):
@@ -42,6 +44,12 @@ def _sizes(examples: Examples) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     return np.diff(examples.path_offsets) - 1, np.diff(examples.row_offsets)
 
 
+def trips_in_batch(batch_steps: int, steps: int, devices: int) -> int:
+    """How many trips of so many steps make a batch."""
+    multiple = int(np.lcm(_TRIPS_MULTIPLE, devices))
+    return max(1, round(batch_steps / steps / multiple)) * multiple
+
+
 def choose_shapes(
     train: Examples, valid: Examples, *, buckets: int, batch_steps: int, devices: int
 ) -> list[Shape]:
@@ -56,12 +64,13 @@ def choose_shapes(
         for end, length in enumerate(lengths.tolist()):
             for cut, (size, limits) in enumerate(before[:end]):
                 best[end] = min(best[end], (size + length * (up_to[end] - up_to[cut]), [*limits, length]))
-    limits, multiple, shapes = best[-1][1], np.lcm(_TRIPS_MULTIPLE, devices), []
+    limits, shapes = best[-1][1], []
     for shorter, limit in zip([0, *limits], limits, strict=False):
         # The few examples with very many rows move up to a larger shape.
         usual_rows = np.percentile(rows[(steps > shorter) & (steps <= limit)], _ROWS_PERCENTILE)
-        trips = max(1, round(batch_steps / limit / multiple)) * multiple
-        shapes.append(Shape(int(trips), limit, int(rows.max() if limit == limits[-1] else usual_rows)))
+        trips = trips_in_batch(batch_steps, limit, devices)
+        most_rows = int(rows.max() if limit == limits[-1] else usual_rows)
+        shapes.append(Shape(trips, limit, most_rows + -most_rows % _ROWS_MULTIPLE))
     most_steps, most_rows = (int(sizes.max(initial=0)) for sizes in _sizes(valid))
     last = shapes[-1]
     if most_steps > last.steps or most_rows > last.rows:

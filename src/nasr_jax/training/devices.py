@@ -11,8 +11,10 @@ import jax
 import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from numpy.typing import NDArray
 
 from nasr_jax.errors import TrainingError
+from nasr_jax.model.inputs import Query
 from nasr_jax.training.batches import Batch, Planned, read_batch
 from nasr_jax.training.examples import Examples
 
@@ -101,6 +103,13 @@ class Devices:
         local = read_batch(examples, planned._replace(examples=share))
         batch: Batch = jax.make_array_from_process_local_data(self._divided, local)
         return batch
+
+    def read_queries(self, examples: Examples, chosen: NDArray[np.int64]) -> Query:
+        """As `read`, for the queries alone."""
+        share = np.split(chosen, jax.process_count())[jax.process_index()]
+        local = Query(*(field[share] for field in examples.queries))
+        queries: Query = jax.make_array_from_process_local_data(self._divided, local)
+        return queries
 
 
 def to_host(tree: Any) -> Any:

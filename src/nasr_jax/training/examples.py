@@ -14,7 +14,6 @@ from nasr_jax.compiled import in_threads
 from nasr_jax.datasets.trips import Trips, local_time
 from nasr_jax.files.stored import load_arrays, save_arrays
 from nasr_jax.guide.guide import (
-    FEATURE_COUNT,
     FEATURE_UNIT,
     NO_EDGES,
     NO_TRIP,
@@ -25,10 +24,10 @@ from nasr_jax.guide.guide import (
     lay_out,
     most_rows_per_step,
 )
-from nasr_jax.model.inputs import Query
+from nasr_jax.model.inputs import Query, end_features
 from nasr_jax.progress import progress
 from nasr_jax.roads import ragged
-from nasr_jax.roads.ends import junction_end
+from nasr_jax.roads.ends import Ends, junction_end
 from nasr_jax.roads.network import NO_EDGE, RoadNetwork
 from nasr_jax.roads.turns import NO_TURN, turn_graph
 from nasr_jax.runs.memory import Memory
@@ -143,7 +142,7 @@ class ExampleWriter:
         index = {
             "row_offsets": ragged.offsets_of(row_counts),
             "path_offsets": ragged.offsets_of(stretches.size + 1),
-            "feature_count": np.array(FEATURE_COUNT if self.guides else 0),
+            "feature_count": np.array(self._feature_count),
         }
         save_arrays(folder / "index.npz", queries._asdict() | index)
 
@@ -212,11 +211,17 @@ class ExampleWriter:
         edge, turn, step, _, path = candidates = lay_out(
             graph, start, route, len(route), self._rows_per_step * len(route) + 1
         )
-        features = np.zeros((len(edge), FEATURE_COUNT if guide else 0), np.float32)
+        features = np.zeros((len(edge), self._feature_count), np.float32)
         if guide and priced:
             guide.describe(priced, start, candidates, features)
+        elif self._feature_count and not guide:
+            features = end_features(Ends(query.source, query.destination), edge, step == 0)
         rows = {"edge": edge, "step": step, "features": features / FEATURE_UNIT, "path": path}
         return rows, (int(edge[path[-1]]), int(turn[path[-1]]))
+
+    @cached_property
+    def _feature_count(self) -> int:
+        return self.memory.run.model.feature_count
 
     @cached_property
     def _query_maker(self) -> QueryMaker:

@@ -13,11 +13,13 @@ from nasr_jax.compiled import in_threads
 from nasr_jax.errors import TrainingError
 from nasr_jax.files.atomic import write_text
 from nasr_jax.model.inputs import Array, Params
-from nasr_jax.model.nasr import city_of, locations_of
+from nasr_jax.model.nasr import locations_of
+from nasr_jax.model.walks import WALK_STEPS, moves_of
 from nasr_jax.progress import log, progress
+from nasr_jax.roads.turns import turn_graph
 from nasr_jax.runs.encoding import encode_trips
 from nasr_jax.runs.run import Run, Weights
-from nasr_jax.training.batches import Batch, Planned, choose_shapes, plan_epoch
+from nasr_jax.training.batches import Batch, Planned, choose_shapes, plan_epoch, trips_in_batch
 from nasr_jax.training.checkpoints import Checkpoints, Metrics
 from nasr_jax.training.curves import plot_learning_curve
 from nasr_jax.training.devices import Devices, is_leader, to_host
@@ -27,7 +29,8 @@ from nasr_jax.training.steps import State, Trainer
 
 # Compiling one more shape of batch takes as long as the padding that it saves in so many steps.
 _STEPS_PER_SHAPE = 200_000
-_ENCODINGS_PER_EPOCH = 4
+# Past trips are encoded at the end of each epoch, and often enough within it to make this many times in all.
+_FEWEST_ENCODINGS = 4
 
 
 class Loop:
@@ -42,7 +45,13 @@ class Loop:
         self._devices = Devices()
         everywhere = self._devices.everywhere if self._devices.count > 1 else None
         self._trainer = Trainer(run.model, batch_steps, settings.user_dropout, everywhere)
-        self._city = self._devices.copy_to_all(city_of(run.dataset.network, run.settings.estimated))
+        self._city = self._devices.copy_to_all(run.city)
+        self._moves = (
+            self._devices.copy_to_all(moves_of(turn_graph(run.dataset.network)))
+            if run.model.explores
+            else None
+        )
+        self._walks = trips_in_batch(batch_steps // 2, WALK_STEPS, self._devices.count)
         self._shapes = choose_shapes(
             train,
             valid,
@@ -72,7 +81,7 @@ class Loop:
 
     def start(self, weights: Weights | None = None) -> State:
         """The state before the first epoch: fresh, or with these weights."""
-        state = self._trainer.start(self._run.seed, to_host(self._city), len(self._run.training_trips))
+        state = self._trainer.start(self._run.seed, self._run.city, len(self._run.training_trips))
         if given := weights or self._frozen:
             params = given.params["observable"]
             learner = state.observable._replace(params=params, averaged=jax.tree.map(np.copy, params))
@@ -91,10 +100,11 @@ class Loop:
         """
         plan = plan_epoch(self._train, self._shapes, np.random.default_rng([self._run.seed, epoch]))
         joint_epoch, epochs = epoch - self._pretrain_epochs, self._settings.epochs
+        encode_every = math.ceil(len(plan) / math.ceil(_FEWEST_ENCODINGS / epochs))
         totals, started = np.zeros(2), time.perf_counter()
         with progress(f"Epoch {epoch + 1} of {epochs}", len(plan)) as advance:
             for number, batch in enumerate(self._batches(self._train, plan)):
-                if number % math.ceil(len(plan) / _ENCODINGS_PER_EPOCH) == 0:
+                if number % encode_every == 0 and (number or not epoch):
                     state = self._encoded(state, state.observable.params)
                 state, losses = self._step(state, batch, epoch * len(plan) + number, len(plan))
                 totals += [float(loss) for loss in losses]
@@ -103,7 +113,7 @@ class Loop:
         seconds, per_step = time.perf_counter() - started, totals / _step_count(self._train)
         return self._encoded(state, state.observable.averaged), {
             "epoch": epoch + 1,
-            "train_loss": per_step[0],
+            "train_loss": None if self._frozen else per_step[0],
             "value_loss": per_step[1] * self._settings.value_every if joint_epoch >= 0 else None,
             "seconds": seconds,
             "examples_per_s": len(self._train) / seconds,
@@ -122,21 +132,18 @@ class Loop:
         """With every training trip encoded afresh. A frozen g keeps its own encodings."""
         if self._frozen:
             return state
-        encoded = encode_trips(self._run, to_host(observable), to_host(self._city), self._run.training_trips)
+        encoded = encode_trips(self._run, to_host(observable), self._run.city, self._run.training_trips)
         return state._replace(encoded_trips=self._devices.copy_to_all(encoded))
 
     def _step(
         self, state: State, batch: Batch, step: int, epoch_steps: int
     ) -> tuple[State, list[Array | float]]:
-        """One batch: g first, and after pre-training h, on the costs and states that g has just given."""
+        """One batch: g first, and after pre-training h, on the costs and states that g gives."""
         observable, estimated, encoded_trips = state
         steps, pretraining = self._settings.epochs * epoch_steps, self._pretrain_epochs * epoch_steps
         h_rests = step < pretraining or (step - pretraining) % self._settings.value_every
         if self._frozen:
-            if h_rests:
-                return state, [0.0, 0.0]
-            driven, loss = self._trainer.observe(observable.params, encoded_trips, self._city, batch)
-            loss = loss * self._settings.value_every
+            driven, loss = None, 0.0
         else:
             gradient, driven, loss = self._trainer.observable_gradient(
                 observable.params, encoded_trips, self._city, batch, self._seed, step
@@ -148,17 +155,25 @@ class Loop:
         locations = locations_of(observable.params)
         if SHARED in estimated.params:
             estimated.params[SHARED] = locations.copy()
-        gradient, value_loss = self._trainer.estimated_gradient(
-            estimated.params, locations, self._city, batch, driven
-        )
+        of_g, of_h = (observable.params, encoded_trips, self._city), (estimated.params, locations, self._city)
+        if self._moves is None:
+            driven = driven or self._trainer.observe(*of_g, batch)[0]
+            gradient, value_loss = self._trainer.estimated_gradient(*of_h, batch, driven)
+        else:
+            chosen = np.random.default_rng([self._run.seed, step]).integers(
+                len(self._train), size=self._walks
+            )
+            queries = self._devices.read_queries(self._train, chosen)
+            walks = self._trainer.walk(*of_g, self._moves, queries, self._seed, step)
+            gradient, value_loss = self._trainer.walked_gradient(*of_h, queries, walks)
         estimated = descend(estimated, gradient, self._settings, step - pretraining, steps - pretraining)
         if SHARED in estimated.params and not self._frozen:
             observable.params["embeddings"]["locations"] = estimated.params[SHARED].copy()
         return State(observable, estimated, encoded_trips), [loss, value_loss]
 
     def _judge(self, state: State, metrics: Metrics, earlier: list[Metrics]) -> Metrics:
-        """Validate. Only an epoch that has trained h can be the best, and without validation the last is."""
-        loss = self.validation_loss(state, len(earlier)) if len(self._valid) else None
+        """Validate g. Only an epoch that has trained h can be the best. Without validation the last is."""
+        loss = self.validation_loss(state, len(earlier)) if len(self._valid) and not self._frozen else None
         rivals = earlier[self._pretrain_epochs :]
         best = len(earlier) >= self._pretrain_epochs and (
             loss is None or all(loss <= rival["valid_loss"] for rival in rivals)

@@ -48,7 +48,7 @@ def _write_examples(run: Run, folder: Path) -> None:
     for_training, for_validation = np.random.default_rng(run.seed).spawn(2)
     valid = dataset.trips.of_split(Split.VALID)
     valid = valid.take(np.sort(for_validation.permutation(len(valid))[: settings.examples.validation_trips]))
-    vehicle_share = settings.examples.vehicle_share if settings.observable.guided else 0.0
+    vehicle_share = run.vehicle_share
     memory = Memory.of(
         run, np.ones((len(train), 1), np.float32)
     )  # examples name trips, and hold no encodings

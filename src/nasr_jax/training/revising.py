@@ -131,7 +131,7 @@ def _fine_tuned(
         old_guide = replace(old_guide, costs=old_guide.costs._replace(tastes=tastes))
     memory = Memory.of(run, np.ones_like(weights.encoded_trips), old_guide)
     guides = [memory.guide] * len(trips) if memory.guide else []
-    share = settings.examples.vehicle_share if guides else 0.0
+    share = run.vehicle_share
     one_pass = {
         "epochs": 1,
         "length_buckets": 1,

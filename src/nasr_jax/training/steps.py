@@ -8,14 +8,16 @@ from typing import Any, NamedTuple, TypeVar, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 from jax.flatten_util import ravel_pytree
 from jax.sharding import NamedSharding
 
 from nasr_jax.model.inputs import UNKNOWN_USER, Array, City, Params, Query, Segment
-from nasr_jax.model.losses import route_cost, value_loss
+from nasr_jax.model.losses import best_targets, route_cost, value_loss
 from nasr_jax.model.nasr import Nasr, locations_of
 from nasr_jax.model.observable import Observed
 from nasr_jax.model.small_arrays import small_jit
+from nasr_jax.model.walks import Walk, walk
 from nasr_jax.training.batches import Batch
 from nasr_jax.training.optimiser import SHARED, Learner, new_learner
 
@@ -100,6 +102,34 @@ class Trainer:
         return self._on_all(gradient), losses.sum()
 
     @small_jit(static_argnums=0)
+    def walk(
+        self,
+        observable: Params,
+        encoded_trips: Array,
+        city: City,
+        moves: Array,
+        queries: Query,
+        seed: Array,
+        step: int,
+    ) -> Walk:
+        """A walk for each query."""
+        keys = jax.random.split(jax.random.fold_in(random_key(seed), step), len(queries.user))
+        return jax.vmap(partial(walk, self.model, observable, city, moves, encoded_trips))(queries, keys)
+
+    @small_jit(static_argnums=0)
+    def walked_gradient(
+        self, params: Params, locations: Array, city: City, queries: Query, walks: Walk
+    ) -> tuple[Params, jax.Array]:
+        """Loss 2's gradient on walks, and the loss of as many steps as a batch has."""
+
+        def loss(params: Params, *trips: Any) -> tuple[jax.Array, jax.Array]:
+            losses = jax.vmap(partial(self._walk_loss, params, params.get(SHARED, locations), city))(*trips)
+            return losses.sum() / len(queries.user), losses
+
+        gradient, losses = self._gradient(loss, params, queries, walks)
+        return self._on_all(gradient), losses.mean() * self.batch_steps
+
+    @small_jit(static_argnums=0)
     def observe(
         self, observable: Params, encoded_trips: Array, city: City, batch: Batch
     ) -> tuple[Driven, jax.Array]:
@@ -140,6 +170,26 @@ class Trainer:
         return ravel_pytree(params)[1](flat.sum(0)), jax.tree.map(
             lambda array: jax.lax.collapse(array, 0, 2), beside
         )
+
+    def _walk_loss(
+        self, estimated: Params, locations: Array, city: City, query: Query, walked: Walk
+    ) -> jax.Array:
+        """The mean over a walk. Every candidate's h goes into the targets, and the taken ones' h learns."""
+        settings, steps = self.model.estimated, jnp.arange(len(walked.taken) - 1)
+
+        def estimate(nodes: Array, states: Array) -> Array:
+            features = jnp.zeros((len(nodes), self.model.feature_count))
+            return self.model.estimate(estimated, locations, city, query.destination, nodes, states, features)
+
+        every = estimate(walked.node.ravel(), jax.lax.collapse(jnp.asarray(walked.moving_state), 0, 2))
+        every = jax.lax.stop_gradient(every).reshape(walked.node.shape)
+        targets = best_targets(
+            walked.cost, every, walked.taken, walked.arrives, n=settings.td_steps, discount=settings.discount
+        )
+        taken = (steps, walked.taken[:-1])
+        # Dead ends have huge targets, which a squared error would let outweigh all the rest.
+        errors = optax.huber_loss(estimate(walked.node[taken], walked.moving_state[taken]), targets)
+        return jnp.where(jnp.isfinite(walked.cost[taken]), errors, 0).mean()
 
     def _value_loss(
         self, estimated: Params, locations: Array, city: City, query: Query, segment: Segment, driven: Driven
