@@ -145,6 +145,7 @@ PRESETS: dict[str, dict[str, object]] = {
         "weight_decay": 0.2,
         "decay_batches": 200,
         "averaging": 0,
+        "heuristic_weight": 0.4,
         "finish_nats_per_km": 2,
     },
 }
