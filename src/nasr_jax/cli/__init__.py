@@ -1,6 +1,7 @@
 """The command line. Each subcommand is a module that leaves its heavy imports until it runs."""
 
 import argparse
+import atexit
 import gc
 import importlib
 import logging
@@ -69,6 +70,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     log.handlers, log.propagate = [_Stderr()], False
     log.setLevel(logging.INFO)
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    # Otherwise Python searches all of JAX and numba for garbage as it exits, several times over.
+    atexit.register(gc.freeze)
     try:
         _parser().parse_args(argv, arguments)
         status = int(arguments.command(arguments))

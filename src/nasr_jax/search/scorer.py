@@ -1,7 +1,8 @@
 """The jitted cost function: g's step cost and h for every candidate of a batch of segments."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from nasr_jax.model.inputs import Array, City, Memory, Params, Query, Segment, row_nodes
 from nasr_jax.model.nasr import Nasr, locations_of
-from nasr_jax.model.small_arrays import small_jit
+from nasr_jax.runs.compilation import kept_compiled
 
 HEADER = ("user", "source", "destination", "weekday", "hour", "history_count")
 
@@ -99,13 +100,18 @@ class Scorer:
 
     def send(self, packed: NDArray[np.int32]) -> jax.Array:
         """Start the work."""
-        result: jax.Array = _score(self._plan, *self._weights, packed)
+        result: jax.Array = self._compiled(packed)
         return result
 
     def receive(self, sent: jax.Array) -> Scored:
         """Wait for it."""
         packed = np.asarray(sent)
         return Scored._make(packed[part].reshape(shape) for part, shape in self._outputs)
+
+    @cached_property
+    def _compiled(self) -> Callable[..., Any]:
+        compiled = kept_compiled(_score, self._plan, *self._weights, self.empty()[0])
+        return partial(compiled, *jax.tree.leaves(self._weights))
 
 
 def query_of(header: jax.Array, history_size: int) -> Query:
@@ -121,7 +127,6 @@ def _parts(shapes: Sequence[tuple[int, ...]]) -> list[tuple[slice, tuple[int, ..
     return [(slice(end - math.prod(shape), end), shape) for end, shape in zip(ends, shapes, strict=True)]
 
 
-@small_jit(static_argnums=0)
 def _score(plan: _Plan, params: Params, city: City, packed: Array) -> jax.Array:
     model = plan.model
     lanes = Lanes._make(
