@@ -18,7 +18,8 @@ from tests.server.serving import serve
 
 EXPORTED = """
     Dataset DownloadError InputError NasrError QueryError Route RouteScore Router Status StorageError
-    TrainingError prepare train MatchedTrip Waypoint evaluate forget match to_arrow update export_roads road_table
+    TrainingError prepare train MatchedTrip Waypoint evaluate forget match to_arrow update
+    Closure export_roads road_table
 """
 # The names in each module. Parameters are in (), a record's fields in [], and = marks one with a default.
 API = {
@@ -307,13 +308,14 @@ ADDED_API = {
 }
 ADDED_FLAGS = {
     "prepare": "--one-cut",
-    "evaluate": "--junctions-only --vehicle-per-class",
+    "evaluate": "--junctions-only --vehicle-per-class --replay --rival --queries-out",
     "search": "--heading --arrival-heading --so-far",
     "match": "--run --network --format --rows --trace-format",
     "detours": "--debug",
     "roads": "--out --format --min-drivers --contradictions --held-out --period",
-    "update": "--out --traces --routes --held-out --network",
-    "forget": "--out --user --retrain",
+    "update": "--out --traces --routes --held-out --network --state",
+    "forget": "--out --user --retrain --state",
+    "serve": "--state --workers --max-vehicles --max-positions --keep-days --log-requests --log-urls",
     "info": "--debug",
 }
 ROUTER_ATTRIBUTES = "durations run dataset settings places places.snapper engine engine.calls"

@@ -18,6 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     given = parser.add_mutually_exclusive_group()
     given.add_argument("--traces", **several, help="GPS files, folders, globs or archives")
     given.add_argument("--routes", **several, help="tables of routes that are matched to the run's network")
+    given.add_argument(
+        "--state", type=Path, metavar="FOLDER", help="a server's state folder, whose finished trips are added"
+    )
     parser.add_argument(
         "--network", metavar="PATH", help="a map to move the run to, in any form that `nasr prepare` reads"
     )
@@ -41,10 +44,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Update."""
+    from nasr_jax.live.positions import finished_trips
+    from nasr_jax.live.store import Store
     from nasr_jax.training.update import update
 
     given = {name: getattr(arguments, name) for name in ("traces", "routes", "held_out", "admit", "network")}
     given["network_settings"] = network_options(arguments)
+    if arguments.state:
+        given["traces"] = (
+            {str(arguments.state): trips} if (trips := finished_trips(Store(arguments.state))) else {}
+        )
     out = update(
         arguments.run, arguments.out, **given, options=table_options(arguments), **trace_options(arguments)
     )

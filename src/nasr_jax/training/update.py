@@ -51,6 +51,7 @@ def update(
         run: A finished run.
         out: The new run's folder.
         traces: GPS files, folders, globs, archives or frames. Their trips are all for training.
+            An empty dict of frames says that there are none today.
         routes: Tables of matched routes, instead. They are for training unless a column `split` says not.
         held_out: Also learn from the validation and test trips. The new run cannot be evaluated then.
         admit: The id of a forgotten driver, or a list of ids, whose trips are accepted again from now on.
@@ -63,7 +64,7 @@ def update(
     """
     traces, routes, network = listed(traces), listed(routes), listed(network)
     admitted = names_of(admit)
-    if (traces and routes) or not (traces or routes or held_out or admitted or network):
+    if (traces and routes) or not (traces or traces == {} or routes or held_out or admitted or network):
         raise InputError(
             "Pass the new trips as either --traces or --routes, or pass --network or --held-out."
         )
@@ -95,6 +96,8 @@ def update(
             log.info("%s left out: %s.", kind.capitalize(), _listed(found.report[kind]["dropped"]))
         trips = replace(found.trips, split=np.full_like(found.trips.split, Split.TRAIN))
         revised = revised.then(_added(dataset, found.users, trips, found.illegal_moves))
+    elif traces == {}:
+        log.warning("There are no new trips.")
     changes = (UPDATED,) * (revised.dataset is not old.dataset) + (HELD_OUT,) * held_out
     return revise(old, all_for_training(revised) if held_out else revised, changes, out)
 
