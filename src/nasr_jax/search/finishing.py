@@ -31,7 +31,9 @@ def finish_by_shortest_path(
     while root.parent is not None:
         root = root.parent
     for start in (root,) if label is root else (label, root):
-        source = ends.source if start is root else ends.source._replace(node=start.node, edges=NO_END_EDGES)
+        source = (
+            ends.source if start is root else ends.source._replace(node=int(start.node), edges=NO_END_EDGES)
+        )
         rest = shortest.between(ends._replace(source=source), arriving=start.edge, closed=avoid)
         if rest is not None:
             return without_loops(network, barred, ends, start.edges() + rest.tolist(), root.edge)
