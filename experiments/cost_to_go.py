@@ -57,7 +57,9 @@ def sample_states(run: Path, queries: list[dict[str, Any]]) -> dict[str, list[St
 
 def compare(run: Path, states: list[State]) -> dict[str, float]:
     """Force each state's edges on a search with h = 0. What its route costs beyond them is the cost to go."""
-    forced = {(query["source"], query["destination"]): edges for query, edges in states}
+    forced: dict[tuple[int, ...], list[int]] = {
+        (query["source"], query["destination"]): edges for query, edges in states
+    }
     at_state: dict[tuple[int, ...], tuple[float, float]] = {}
 
     class Forced(NetworkCosts):

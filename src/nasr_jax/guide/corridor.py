@@ -4,7 +4,7 @@ Everything that the guide computes for a query is confined to its corridor, so a
 length demands whatever the size of the city.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -99,6 +99,7 @@ def search_back(
         near_m = max(near_m, to_point_m(graph.xy, graph.edge_from[start["edge"]], source_at))
     count, best, edge, so_far, is_doubtful = 0, np.inf, NO_EDGE, 0.0, True
     size, taken, queued, horizon = 0, 0, 0, -1.0
+    no_edge: Any = np.int64(NO_EDGE)  # numba would compile a callee anew for the literal.
     first, end = (
         (0, len(stops)) if len(stops) else (graph.in_offsets[destination], graph.in_offsets[destination + 1])
     )
@@ -114,7 +115,7 @@ def search_back(
             else:
                 before = np.uint32(stops[move]["edge"] if len(stops) else graph.in_edges[move])
                 at = (graph.xy[graph.edge_from[before], 0], graph.xy[graph.edge_from[before], 1])
-                total = stop_cost_m(costs, stops[move]) if len(stops) else edge_cost_m(costs, before)
+                total = stop_cost_m(costs, stops[move]) if len(stops) else edge_cost_m(costs, int(before))
             if (
                 np.float32(total) < to_go[before]
                 and not has_edge(closed, before)
@@ -123,14 +124,15 @@ def search_back(
                 if to_go[before] == np.inf:
                     reached[np.uint32(count)], count = before, count + 1
                 to_go[before], apart_m = total, between_m(at, source_at)
+                index: Any = np.int64(before)
                 if apart_m <= near_m:
-                    chosen = find_end_edge(starts, np.int64(before))
+                    chosen = find_end_edge(starts, index)
                     if chosen != NOT_FOUND:
                         best = min(best, to_go[before] + start_cost_m(graph, costs, starts[chosen])[0])
                     elif graph.edge_from[before] == source and len(starts) == 0:
                         best = min(best, to_go[before])
                 key = total + _COST_PER_STRAIGHT_M * apart_m
-                waiting[np.uint32(size)] = due[np.uint32(queued)] = entry_of(key, np.int64(before))
+                waiting[np.uint32(size)] = due[np.uint32(queued)] = entry_of(key, index)
                 size, queued = size + (key > horizon), queued + (key <= horizon)
         if taken == queued:
             least, limit = entry_of(np.inf, 0), limits.lattice_stretch * best + limits.lattice_margin_m
@@ -140,7 +142,7 @@ def search_back(
                 return count, best
             if is_doubtful and count > _DOUBTFUL_EDGES and best == np.inf:
                 is_doubtful, ends = False, Ends(query.source, query.destination)
-                if find_pocket(graph, ends, np.int64(NO_EDGE), closed, scratch.floods)[0] != JOINED:
+                if find_pocket(graph, ends, no_edge, closed, scratch.floods)[0] != JOINED:
                     return count, best
             horizon, listed, size, taken, queued = min(key_of(least) + _ROUND_M, limit), size, 0, 0, 0
             for position in range(listed):

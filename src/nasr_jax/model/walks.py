@@ -72,4 +72,5 @@ def walk(
 
     empty = Memory(jnp.zeros((window, model.observable.state_size)), jnp.zeros(window, bool))
     noise = jax.random.uniform(key, (WALK_STEPS, 1 + slots), minval=1e-6, maxval=1 - 1e-6)
-    return jax.lax.scan(advance, (jnp.asarray(NO_EDGE), empty), noise)[1]
+    start: tuple[Array, Memory] = (jnp.asarray(NO_EDGE), empty)
+    return jax.lax.scan(advance, start, noise)[1]

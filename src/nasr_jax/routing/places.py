@@ -193,10 +193,10 @@ class Places:
             and len(road) == 2
             and all(isinstance(end, Integral) for end in road)
         ):
-            edges = self._between(*(self.node(end, "end of a road to avoid") for end in road))
-            if not edges:
+            joining = self._between(*(self.node(end, "end of a road to avoid") for end in road))
+            if not joining:
                 raise QueryError(f"No road joins the nodes {road[0]} and {road[1]}. Give neighbouring nodes.")
-            return edges
+            return joining
         if lonlat := _coordinate(road, role):
             edge = self.snapper.road(*lonlat, radius_m=self._radius_m)
             if edge is None:

@@ -142,6 +142,7 @@ class Loop:
         observable, estimated, encoded_trips = state
         steps, pretraining = self._settings.epochs * epoch_steps, self._pretrain_epochs * epoch_steps
         h_rests = step < pretraining or (step - pretraining) % self._settings.value_every
+        loss: Array | float
         if self._frozen:
             driven, loss = None, 0.0
         else:
