@@ -9,7 +9,7 @@ from nasr_jax.cli import main
 from nasr_jax.datasets.trips import Split
 from nasr_jax.errors import InputError
 from nasr_jax.evaluation import travel_time
-from nasr_jax.evaluation.replay import DELAY_S, replay, traffic_before
+from nasr_jax.evaluation.replay import DELAY_S, _rerouted, format_replay, replay, traffic_before
 from nasr_jax.roads.conditions import USUAL
 
 
@@ -51,6 +51,18 @@ def test_live_times_learn_of_a_slow_hour(router, busy_hour):
     assert (figures["driven"]["trips"], figures["most_changed"]["trips"]) == (240, 24)
     assert figures["most_changed"]["error_saved"] > figures["driven"]["error_saved"] > 0.25
     assert figures["driven"]["live"]["coverage"] > figures["driven"]["usual"]["coverage"]
+
+
+def test_only_routes_that_jams_changed_are_compared_with_the_driven_ones(router, busy_hour):
+    network, trips = router.dataset.network, busy_hour.take(np.arange(3))
+    driven = [network.node_ids[network.nodes_along(trips.route(trip))].tolist() for trip in range(3)]
+    usual, live = (
+        [SimpleNamespace(nodes=nodes) for nodes in routes] for routes in (driven, [*driven[:2], []])
+    )
+    figures = _rerouted(router, trips, usual, live)
+    assert figures == {"trips": 1, "usual": 1.0, "live": 0.0}
+    assert "1 routes. Their F1 is 0.000, and 1.000 without" in format_replay({"rerouted": figures})
+    assert _rerouted(router, trips, usual, usual) == {"trips": 0}
 
 
 def test_trips_without_times_cannot_be_replayed(router, busy_hour):

@@ -168,6 +168,17 @@ def test_a_run_of_version_4_gives_the_routes_times_and_predictions_that_it_gave(
         assert [guess.route.nodes[-1], guess.probability] == pytest.approx(case["guess"], abs=1e-3)
 
 
+def test_a_paper_run_of_version_5_has_anchors_and_gives_the_routes_that_it_gave():
+    router, cases = (
+        Router.load(STORED / "run-5-paper"),
+        json.loads((STORED / "run-5-paper-routes.json").read_text()),
+    )
+    routes = router.route_many([case["query"] for case in cases])
+    assert router.run.settings.observable.anchors == 8
+    assert [route.nodes for route in routes] == [case["nodes"] for case in cases]
+    assert [route.cost for route in routes] == pytest.approx([case["cost"] for case in cases], abs=0.01)
+
+
 def test_a_data_set_of_version_3_opens_whole():
     dataset = Dataset.load(STORED / "dataset-3")
     assert (dataset.fingerprint()[:16], dataset.users) == ("1132f6639a51dcca", ("kept",))

@@ -39,7 +39,7 @@ def train_briefly(town, trained_run, examples, monkeypatch):
 def test_a_run_holds_its_settings_log_and_curve_and_no_pickle(trained_run):
     manifest, epochs = json.loads((trained_run / "run.json").read_text()), metrics_of(trained_run)
     assert (manifest["version"], manifest["finished"], manifest["settings"]["width"]) == (
-        4,
+        5,
         True,
         SMALL["width"],
     )

@@ -8,10 +8,19 @@ from numpy.typing import NDArray
 
 from nasr_jax.datasets.trips import Split, Trips
 from nasr_jax.errors import InputError
-from nasr_jax.evaluation.travel_time import door_queries, errors_of, refusals, seconds_of, timed_sample
+from nasr_jax.evaluation.metrics import compare_routes
+from nasr_jax.evaluation.travel_time import (
+    door_queries,
+    errors_of,
+    refusals,
+    seconds_of,
+    timed_sample,
+    with_end_fixes,
+)
 from nasr_jax.live.traffic import Traffic
 from nasr_jax.progress import tracked
 from nasr_jax.roads import ragged
+from nasr_jax.routing.results import Route
 from nasr_jax.routing.router import Router
 from nasr_jax.traces.settings import CutSettings
 
@@ -39,18 +48,18 @@ def replay(router: Router, split: Split) -> dict[str, Any]:
             f"No {split.name.lower()} trip of {router.run.folder} has times of its own, so there is nothing "
             "to replay. Prepare the data set from GPS traces."
         )
-    queries, door_s = door_queries(router, timed_sample(every, split))
+    sample = timed_sample(every, split)
+    queries, door_s = door_queries(router, sample)
     moments_s = np.append(trips.departure, [query["departure"] for query in queries])
-    live_s = np.zeros((len(moments_s), 3))
+    live_s, live_routes = np.zeros((len(trips), 3)), dict[int, Route]()
     for traffic, due in traffic_before(router, held_out, moments_s):
         if len(driven := due[due < len(trips)]):
             conditions = traffic.at(moments_s[driven].mean())
             live_s[driven] = seconds_of(router.durations.of_trips(trips.take(driven), conditions))
-        if len(asked := due[due >= len(trips)]):
-            routes = router.with_conditions(traffic.at).route_stream(queries[at - len(trips)] for at in asked)
-            live_s[asked] = seconds_of(list(routes))
+        if asked := (due[due >= len(trips)] - len(trips)).tolist():
+            routes = router.with_conditions(traffic.at).route_stream(queries[at] for at in asked)
+            live_routes.update(zip(asked, routes, strict=True))
 
-    live_s, live_door_s = np.split(live_s, [len(trips)])
     observed_s, usual_s = trips.durations_s(), seconds_of(router.durations.of_trips(trips))
     changed = np.argsort(-abs(np.log(live_s[:, 0] / usual_s[:, 0])), kind="stable")[: -(-len(trips) // 10)]
     figures = {
@@ -60,7 +69,9 @@ def replay(router: Router, split: Split) -> dict[str, Any]:
     if queries:
         usual = list(tracked("Timing trips", router.route_stream(queries), len(queries)))
         refused = {"without_route": sum(not route.found for route in usual)}
-        figures["door_to_door"] = _compared(door_s, seconds_of(usual), live_door_s) | refused
+        live = [live_routes[at] for at in range(len(queries))]
+        figures["door_to_door"] = _compared(door_s, seconds_of(usual), seconds_of(live)) | refused
+        figures["rerouted"] = _rerouted(router, with_end_fixes(sample), usual, live)
     return figures
 
 
@@ -75,6 +86,12 @@ def format_replay(figures: dict[str, Any]) -> str:
             saved = f"{figures[kind]['error_saved']:.1%}" if is_live else ""
             errors = f"{row['error']:>12.1%}{row['median_bias']:>+13.1%}"
             lines.append(f"{start:<34}{times:<5}{errors}{covered:>14}{saved:>13}".rstrip())
+    if (rerouted := figures.get("rerouted", {})).get("trips"):
+        lines.append(
+            "Jams changed {trips:,} routes. Their F1 is {live:.3f}, and {usual:.3f} without.".format(
+                **rerouted
+            )
+        )
     return "\n".join(lines + refusals(figures.get("door_to_door", {}).get("without_route", 0)))
 
 
@@ -109,6 +126,18 @@ def traffic_before(
         if len(fresh := steps[bounds[at] : bounds[at + 1]]):
             traffic = traffic.with_drives(stretches(fresh))
         yield traffic, by_minute[offsets[at] : offsets[at + 1]].astype(np.int64)
+
+
+def _rerouted(router: Router, trips: Trips, usual: list[Route], live: list[Route]) -> dict[str, Any]:
+    """How near the routes that jams changed come to the driven ones, before and after."""
+    network = router.dataset.network
+    changed = [trip for trip, route in enumerate(usual) if route.nodes != live[trip].nodes]
+    driven = {trip: network.node_ids[network.nodes_along(trips.route(trip))].tolist() for trip in changed}
+    return {"trips": len(changed)} | {
+        name: round(float(np.mean([compare_routes(routes[at].nodes, driven[at]).f1 for at in changed])), 4)
+        for name, routes in (("usual", usual), ("live", live))
+        if changed
+    }
 
 
 def _compared(

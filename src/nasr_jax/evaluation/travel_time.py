@@ -62,12 +62,17 @@ def timed_sample(trips: Trips, split: Split) -> Trips:
     return trips.take(np.sort(np.random.default_rng(0).permutation(timed)[:_MOST_TRIPS]))
 
 
+def with_end_fixes(trips: Trips) -> Trips:
+    """The trips whose first and last fix are known."""
+    is_known = [] if trips.end_fixes is None else ~np.isnan(trips.end_fixes["time_s"][:, 0])
+    return trips.take(np.flatnonzero(is_known))
+
+
 def door_queries(router: Router, trips: Trips) -> tuple[list[dict[str, Any]], NDArray[np.float64]]:
     """From each trip's first fix to its last, and the seconds between. Round trips count like any other."""
-    if trips.end_fixes is None:
+    trips = with_end_fixes(trips)
+    if (end_fixes := trips.end_fixes) is None:
         return [], np.empty(0)
-    known = ~np.isnan(trips.end_fixes["time_s"][:, 0])
-    end_fixes = trips.end_fixes[known]
     queries = [
         {
             "source": (lat[0], lon[0]),
@@ -75,7 +80,7 @@ def door_queries(router: Router, trips: Trips) -> tuple[list[dict[str, Any]], ND
             "departure": time_s[0],
             "user": router.dataset.users[driver],
         }
-        for (time_s, lon, lat), driver in zip(end_fixes.tolist(), trips.user[known], strict=True)
+        for (time_s, lon, lat), driver in zip(end_fixes.tolist(), trips.user, strict=True)
     ]
     return queries, np.diff(end_fixes["time_s"])[:, 0]
 
@@ -92,7 +97,7 @@ def errors_of(observed_s: NDArray[np.float64], predicted_s: NDArray[np.float64])
     """The mean error and the median bias of what `seconds_of` gives, and how often a given range holds."""
     relative, range_s = predicted_s[:, 0] / observed_s - 1, predicted_s[:, 1:]
     figures = {"error": abs(relative).mean(), "median_bias": np.median(relative)}
-    if (has_range := np.isfinite(range_s[:, 0])).any():
+    if (has_range := np.isfinite(range_s).any(1)).any():
         inside = (range_s[:, 0] <= observed_s) & (observed_s <= range_s[:, 1])
         figures["coverage"] = inside[has_range].mean()
     return {name: round(float(value), 4) for name, value in figures.items()}
