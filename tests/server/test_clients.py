@@ -64,7 +64,7 @@ def test_the_rounds_of_several_vehicles_wait_their_turn_and_hold_up_no_route(rou
     route_many, started, go_on = router.route_many, threading.Event(), threading.Event()
 
     def slow(queries):
-        if queries[0]["via"]:
+        if len(queries[0].get("via", ())) > 1:
             started.set()
             go_on.wait(60)
         return route_many(queries)

@@ -216,5 +216,5 @@ def test_whole_urls_are_logged_only_if_asked_and_never_with_a_token(router, ends
     with serve(router, token="secret", logged="urls") as client:
         for option in ("token", "%74oken"):
             assert client.get(f"{path_of(ends)}?user=ann&{option}=secret").status_code == 200
-    logged = [record.getMessage() for record in caplog.records if record.name == "nasr_jax"]
+    logged = [record.getMessage() for record in dict.fromkeys(caplog.records) if record.name == "nasr_jax"]
     assert ["user=ann" in line and "secret" not in line for line in logged] == [True, True]

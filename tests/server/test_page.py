@@ -589,6 +589,6 @@ def test_an_admin_closes_a_road_on_the_page_which_also_shows_vehicles(page, mark
         expect(page.locator("#legend-entries")).to_contain_text("ClosedVehicle")
         page.wait_for_function(COUNT_PIXELS, arg=[0xD1, 0x1F, 0x2F])
         assert client.get("/closures").json()["closures"][0]["roads"] >= 1
-        page.click("text=Reopen")
+        page.get_by_role("button", name="Reopen", exact=True).click()
         expect(page.locator("#closure-list li")).to_have_count(0)
         assert page.evaluate("[window.ran, sessionStorage.length]") == [None, 0]

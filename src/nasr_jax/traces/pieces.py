@@ -164,7 +164,7 @@ def legal_stretches(pieces: Pieces) -> list[Stretch]:
     (is_legal, starts), (fixes, step) = _legal_runs(pieces), pieces.placed()
     fixes, step = fixes[is_legal[step]], step[is_legal[step]]
     cuts = np.flatnonzero(np.diff(np.cumsum(starts)[step])) + 1
-    path = RoadPath(pieces.steps["edge"], edge_spans(pieces))
+    path = RoadPath(pieces.steps["edge"].copy(), edge_spans(pieces))
     shares = pieces.fixes["share"].astype(np.float64)
     return [
         Stretch(path.part(slice(steps[0], steps[-1] + 1)), own, steps - steps[0], shares[own])
