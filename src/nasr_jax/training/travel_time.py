@@ -38,7 +38,7 @@ _FEWEST_TRIPS, _MOST_STEPS, _FOLDS = 50, 1_500_000, 5
 _ROWS, _MOST_DOOR_TO_DOOR, _EN_ROUTE_EVERY = 8192, 5000, 4
 _ADAM_STEPS, _RATE, _PENALTY = 400, 0.02, 50.0
 # Later days differ from the training trips by more than one fold does from the others.
-_WIDENING = 1.1
+_WIDENING = 1.05
 # A long wait says more about the trip than about the road.
 _MAX_DELAY_S = 60.0
 # A trip that ends this near its start has been somewhere else, and is no guide to the time between the two.
