@@ -34,6 +34,8 @@ NETWORK = street(point_ids=[1, 7, 2, 2, 7, 1, 2, 3])
         PLAIN.replace("\n", "\r").strip().encode("utf-16"),
         b'1, 7, 36.0,,"caf\xe9, open\n"7","2","18",1.5\n,,\n2,3,0,0,shut\n',
         b"1,7,90\n" + PLAIN.encode(),
+        PLAIN.replace(",", ";").replace("36", "36,0").encode(),
+        PLAIN.replace(",", "\t").encode(),
     ],
 )
 def test_segments_add_up_to_their_roads_times_however_the_file_was_saved(data):

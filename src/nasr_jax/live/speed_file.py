@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import math
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -50,11 +51,13 @@ def read_speed_file(data: bytes, network: RoadNetwork) -> ReportedSpeeds:
 def _speeds_kph(data: bytes) -> dict[tuple[int, int], float]:
     is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     text = data.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
-    speeds = {}
+    # Ids hold no separator, so the first one is the file's. A spreadsheet may have saved it with another.
+    mark, speeds = found[0] if (found := re.search("[,;\t]", text)) else ",", {}
     for number, line in enumerate(io.StringIO(text, newline=None), 1):
         try:
             # A line at a time, so that a stray quote in a comment cannot swallow the next.
-            cells = next(csv.reader([line], skipinitialspace=True)) if '"' in line else line.split(",", 3)
+            quoted = csv.reader([line], delimiter=mark, skipinitialspace=True) if '"' in line else None
+            cells = next(quoted) if quoted else line.split(mark, 3)
             if any(map(str.strip, cells)):
                 pair, kph = _segment(cells, line)
                 speeds[pair] = kph
