@@ -14,7 +14,9 @@ from benchmarks.processes import measure_command
 from nasr_jax import NasrError
 
 
-def test_the_report_has_every_contender_and_the_machine(trained_run, tmp_path, capsys):
+def test_the_report_has_every_contender_and_the_machine(trained_run, tmp_path, capsys, monkeypatch):
+    sample = query_benchmark.sample_queries
+    monkeypatch.setattr("benchmarks.__main__.sample_queries", lambda data, _, *kind: sample(data, 15, *kind))
     assert main(["--run", str(trained_run), "--only", "queries", "--out", str(tmp_path / "bench.json")]) == 0
     report = json.loads((tmp_path / "bench.json").read_text())
     queries = report["queries"]

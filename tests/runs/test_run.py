@@ -174,7 +174,7 @@ def test_a_paper_run_of_version_5_has_anchors_and_gives_the_routes_that_it_gave(
         json.loads((STORED / "run-5-paper-routes.json").read_text()),
     )
     routes = router.route_many([case["query"] for case in cases])
-    assert router.run.settings.observable.anchors == 8
+    assert router.run.settings.estimated.anchors == 8
     assert [route.nodes for route in routes] == [case["nodes"] for case in cases]
     assert [route.cost for route in routes] == pytest.approx([case["cost"] for case in cases], abs=0.01)
 

@@ -81,18 +81,18 @@ def test_a_follower_waits_for_longer_than_an_exchange_may_take_and_hears_of_a_fa
     assert "error: Process 0 could not prepare the training." in log
 
 
-def test_two_processes_match_one_and_resume_after_one_is_killed(trained_run, tmp_path):
+def test_two_processes_match_one_and_resume_after_one_is_killed(tmp_path):
     run = tmp_path / "run"
-    with two_processes(trained_run / "dataset", run) as processes:
+    with two_processes(STORED, run) as processes:
         wait_for(run / "checkpoints/1", processes, tmp_path / "log")
         processes[1].kill()
         assert processes[0].wait(PATIENCE_S) != 0
-    with two_processes(trained_run / "dataset", run) as processes:
+    with two_processes(STORED, run) as processes:
         assert [process.wait(PATIENCE_S) for process in processes] == [0, 0], (tmp_path / "log").read_text()
     assert "Resuming after epoch 1" in (tmp_path / "log").read_text()
 
     single = tmp_path / "single"
-    assert main([*arguments(trained_run / "dataset", single), *GENTLE]) == 0
+    assert main([*arguments(STORED, single), *GENTLE]) == 0
     for ours, alone in zip(metrics_of(run), metrics_of(single), strict=True):
         for name in ("train_loss", "valid_loss", "value_loss"):
             assert (ours[name] or 0) == pytest.approx(alone[name] or 0, rel=5e-3)

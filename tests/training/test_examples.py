@@ -19,7 +19,7 @@ def trips(town):
 
 
 def writer_of(town, trips, history="nearest"):
-    run = Run(None, town, "default", preset_settings("default", {"history": history}), 0, "")
+    run = Run(None, town, "paper", preset_settings("paper", {"history": history}), 0, "")
     return ExampleWriter(Memory.of(run, np.ones((len(trips), 1), np.float32)), trips, [], in_training=True)
 
 
