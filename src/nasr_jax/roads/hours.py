@@ -86,9 +86,10 @@ class Hours:
         return changes[bisect_right(changes, start_s) : bisect_right(changes, until_s)]
 
     def _parse(self, term: str) -> Any:
-        # The place gives the public holidays, and the times of sunrise and sunset.
+        # The place gives the times of sunrise and sunset, and the country, which takes 0.2 s to look up.
         place = (self._network.plane.lat, self._network.plane.lon)
-        return hours_library().OpeningHours(term, timezone=self._zone, coords=place)
+        on_holidays = any(kind in term.upper() for kind in ("PH", "SH"))
+        return hours_library().OpeningHours(term, timezone=self._zone, coords=place, auto_country=on_holidays)
 
     def _find_levels(self, minute: int) -> Levels:
         local = datetime.fromtimestamp(60 * minute, self._zone)

@@ -124,6 +124,13 @@ def test_conditions_hold_by_the_local_time_or_are_counted(osm, tags, expected, u
     assert dropped.get("conditions that cannot be read", 0) == unreadable
 
 
+@pytest.mark.parametrize("days", ["PH", "Su,PH 07:00-20:00"])
+def test_public_holidays_are_those_of_the_maps_country(osm, days):
+    network, _ = osm([([1, 2], tags_of(f"access:conditional=no @ ({days})")), OTHER_ROAD])
+    portugal_day = datetime.fromisoformat("2024-06-10T12:00+01:00").timestamp()
+    assert [access_along(network, [1, 2], portugal_day + 86400 * day) for day in (0, 1)] == ["no", "yes"]
+
+
 @pytest.mark.parametrize(
     "tags",
     [
