@@ -36,6 +36,10 @@ NETWORK = street(point_ids=[1, 7, 2, 2, 7, 1, 2, 3])
         b"1,7,90\n" + PLAIN.encode(),
         PLAIN.replace(",", ";").replace("36", "36,0").encode(),
         PLAIN.replace(",", "\t").encode(),
+        PLAIN.replace(",", ";").replace("36", "36,000").encode(),
+        PLAIN.replace(",", ";").replace("36", "36.000").encode(),
+        PLAIN.replace(",", "\t").replace("36", "36,000").encode(),
+        PLAIN.replace("36", '"36,000"').encode(),
     ],
 )
 def test_segments_add_up_to_their_roads_times_however_the_file_was_saved(data):

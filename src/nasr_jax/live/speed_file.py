@@ -52,12 +52,16 @@ def _speeds_kph(data: bytes) -> dict[tuple[int, int], float]:
     is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     text = data.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
     # Ids hold no separator, so the first one is the file's. A spreadsheet may have saved it with another.
-    mark, speeds = found[0] if (found := re.search("[,;\t]", text)) else ",", {}
+    found = re.search("[,;\t]", text)
+    mark = found[0] if found else ","
+    speeds = {}
     for number, line in enumerate(io.StringIO(text, newline=None), 1):
         try:
             # A line at a time, so that a stray quote in a comment cannot swallow the next.
-            quoted = csv.reader([line], delimiter=mark, skipinitialspace=True) if '"' in line else None
-            cells = next(quoted) if quoted else line.split(mark, 3)
+            if '"' in line:
+                cells = next(csv.reader([line], delimiter=mark, skipinitialspace=True))
+            else:
+                cells = line.split(mark, 3)
             if any(map(str.strip, cells)):
                 pair, kph = _segment(cells, line)
                 speeds[pair] = kph
@@ -71,7 +75,10 @@ def _segment(cells: list[str], line: str) -> tuple[tuple[int, int], float]:
         raise InputError(f"{shown(line.strip())} does not have three values between commas.")
     first, second, speed = (cell.strip() for cell in cells[:3])
     pair = (_node_id(first), _node_id(second))
-    kph = float(speed) if speed.isdecimal() else parse_number(speed, decimal_mark=".")
+    # No speed runs into thousands, so a comma marks decimals.
+    kph = (
+        float(speed) if speed.isdecimal() else parse_number(speed, decimal_mark="," if "," in speed else ".")
+    )
     if not 0 <= kph < math.inf:
         raise InputError(f"{shown(speed)} is not a speed of 0 or more.")
     return pair, abs(kph)
