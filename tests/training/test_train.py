@@ -96,7 +96,9 @@ def test_the_decay_shrinks_only_where_an_epoch_has_more_batches_than_the_setting
         run = train_briefly(folder, overrides=SMALL | {"epochs": 1, "weight_decay": 20} | settings)
         return np.linalg.norm(Run.load(run).load_weights().params["observable"]["combine"]["kernel"])
 
-    assert size_of_weights(decay_batches=1) > 1.2 * size_of_weights(decay_batches=10_000)
+    unscaled = size_of_weights()
+    assert size_of_weights(decay_batches=10_000) == unscaled
+    assert size_of_weights(decay_batches=1) > 1.2 * unscaled
 
 
 def test_a_scaled_decay_adds_up_to_the_same_over_an_epoch_of_any_length():
